@@ -1,0 +1,1 @@
+"""The iteration that all methods share: model, line search, curvature and verdict."""

@@ -1,0 +1,42 @@
+"""How a solve ends."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+from .._problem.kkt import Residuals
+from .._problem.problem import Sample
+from .._types import Array
+
+
+class Ending(IntEnum):
+    """The result's `status`, in SLSQP's numbers where it has one."""
+
+    SOLVED = 0
+    INFEASIBLE = 4
+    STALLED = 8
+    ITERATION_LIMIT = 9
+    UNBOUNDED = 10
+    EVALUATION_LIMIT = 11
+    TIME_LIMIT = 12
+    UNDEFINED = 13
+    CALLBACK = 99
+
+
+@dataclass(frozen=True, slots=True)
+class WarmStart:
+    """What a solve of a nearby problem learnt, in the user's units."""
+
+    multipliers: Array
+    hessian: Array | None = None
+
+
+@dataclass(slots=True)
+class Outcome:
+    """Where a solve ended and why, in the user's units."""
+
+    ending: Ending
+    sample: Sample
+    multipliers: Array
+    method: str
+    residuals: Residuals | None = None
+    hessian: Array | None = None  # a dense quasi-Newton estimate, for a later warm start

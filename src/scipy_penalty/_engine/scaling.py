@@ -1,0 +1,200 @@
+"""The problem as the engine sees it: well scaled, with rows ``r >= 0`` or ``r = 0``."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._linalg.arrays import irregular, largest, rescaled, row_maxima
+from .._problem.problem import Problem, Sample
+from .._types import TINY, Array, Indices, Matrix
+
+GRADIENT_NORM = 10.0  # of the objective and of each row at the start
+ROW_NORM = 10.0
+LARGE_VARIABLE = 1.0
+SMALL_VARIABLE = 1e-2  # a start below this may be a sign of small units
+SMALL_SLOPE = 1e-2
+PROBE = 0.1
+KEPT_MARGIN = 1e-12  # aim this far inside a keep_feasible row, so that rounding stays inside
+ROW_REACH = 100.0  # a row that is off by more than this many unit moves has no telling gradient
+
+
+@dataclass(slots=True)
+class Point:
+    """A sample in the engine's units."""
+
+    x: Array
+    value: float
+    rows: Array
+    violation: float
+    sample: Sample
+    gradient: Array = None  # type: ignore[assignment]  # set by `ScaledProblem.attach`
+    jacobian: Matrix = None
+    transposed: Matrix = None
+
+
+class ScaledProblem:
+    """A view of a problem, scaled at one sample, without its fixed variables and free rows.
+
+    A row with two different limits becomes two rows. Multipliers w are those of SLSQP:
+    ``grad f = J.T @ w`` plus bound terms, with ``w >= 0`` on inequalities.
+
+    Attributes
+    ----------
+    floor : ndarray
+        The least that each multiplier can be: 0 for an inequality and -inf for an equality.
+    """
+
+    def __init__(self, problem: Problem, sample: Sample) -> None:
+        self.problem = problem
+        movable = problem.lower < problem.upper
+        self.free: Indices | None = None if movable.all() else movable.nonzero()[0]
+        self._start = sample.x
+        units = _variable_units(problem, sample)
+        self.units = self.restrict(units)
+        self.lower = self.restrict(problem.lower) / self.units
+        self.upper = self.restrict(problem.upper) / self.units
+        units = units * movable
+        slope, lengths = _slopes(problem, sample, units)
+        self.objective_factor = GRADIENT_NORM / slope if slope > TINY else 1.0
+        self._gradient_factors = self.objective_factor * self.units
+        self._orient_rows(ROW_NORM / np.where(lengths > TINY, lengths, ROW_NORM))
+        self._jacobian_factors = None
+        if not problem.is_sparse:
+            self._jacobian_factors = self.row_factors[:, None] * self.units
+
+    def _orient_rows(self, factors: Array) -> None:
+        lower, upper, kept = self.problem.row_lower, self.problem.row_upper, self.problem.kept
+        is_equality, has_lower = lower == upper, lower > -np.inf
+        has_upper = (upper < np.inf) & ~is_equality
+        self.origin: Indices | None = None  # the user's row behind each of ours, if they differ
+        if np.count_nonzero(has_lower == has_upper):
+            self.origin = np.concatenate([has_lower.nonzero()[0], has_upper.nonzero()[0]])
+            has_lower = np.arange(self.origin.size) < np.count_nonzero(has_lower)
+            lower, upper, kept, factors, is_equality = (
+                each[self.origin] for each in (lower, upper, kept, factors, is_equality)
+            )
+        self.row_factors = np.where(has_lower, factors, -factors)
+        self._limits = np.where(has_lower, lower, upper)
+        self.is_equality, self.kept = is_equality, kept
+        if self.problem.region.guards:
+            self._limits = self._limits + KEPT_MARGIN * kept / self.row_factors
+        self.floor = np.where(is_equality, -np.inf, 0.0)
+        self._satisfied_above = -self.floor
+
+    def restrict(self, vector: Array) -> Array:
+        """Return the entries of the variables that are not fixed."""
+        return vector if self.free is None else vector[self.free]
+
+    def expand(self, x: Array) -> Array:
+        """Return the user's x for one of ours."""
+        if self.free is None:
+            return x * self.units
+        whole = self._start.copy()
+        whole[self.free] = x * self.units
+        return whole
+
+    def violations(self, rows: Array) -> Array:
+        """Return the part of each row that breaks it, with its sign."""
+        return np.minimum(rows, self._satisfied_above)
+
+    def evaluate(self, x: Array) -> Point:
+        """Return the values at the point of the box nearest to x."""
+        x = np.minimum(np.maximum(x, self.lower), self.upper)
+        return self.point(self.problem.evaluate(self.expand(x)), x)
+
+    def point(self, sample: Sample, x: Array | None = None) -> Point:
+        """Return a sample's values in our units. The violation is their Euclidean norm."""
+        rows = sample.rows if self.origin is None else sample.rows[self.origin]
+        rows = (rows - self._limits) * self.row_factors
+        broken = np.minimum(rows, self._satisfied_above)
+        if x is None:
+            x = self.restrict(sample.x) / self.units
+        value = self.objective_factor * sample.value
+        return Point(x, value, rows, float(broken.dot(broken)) ** 0.5, sample)
+
+    def attach(self, point: Point) -> Point:
+        """Give a point the derivatives that its sample holds."""
+        gradient, jacobian = point.sample.gradient, point.sample.jacobian
+        if self.origin is not None:
+            jacobian = jacobian[self.origin]
+        if self.free is not None:
+            gradient, jacobian = gradient[self.free], jacobian[:, self.free]
+        point.gradient = gradient * self._gradient_factors
+        if self._jacobian_factors is None:
+            point.jacobian = rescaled(jacobian, self.row_factors, self.units)
+        else:
+            point.jacobian = jacobian * self._jacobian_factors
+        point.transposed = point.jacobian.T
+        return point
+
+    def user_multipliers(self, multipliers: Array) -> Array:
+        """Return our multipliers as the problem's."""
+        weights = multipliers * self.row_factors / self.objective_factor
+        if self.origin is None:
+            return weights
+        return np.bincount(self.origin, weights, self.problem.row_lower.size).astype(float)
+
+    def own_multipliers(self, multipliers: Array) -> Array:
+        """Return the problem's multipliers as ours."""
+        if self.origin is not None:
+            multipliers = multipliers[self.origin]
+        return np.maximum(multipliers * self.objective_factor / self.row_factors, self.floor)
+
+    def own_hessian(self, hessian: Matrix) -> Matrix:
+        """Return a Hessian of the problem's Lagrangian in our units."""
+        if self.free is not None:
+            hessian = hessian[self.free][:, self.free]
+        return rescaled(hessian, self._gradient_factors, self.units)
+
+    def user_hessian(self, hessian: Array) -> Array:
+        """Return a dense Hessian in the problem's units, with zeros for fixed variables."""
+        hessian = hessian / (self._gradient_factors[:, None] * self.units)
+        if self.free is None:
+            return hessian
+        whole = np.zeros((self._start.size,) * 2)
+        whole[np.ix_(self.free, self.free)] = hessian
+        return whole
+
+
+def _slopes(problem: Problem, sample: Sample, units: Array) -> tuple[float, Array]:
+    """Return how much the objective and each row change over a unit move.
+
+    A small gradient may mean small units, or only a stationary point. One more value tells.
+    """
+    slope, lengths = largest(sample.gradient * units), row_maxima(sample.jacobian, units)
+    if slope < SMALL_SLOPE or np.count_nonzero(lengths < SMALL_SLOPE):
+        move = irregular(units.size) * problem.region.fitted(sample.x, PROBE * units)
+        near = problem.evaluate(sample.x + move)
+        if slope < SMALL_SLOPE:
+            bend = abs(near.value - sample.value - sample.gradient.dot(move)) / PROBE**2
+            slope = max(slope, min(bend, SMALL_SLOPE * 100) if bend < np.inf else 0.0)
+        bends = np.abs(near.rows - sample.rows - sample.jacobian.dot(move)) / PROBE**2
+        lengths = np.fmax(lengths, np.minimum(bends, SMALL_SLOPE * 100) * (lengths < SMALL_SLOPE))
+    return slope, np.maximum(lengths, problem.violations(sample.rows) / ROW_REACH)
+
+
+def _variable_units(problem: Problem, sample: Sample) -> Array:
+    """Return a power of two near each variable's size, so that scaling rounds nothing."""
+    sizes = problem.sizes(sample.x)
+    sizes = np.where((sizes > LARGE_VARIABLE) | (sizes < SMALL_VARIABLE), sizes, 1.0)
+    return np.exp2(np.rint(np.log2(sizes)))
+
+
+def refine_typical_sizes(problem: Problem, sample: Sample) -> bool:
+    """Lower the typical size of variables that are small because their units are.
+
+    Such a variable moves the objective as much as the others do over a tiny range, whereas one
+    that merely starts near zero does not. Return whether any size changed.
+    """
+    magnitudes = np.abs(sample.x)
+    small = (magnitudes < SMALL_VARIABLE * problem.typical) & (magnitudes > 0)
+    if not np.count_nonzero(small):
+        return False
+    slopes, entries = np.abs(sample.gradient), abs(sample.jacobian)
+    sensitivity = slopes / (max(abs(sample.value), largest(slopes * magnitudes)) + TINY)
+    terms = np.abs(sample.rows) + entries.dot(magnitudes) + TINY
+    sensitivity = np.where(slopes > 0, sensitivity, entries.T.dot(1 / terms))
+    natural = np.maximum(magnitudes, 1 / (sensitivity + TINY))
+    small &= natural < SMALL_VARIABLE * problem.typical
+    problem.typical = np.where(small, natural, problem.typical)
+    return bool(small.any())

@@ -1,0 +1,69 @@
+"""The one place that decides success."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._linalg.arrays import irregular
+from .._problem.kkt import MOST_FORGIVEN, Residuals, kkt_residuals, row_scales
+from .._problem.problem import Problem, Sample
+from .._types import Array
+
+REMEMBERED_NUMBERS = 100_000  # of earlier gradients, which give the objective's scale
+PROBE = 0.05  # a relative move over which that scale shows, when no step has shown it
+
+
+@dataclass(frozen=True, slots=True)
+class Tolerances:
+    """Limits on the relative residuals of `kkt_residuals`."""
+
+    optimality: float = 1e-6
+    feasibility: float = 1e-7
+
+
+class Judge:
+    """Measures the KKT residuals of a problem's points, and says whether they are a success."""
+
+    def __init__(self, problem: Problem, start: Sample, tolerances: Tolerances) -> None:
+        self.problem, self.tolerances = problem, tolerances
+        self._row_floor = row_scales(problem, start)
+        self._trail: deque[tuple[Array, Array]] = deque(
+            maxlen=min(max(REMEMBERED_NUMBERS // start.x.size, 3), 50)
+        )
+
+    def remember(self, sample: Sample) -> None:
+        """Keep a gradient, as evidence of how the objective varies."""
+        self._trail.append((sample.x, sample.gradient))
+
+    def probe(self, sample: Sample) -> None:
+        """Measure and keep the gradient at a point near the sample."""
+        problem, x = self.problem, sample.x
+        move = irregular(x.size) * problem.region.fitted(x, PROBE * problem.sizes(x))
+        for share in 1.0, -1.0, 1e-2:
+            near = problem.evaluate(problem.region.clip(x + share * move))
+            if np.isfinite(near.value) and problem.differentiate(near):
+                self.remember(near)
+                return
+
+    def measure(self, sample: Sample, multipliers: Array, at_limit: bool = False) -> Residuals:
+        """Return the residuals; `at_limit` discounts what noise can explain."""
+        return kkt_residuals(
+            self.problem, sample, multipliers, self._trail, self._row_floor, at_limit
+        )
+
+    def is_feasible(self, residuals: Residuals) -> bool:
+        return residuals.violation <= self.tolerances.feasibility
+
+    def is_within_tolerance(self, residuals: Residuals) -> bool:
+        limit = self.tolerances.optimality
+        is_optimal = residuals.stationarity <= limit and residuals.complementarity <= limit
+        return is_optimal and self.is_feasible(residuals)
+
+    def accepts(self, sample: Sample, residuals: Residuals) -> bool:
+        """Return whether the residuals are small, and the derivatives good enough to show it."""
+        if not self.is_within_tolerance(residuals):
+            return False
+        if not self.problem.is_sharpened:
+            return residuals.uncertainty <= 10 * self.tolerances.optimality
+        return residuals.uncertainty <= MOST_FORGIVEN or not sample.gradient.any()

@@ -1,0 +1,1 @@
+"""SciPy in and out: arguments, constraints, options, callback and result."""

@@ -1,0 +1,39 @@
+"""Read `callback`, in any of the forms that SLSQP and trust-constr know."""
+
+import contextvars
+import inspect
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from .._engine.monitor import Observer, Progress
+
+
+def read_callback(callback: Any, describe: Callable[[Progress], OptimizeResult]) -> Observer:
+    """Return an observer that calls the user's callback the way its signature asks."""
+    if not callable(callback):
+        raise TypeError(f"`callback` must be callable, got {type(callback).__name__}.")
+    try:
+        parameters = inspect.signature(callback).parameters
+    except (TypeError, ValueError):  # some builtins have no signature
+        parameters = {}  # type: ignore[assignment]
+    required = sum(
+        p.default is p.empty and p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)
+        for p in parameters.values()
+    )
+
+    def call(progress: Progress) -> bool:
+        try:
+            if set(parameters) == {"intermediate_result"}:
+                return bool(callback(intermediate_result=describe(progress)))
+            if required == 2:
+                return bool(callback(progress.sample.x.copy(), describe(progress)))
+            callback(progress.sample.x.copy())
+        except StopIteration:
+            return True
+        return False
+
+    # The solver silences floating-point warnings; the user's code keeps the caller's settings.
+    return partial(contextvars.copy_context().run, call)

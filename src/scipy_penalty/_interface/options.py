@@ -1,0 +1,118 @@
+"""Read `tol` and `options` into typed settings."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeWarning
+
+from .._engine.monitor import Budget
+from .._engine.verdict import Tolerances
+from .._types import Array
+
+# Each group holds the names that SciPy's methods use for one setting. The first one given wins.
+OPTIMALITY = ("gtol", "ftol", "tol")
+FEASIBILITY = ("feasibility_tol", "catol")
+EVALUATIONS = ("maxfev", "maxfun")
+OTHERS = ("maxiter", "maxtime", "disp", "iprint", "verbose", "eps", "finite_diff_rel_step",
+          "sparse_jacobian", "workers", "warm_start")  # fmt: skip
+# These tune parts of SciPy's methods that ours do not have.
+WITHOUT_MEANING = (
+    "xtol", "barrier_tol", "factorization_method", "initial_tr_radius", "initial_constr_penalty",
+    "initial_barrier_parameter", "initial_barrier_tolerance", "rhobeg", "f_target",
+    "final_tr_radius", "scale", "maxcor", "maxls",
+)  # fmt: skip
+KNOWN = frozenset(OPTIMALITY + FEASIBILITY + EVALUATIONS + OTHERS + WITHOUT_MEANING)
+
+
+@dataclass(frozen=True, slots=True)
+class Settings:
+    """The options, checked and under one name each."""
+
+    tolerances: Tolerances = field(default_factory=Tolerances)
+    budget: Budget = field(default_factory=Budget)
+    verbosity: int = 0  # 1 prints the ending, 2 each step too
+    absolute_step: Array | None = None
+    relative_step: Array | None = None
+    is_sparse: bool | None = None
+    workers: Any = None
+    warm_start: Any = None
+
+
+DEFAULTS = Settings()
+
+
+def read_options(
+    options: Mapping[str, Any], tol: Any, n: int, also_known: Iterable[str] = ()
+) -> Settings:
+    """Return the settings for a problem with n variables. An option set to None is left unset.
+
+    `also_known` names the options that the caller reads for itself.
+    """
+    if not options and tol is None:
+        return DEFAULTS
+    _warn_of_unknown(options, KNOWN.union(also_known))
+    given = {k: v for k, v in [("tol", tol), *options.items()] if v is not None}
+    optimality = read_number(given, OPTIMALITY, DEFAULTS.tolerances.optimality)
+    feasibility = read_number(given, FEASIBILITY, optimality / 10)
+    steps = read_number(given, ("maxiter",), DEFAULTS.budget.steps)
+    shown = int(bool(given.get("disp"))) * int(read_number(given, ("iprint",), 1, least=-np.inf))
+    return Settings(
+        Tolerances(optimality, feasibility),
+        Budget(
+            int(min(steps, 2**62)),
+            read_number(given, EVALUATIONS, np.inf),
+            read_number(given, ("maxtime",), np.inf),
+        ),
+        verbosity=max(shown, int(read_number(given, ("verbose",), 0))),
+        absolute_step=read_steps(given.get("eps"), "eps", n),
+        relative_step=read_steps(given.get("finite_diff_rel_step"), "finite_diff_rel_step", n),
+        is_sparse=bool(given["sparse_jacobian"]) if "sparse_jacobian" in given else None,
+        workers=given.get("workers"),
+        warm_start=given.get("warm_start"),
+    )
+
+
+def read_steps(steps: Any, name: str, n: int) -> Array | None:
+    """Return a difference step, given once or for each variable, as a vector."""
+    if steps is None:
+        return None
+    try:
+        vector = np.abs(np.broadcast_to(np.asarray(steps, dtype=float), n))
+    except (TypeError, ValueError):
+        vector = np.zeros(1)
+    if not (np.isfinite(vector).all() and vector.all()):
+        raise ValueError(f"`{name}` must be a positive number, or {n} of them; got {steps!r}.")
+    return vector
+
+
+def read_number(
+    given: Mapping[str, Any], names: tuple[str, ...], default: float, least: float = 0.0
+) -> float:
+    """Return the first of these options that is given, checked to be a number."""
+    for name in names:
+        if given.get(name) is not None:
+            try:
+                number = float(given[name])
+            except (TypeError, ValueError):
+                raise TypeError(f"`{name}` must be a number, got {given[name]!r}.") from None
+            if not number >= least:  # written this way to reject NaN too
+                raise ValueError(f"`{name}` must be at least {least:g}, got {given[name]!r}.")
+            return number
+    return default
+
+
+def _warn_of_unknown(options: Iterable[str], known: frozenset[str]) -> None:
+    names = [name for name in options if name not in known]
+    if not names:
+        return
+    hints = [
+        f" For {name!r}, did you mean {nearest[0]!r}?"
+        for name in names
+        if (nearest := difflib.get_close_matches(str(name), known, 1, cutoff=0.5))
+    ]
+    message = f"Unknown solver options: {', '.join(map(str, names))}.{''.join(hints)}"
+    warnings.warn(message, OptimizeWarning, stacklevel=5)

@@ -1,0 +1,66 @@
+"""Operations that treat dense and sparse matrices alike, or that NumPy does slowly when small."""
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg.blas import idamax
+
+from .._types import Array, Matrix
+
+MAX_ENTRIES = 250_000_000  # 2 GB a copy, and a solve holds several copies
+
+
+def largest(vector: Array) -> float:
+    """Return the largest magnitude in a finite vector, five times faster than ``abs().max()``."""
+    return abs(vector.item(idamax(vector))) if vector.size else 0.0
+
+
+def all_finite(matrix: Matrix) -> bool:
+    """Return whether every stored entry is finite."""
+    entries = matrix.ravel("K") if type(matrix) is np.ndarray else matrix.data
+    return bool(entries.dot(entries) < np.inf or np.isfinite(entries).all())
+
+
+def dense(matrix: Matrix) -> Array:
+    """Return the matrix as an ndarray."""
+    return matrix if type(matrix) is np.ndarray else matrix.toarray()
+
+
+def stored(matrix: Matrix) -> int:
+    """Return the number of entries that a sparse form of the matrix would hold."""
+    return int(np.count_nonzero(matrix) if type(matrix) is np.ndarray else matrix.nnz)
+
+
+def rescaled(matrix: Matrix, rows: Array, columns: Array) -> Matrix:
+    """Return ``diag(rows) @ matrix @ diag(columns)``, keeping explicit zeros."""
+    if type(matrix) is np.ndarray:
+        return rows[:, None] * matrix * columns
+    data = matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def row_maxima(matrix: Matrix, weights: Array) -> Array:
+    """Return the largest magnitude in each row of ``matrix @ diag(weights)``."""
+    if type(matrix) is np.ndarray:
+        return np.maximum.reduce(np.abs(matrix * weights), axis=1, initial=0.0)
+    maxima = np.zeros(matrix.shape[0])
+    filled = np.diff(matrix.indptr) > 0
+    entries = np.abs(matrix.data * weights[matrix.indices])
+    maxima[filled] = np.maximum.reduceat(entries, matrix.indptr[:-1][filled])
+    return maxima
+
+
+def check_fits(what: str, rows: int, columns: int, remedy: str) -> None:
+    """Raise MemoryError before a dense matrix that is too large is allocated."""
+    if rows * columns > MAX_ENTRIES:
+        raise MemoryError(
+            f"{what} is a dense {rows:,} by {columns:,} matrix of {8e-9 * rows * columns:.3g} GB; "
+            f"the limit is {MAX_ENTRIES:,} entries. {remedy}"
+        )
+
+
+def irregular(size: int, seed: int = 0) -> Array:
+    """Return numbers between 0.5 and 0.9 that follow no pattern that a problem could share.
+
+    They repeat from run to run, and cost a tenth of what starting a generator does.
+    """
+    return 0.5 + (1e4 * np.sin(np.arange(seed + 1.0, seed + 1.0 + size))) % 0.4

@@ -1,0 +1,122 @@
+"""The Newton matrix ``[H + P, J.T; J, -D]`` in sparse form, with P and D diagonal."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._types import Array, Indices, Matrix
+from .arrays import largest
+from .ldl import factoriser
+
+LEAST_PIVOT = 1e-10  # added to D, since the factorisation cannot pivot; refinement takes it out
+REFINEMENTS = 4
+REFINED = 1e-10  # relative residual at which refinement stops
+
+
+@dataclass(slots=True)
+class SparseHessian:
+    """A symmetric CSR matrix plus ``vectors.T @ diag(signs) @ vectors``, of low rank."""
+
+    matrix: Matrix
+    vectors: Array | None = None
+    signs: Array | None = None
+
+    def dot(self, vector: Array) -> Array:
+        product = self.matrix @ vector
+        if self.vectors is not None:
+            product += (self.signs * self.vectors.dot(vector)).dot(self.vectors)
+        return product
+
+
+class SparseKKT:
+    """LDLᵀ factors of a quasi-definite matrix, analysed again only when the pattern grows.
+
+    The low-rank part of H borders the matrix as dense columns, so nothing of size n² is formed.
+    """
+
+    def __init__(self) -> None:
+        self._patterns: list[Indices] = []
+        self._keys: Indices = np.zeros(0, dtype=np.int64)  # column * size + row, sorted
+        self._size = 0
+
+    def load(self, hessian: SparseHessian, jacobian: Matrix) -> None:
+        """Set H and J."""
+        self._hessian, self._jacobian, self._transposed = hessian, jacobian, jacobian.T
+        self._signs = np.zeros(0) if hessian.signs is None else hessian.signs
+        matrix = hessian.matrix
+        patterns = [matrix.indptr, matrix.indices, jacobian.indptr, jacobian.indices]
+        size = sum(jacobian.shape) + self._signs.size
+        if size != self._size or not all(map(np.array_equal, patterns, self._patterns)):
+            self._locate(matrix, jacobian, size)
+            self._patterns = patterns
+        data = self._upper.data
+        data[:] = 0.0
+        data[self._hessian_slots] = matrix.data[self._in_triangle]
+        data[self._jacobian_slots] = jacobian.data
+        self._diagonal = data[self._diagonal_slots]
+        if hessian.vectors is not None:
+            border = data[self._upper.indptr[sum(jacobian.shape)] :].reshape(self._signs.size, -1)
+            border[:, :-1], border[:, -1] = hessian.vectors, -self._signs
+
+    def _locate(self, hessian: Matrix, jacobian: Matrix, size: int) -> None:
+        """Find each entry's place in the upper triangle, which holds every pattern seen so far."""
+        m, n = jacobian.shape
+        columns = np.repeat(np.arange(n), np.diff(hessian.indptr))
+        self._in_triangle = np.flatnonzero(hessian.indices <= columns)
+        hessian_keys = (columns * size + hessian.indices)[self._in_triangle]
+        columns = np.repeat(np.arange(n, n + m), np.diff(jacobian.indptr))
+        jacobian_keys = columns * size + jacobian.indices
+        if size != self._size:
+            border = np.arange(n + m, size)[:, None] * size + np.arange(n)
+            self._keys = np.concatenate([np.arange(size) * (size + 1), border.ravel()])
+        keys = np.concatenate([self._keys, hessian_keys, jacobian_keys])
+        keys.sort(kind="stable")  # a merge of sorted runs, and far faster than np.unique
+        keys = keys[np.append(True, keys[1:] != keys[:-1])]
+        if size != self._size or keys.size > self._keys.size:
+            self._keys, self._size = keys, size
+            starts = np.searchsorted(keys, np.arange(size + 1) * size).astype(np.int32)
+            parts = np.zeros(keys.size), (keys % size).astype(np.int32), starts
+            self._upper: Any = sparse.csc_matrix(parts, shape=(size, size))
+            self._diagonal_slots = starts[1 : n + m + 1].astype(np.intp) - 1
+            self._factoriser = factoriser()
+        self._hessian_slots = np.searchsorted(self._keys, hessian_keys)
+        self._jacobian_slots = np.searchsorted(self._keys, jacobian_keys)
+
+    def factorise(self, primal: Array, dual: Array) -> bool:
+        """Factorise with these diagonals. Return whether the inertia is that of a minimum."""
+        self._added = np.concatenate([primal, -dual])
+        guarded = np.concatenate([primal, -np.maximum(dual, LEAST_PIVOT)])
+        self._upper.data[self._diagonal_slots] = self._diagonal + guarded
+        positive = self._factoriser.factorise(self._upper)
+        return bool(positive == primal.size + np.count_nonzero(self._signs < 0))
+
+    def solve(self, rhs: Array) -> Array:
+        """Return the solution for one right-hand side, refined iteratively."""
+        solution = self._solve_once(rhs)
+        residual = rhs - self._product(solution)
+        error, enough = largest(residual), REFINED * largest(rhs)
+        for _ in range(REFINEMENTS):
+            if error <= enough:
+                break
+            refined = solution + self._solve_once(residual)
+            residual = rhs - self._product(refined)
+            error, earlier = largest(residual), error
+            if error < earlier:
+                solution = refined
+            if not error < 0.5 * earlier:
+                break
+        return solution
+
+    def _solve_once(self, rhs: Array) -> Array:
+        if not self._signs.size:
+            return self._factoriser.solve(rhs)
+        return self._factoriser.solve(np.append(rhs, np.zeros(self._signs.size)))[: rhs.size]
+
+    def _product(self, vector: Array) -> Array:
+        n = self._jacobian.shape[1]
+        product = self._added * vector
+        product[:n] += self._hessian.dot(vector[:n]) + self._transposed @ vector[n:]
+        product[n:] += self._jacobian @ vector[:n]
+        return product

@@ -1,0 +1,1 @@
+"""The three strategies, and the rule that chooses among them."""

@@ -1,0 +1,1 @@
+"""The canonical problem: evaluation, differences, sparsity and KKT residuals."""

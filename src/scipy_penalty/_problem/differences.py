@@ -1,0 +1,199 @@
+"""Jacobians by differences that stay inside the region and suit the function's noise."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._linalg.arrays import all_finite, check_fits, irregular
+from .._types import Array, Mask, Matrix
+from .function import Function
+from .region import Region
+from .sparsity import Colouring, detect_pattern
+
+COMPLEX_STEP = 1e-20  # nothing cancels in a complex step, so it can be far below rounding
+DETECT_FROM = 400  # detection takes about 150 calls, which a smaller dense Jacobian undercuts
+DETECTION_STEP = 1e-3  # large enough that a weak dependence still changes a bit of the value
+WIDEST_ROW = 64  # wider rows leave colouring little to gain
+PATTERN_MISMATCH = 1e-4  # well above the error of a forward difference
+
+
+class Differences:
+    """Estimates one function's Jacobian.
+
+    Attributes
+    ----------
+    central : bool
+        Whether to spend two points a variable on second-order accuracy.
+    steps : ndarray
+        The lengths of the latest steps.
+    """
+
+    def __init__(self, function: Function, region: Region) -> None:
+        self.function, self.region = function, region
+        self.central = function.differencing.scheme == "3-point"
+        self.steps: Array
+        self._movable = region.lower < region.upper
+        self._detects = False
+        self._colouring: Colouring | None = None
+        if function.differencing.sparsity is not None:
+            self._colouring = Colouring(function.differencing.sparsity)
+        else:
+            self._detects = function.size > 1 and region.lower.size >= DETECT_FROM
+
+    @property
+    def is_coloured(self) -> bool:
+        """Whether one difference serves several variables."""
+        return self._colouring is not None
+
+    def jacobian(self, x: Array, values: Array, sizes: Array) -> Matrix:
+        """Return the Jacobian at x, given the value there and the size of each variable."""
+        self.function.njev += 1
+        self.steps = self._step_lengths(sizes)
+        if self._detects and self._colouring is None:
+            self._detect(x + self._random_move(x, DETECTION_STEP * sizes), sizes)
+        jacobian = self._estimate(x, values)
+        suspect = self._detects and not self._predicts(jacobian, x, values)
+        if suspect and self.widen_pattern(x, sizes):
+            jacobian = self._estimate(x, values)
+        return jacobian
+
+    def widen_pattern(self, x: Array, sizes: Array) -> bool:
+        """Detect the pattern again at x itself. Return whether the earlier one missed entries."""
+        if not self._detects or self._colouring is None:
+            return False
+        known = self._colouring.pattern.nnz
+        self._detect(x, sizes)
+        return self._colouring is None or self._colouring.pattern.nnz > known
+
+    def _step_lengths(self, sizes: Array) -> Array:
+        asked = self.function.differencing
+        if asked.relative_step is not None:
+            return asked.relative_step * sizes
+        if asked.absolute_step is not None and not self.central:
+            return np.maximum(asked.absolute_step, 1e-13 * sizes)  # or x would not change
+        # The classical balance of truncation against noise.
+        return self.function.precision ** (1 / 3 if self.central else 1 / 2) * sizes
+
+    def _estimate(self, x: Array, values: Array) -> Matrix:
+        if self._colouring is None:
+            check_fits(
+                f"The Jacobian of `{self.function.name}`",
+                self.function.size,
+                x.size,
+                "Give `jac` as a sparse matrix or `finite_diff_jac_sparsity`, or reformulate so "
+                "that each row depends on few variables.",
+            )
+        if self.function.differencing.scheme == "cs":
+            slopes = self._complex_slopes(x)
+        else:
+            slopes = self._real_slopes(x, values)
+            if self.region.guards and not all_finite(slopes):
+                slopes = self._slopes_from_inside(x)
+        return slopes if self._colouring is None else self._colouring.matrix(slopes)
+
+    def _real_slopes(self, x: Array, values: Array) -> Array:
+        first, steps = self._one_sided(x, values, self.steps, -self.steps)
+        if not self.central:
+            return first
+        has_room = np.abs(self.region.clip(x - steps) - x) >= 0.5 * np.abs(steps)
+        second, others = self._one_sided(x, values, np.where(has_room, -steps, steps / 2), steps / 2)
+        # The slope at x of the parabola through the three points, wherever they lie.
+        weight = self._per_entry(np.where(others == steps, 1.0, others / (others - steps)))
+        return second + weight * (first - second)
+
+    def _one_sided(
+        self, x: Array, values: Array, steps: Array, fallback: Array
+    ) -> tuple[Array, Array]:
+        """Return slopes and their steps, using `fallback` where the function is undefined."""
+        target = x + steps
+        if np.count_nonzero((target > self.region.upper) | (target < self.region.lower)):
+            target = self.region.clip(x + self.region.fitted(x, steps))
+        changes = self._changes(x, values, target)
+        if not all_finite(changes):
+            failed = ~np.isfinite(changes).all(axis=1)
+            moved = failed if self._colouring is None else failed[self._colouring.colours]
+            target = np.where(moved, self.region.clip(x + fallback), target)
+            changes[failed] = self._changes(x, values, np.where(moved, target, x))[failed]
+            changes[failed & ~changes.any(axis=1) & self._stuck(x, target)] = np.nan
+        steps = target - x
+        return self._entries(changes) / self._per_entry(steps + (steps == 0)), steps
+
+    def _stuck(self, x: Array, target: Array) -> Mask | bool:
+        """Return the variables that had no room to retry on the other side."""
+        return target == x if self._colouring is None else False
+
+    def _changes(self, x: Array, values: Array, target: Array) -> Array:
+        """Return the change in value as each variable, or each colour, moves to its target."""
+        moving = target != x
+        if self._colouring is None:
+            groups, count = moving.nonzero()[0], x.size
+        else:
+            groups, count = np.unique(self._colouring.colours[moving]), self._colouring.count
+            groups = groups[groups >= 0]
+        points = self._points(x, target, groups.tolist())
+        if self.region.guards:
+            found = [self.region.values(self.function, point) for point in points]
+        else:
+            found = self.function.values_at_each(points)
+        if len(found) == count > 0:
+            return np.array(found) - values
+        changes = np.zeros((count, values.size))
+        changes[groups] = np.reshape(found, (-1, values.size)) - values
+        return changes
+
+    def _points(self, x: Array, target: Array, groups: list[int]) -> Iterator[Array]:
+        for group in groups:
+            if self._colouring is None:
+                point = x.copy()
+                point[group] = target[group]
+                yield point
+            else:
+                yield np.where(self._colouring.colours == group, target, x)
+
+    def _entries(self, changes: Array) -> Array:
+        return changes.T if self._colouring is None else self._colouring.entries(changes)
+
+    def _per_entry(self, per_variable: Array) -> Array:
+        return per_variable if self._colouring is None else per_variable[self._colouring.columns]
+
+    def _complex_slopes(self, x: Array) -> Array:
+        count = x.size if self._colouring is None else self._colouring.count
+        points = self._points(x + 0j, x + COMPLEX_STEP * 1j * self._movable, list(range(count)))
+        changes = np.array([self.function.imaginary_part(point) for point in points])
+        return self._entries(changes) / COMPLEX_STEP
+
+    def _slopes_from_inside(self, x: Array) -> Array:
+        """Extrapolate from two inner points, for where a guard blocks both directions."""
+        move = 2 * self.region.inward(x, self.steps)
+        slopes = []
+        for base in self.region.clip(x + move), self.region.clip(x + 2 * move):
+            slopes.append(self._real_slopes(base, self.region.values(self.function, base)))
+        return 2 * slopes[0] - slopes[1]
+
+    def _random_move(self, x: Array, lengths: Array) -> Array:
+        shares = irregular(x.size, self.function.njev)
+        return shares * self.region.fitted(x, lengths)
+
+    def _detect(self, base: Array, sizes: Array) -> None:
+        values = self.region.values(self.function, base)
+        target = base + self._random_move(base, DETECTION_STEP * sizes)
+
+        def changed(moved: Mask) -> Mask:
+            return self.region.values(self.function, np.where(moved, target, base)) != values
+
+        found = detect_pattern(changed, (values.size, base.size), WIDEST_ROW)
+        if found is None:
+            self._detects, self._colouring = False, None
+        elif self._colouring is None:
+            self._colouring = Colouring(found[0])
+        elif (union := found[0] + self._colouring.pattern).nnz > self._colouring.pattern.nnz:
+            self._colouring = Colouring(union)
+
+    def _predicts(self, jacobian: Matrix, x: Array, values: Array) -> bool:
+        """Return whether the Jacobian foresees the change along one more, random, direction."""
+        moved = x + self._random_move(x, self.steps)
+        move = moved - x
+        mismatch = self.region.values(self.function, moved) - values - jacobian @ move
+        terms = abs(jacobian) @ (PATTERN_MISMATCH * np.abs(move) + 1e-14 * np.abs(x))
+        allowed = terms + 10 * (self.function.precision * np.abs(values) + move @ move / x.size)
+        return not (np.abs(mismatch) > allowed).any()

@@ -1,0 +1,187 @@
+"""One of the user's functions, with its derivatives, behind a checked and counted interface."""
+
+import contextvars
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from .._linalg.arrays import check_fits
+from .._types import EPSILON, Array, Matrix
+
+Mapper = Callable[[Callable[..., Any], Iterable[Any]], Iterable[Any]]
+SPARSE_REMEDY = "Return it as a scipy.sparse matrix, or reformulate so that most entries are zero."
+
+
+@dataclass(frozen=True, slots=True)
+class Differencing:
+    """What the user asked of the differences that stand in for a missing Jacobian."""
+
+    scheme: str = "2-point"
+    relative_step: Array | None = None
+    absolute_step: Array | None = None
+    sparsity: Matrix | None = None
+    mapper: Mapper | None = None
+
+
+@dataclass(frozen=True)
+class _WithArguments:
+    """``fun(x, *args)`` as an object that pickles whenever ``fun`` does."""
+
+    fun: Callable[..., Any]
+    args: tuple[Any, ...]
+
+    def __call__(self, x: Array) -> Any:
+        return self.fun(x, *self.args)
+
+
+class Function:
+    """A map from x to a vector; the objective is the case of length one.
+
+    The user's code always receives a copy of x, and whatever it returns is copied. It is never
+    asked twice in a row about one point.
+
+    Attributes
+    ----------
+    name : str
+        How messages refer to it: ``fun`` or ``constraints[i]``.
+    size : int
+        The length of its value; -1 until the first call shows it.
+    precision : float
+        The relative noise of its values: that of their dtype, until a measurement says more.
+    noise : ndarray or float
+        The measured absolute noise of each value; zero until measured.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        fun: Callable[..., Any],
+        jac: Callable[..., Any] | None = None,
+        hess: Callable[[Array, Array], Any] | None = None,
+        *,
+        args: tuple[Any, ...] = (),
+        size: int = -1,
+        differencing: Differencing = Differencing(),  # noqa: B008 (it is frozen)
+    ) -> None:
+        self.name, self.size, self.differencing = name, size, differencing
+        self.linear = False
+        self.fun, self.jac, self.hess, self.args = fun, jac, hess, args
+        self.nfev = self.njev = self.nhev = 0
+        self.precision = EPSILON
+        self.noise: Array | float = 0.0
+        # The solver silences floating-point warnings; the user's code keeps the caller's settings.
+        self._run = contextvars.copy_context().run
+        self._values_at = self._jacobian_at = b""
+        self._values: Array
+        self._jacobian: Matrix
+
+    @classmethod
+    def from_matrix(cls, name: str, matrix: Matrix) -> "Function":
+        """Return the linear function ``matrix @ x``."""
+        function = cls(name, matrix.dot, lambda _: matrix, size=matrix.shape[0])
+        function.linear, function._jacobian = True, matrix
+        return function
+
+    def values(self, x: Array) -> Array:
+        """Return the value at x as a vector."""
+        key = x.tobytes()
+        if key != self._values_at:
+            self._values = self.values_consuming(x.copy())
+            self._values_at = key
+        return self._values
+
+    def values_consuming(self, x: Array) -> Array:
+        """Return the value at a new point, in an array that the user's code may overwrite."""
+        self._values_at = b""
+        return self._vector(self._run(self.fun, x, *self.args))
+
+    def values_at_each(self, points: Iterable[Array]) -> list[Array]:
+        """Return the values at several new points, through the user's workers if there are any."""
+        if self.differencing.mapper is None:
+            return [self.values_consuming(x) for x in points]
+        self._values_at = b""
+        returned = self.differencing.mapper(_WithArguments(self.fun, self.args), points)
+        return [self._vector(value) for value in returned]
+
+    def imaginary_part(self, z: Any) -> Array:
+        """Return the imaginary part of the value at a complex point."""
+        self._values_at = b""
+        return self._vector(np.imag(self._run(self.fun, z, *self.args)))
+
+    def jacobian(self, x: Array) -> Matrix:
+        """Return the user's Jacobian at x, of shape (size, n), dense or CSR."""
+        key = x.tobytes()
+        if key != self._jacobian_at and not self.linear:
+            assert self.jac is not None
+            self.njev += 1
+            returned = self._run(self.jac, x.copy(), *self.args)
+            self._jacobian = self._matrix(returned, (self.size, x.size), "jac")
+            self._jacobian_at = key
+        return self._jacobian
+
+    def hessian(self, x: Array, weights: Array) -> Matrix | LinearOperator:
+        """Return the user's Hessian of ``weights @ values`` at x."""
+        assert self.hess is not None
+        self.nhev += 1
+        returned = self._run(self.hess, x.copy(), weights)
+        if isinstance(returned, LinearOperator) and returned.shape == (x.size, x.size):
+            return returned
+        return self._matrix(returned, (x.size, x.size), "hess")
+
+    def _vector(self, returned: Any) -> Array:
+        self.nfev += 1
+        try:
+            if returned is None:
+                raise TypeError  # NumPy would turn it into NaN
+            values = np.array(returned, dtype=float, ndmin=1)
+        except (TypeError, ValueError):
+            raise ValueError(f"`{self.name}` must return numbers, got {returned!r}.") from None
+        if values.shape != (self.size,) or self.nfev == 1:
+            values = self._reshaped(values)
+            if getattr(returned, "dtype", None) in ("float32", "float16"):
+                self.precision = float(np.finfo(returned.dtype).eps)
+        return values
+
+    def _reshaped(self, values: Array) -> Array:
+        if self.name == "fun" and values.size != 1:
+            raise ValueError(
+                "The user-provided objective function must return a scalar value; "
+                f"`fun` returned shape {values.shape}."
+            )
+        if values.size not in (0, max(values.shape)):
+            raise ValueError(f"`{self.name}` must return a vector, got shape {values.shape}.")
+        if self.size not in (-1, values.size):
+            raise ValueError(
+                f"`{self.name}` returned {values.size} values after returning {self.size}; "
+                "its length must not change."
+            )
+        self.size = values.size
+        return values.ravel()
+
+    def _matrix(self, returned: Any, shape: tuple[int, int], kind: str) -> Matrix:
+        if type(returned) is not np.ndarray and sparse.issparse(returned):
+            matrix = sparse.csr_array(
+                returned.reshape(1, -1) if returned.ndim == 1 else returned, dtype=float, copy=True
+            )
+            matrix.sum_duplicates()
+        else:
+            check_fits(f"The `{kind}` of `{self.name}`", *shape, SPARSE_REMEDY)
+            try:
+                matrix = np.array(returned, dtype=float, ndmin=2)
+            except (TypeError, ValueError):
+                raise ValueError(
+                    f"The `{kind}` of `{self.name}` must return an array or a sparse matrix of "
+                    f"shape {shape}, got {type(returned).__name__}."
+                ) from None
+        if matrix.shape == shape:
+            return matrix
+        if 1 in shape and matrix.shape == shape[::-1]:
+            return matrix.T if type(matrix) is np.ndarray else matrix.T.tocsr()
+        raise ValueError(
+            f"The `{kind}` of `{self.name}` returned shape {np.shape(returned)}, "
+            f"but shape {shape[1:] if self.name == 'fun' and kind == 'jac' else shape} is needed."
+        )

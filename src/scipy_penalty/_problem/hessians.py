@@ -1,0 +1,167 @@
+"""The Lagrangian's Hessian: the parts that the user gives, and coloured differences for the rest."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from .._linalg.arrays import all_finite, dense, irregular, largest
+from .._types import Array, Indices, Mask, Matrix
+from .function import Function
+from .problem import Problem, Sample
+from .sparsity import Colouring, detect_pattern
+
+WIDEST_ROW = 40  # of a Hessian that is worth colouring
+MOST_DENSE_ROWS = 10  # such as a free final time; each costs one product
+DETECTION_STEP = 1e-3
+CHECK_EVERY = 4  # Hessians, against one more product
+MISMATCH = 1e-2  # a missed entry smaller than this does not slow Newton's method
+
+
+class GivenHessians:
+    """Sums the Hessians that the user gives, asking for the objective's once a point."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._sample: Sample | None = None
+        self._objective: Any = None
+
+    def parts(self, sample: Sample, multipliers: Array) -> list[Any]:
+        """Return the given terms, each a matrix or a LinearOperator."""
+        (objective, one), *constraints = self._problem.weighted_functions(multipliers)
+        if objective.hess is not None and sample is not self._sample:
+            self._sample, self._objective = sample, objective.hessian(sample.x, one)
+        parts = [] if self._objective is None else [self._objective]
+        return parts + [f.hessian(sample.x, y) for f, y in constraints if f.hess is not None]
+
+    def dense_sum(self, sample: Sample, multipliers: Array) -> Array:
+        """Return the sum of the given terms as an ndarray."""
+        n = sample.x.size
+        total = np.zeros((n, n))
+        for part in self.parts(sample, multipliers):
+            if isinstance(part, LinearOperator):
+                part = np.array([part.matvec(column) for column in np.eye(n)])
+            total += dense(part)
+        return total
+
+
+class SparseHessians:
+    """Builds the whole Hessian as a sparse matrix, from products for the terms that need them."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._given = problem, GivenHessians(problem)
+        self._colouring: Colouring | None = None
+        self._dense_rows: Indices = np.zeros(0, dtype=int)
+        self._built = 0
+        unknown = [f for f, _ in problem.weighted_functions(problem.row_lower) if f.hess is None]
+        differenced = [problem.differences[f] for f in unknown if f in problem.differences]
+        # Differences of differences are affordable, and sparse, only when those are coloured.
+        self._possible = all(differences.is_coloured for differences in differenced)
+        precision = max((f.precision for f in unknown), default=0.0)
+        self._step = precision ** (1 / 4 if differenced else 1 / 2)
+        self._has_unknown = bool(unknown)
+
+    def matrix(self, sample: Sample, multipliers: Array) -> Matrix | None:
+        """Return the Hessian in CSR form, or None if it is not sparse."""
+        if not self._possible:
+            return None
+        parts = self._given.parts(sample, multipliers)
+        matrices = [sparse.csr_array(p) for p in parts if not isinstance(p, LinearOperator)]
+        if self._has_unknown or len(matrices) < len(parts):
+            estimate = self._estimate(sample.x, multipliers, parts)
+            if estimate is None:
+                self._possible = False
+                return None
+            matrices.append(estimate)
+        return sum(matrices[1:], matrices[0])
+
+    def _estimate(self, x: Array, multipliers: Array, parts: list[Any]) -> Matrix | None:
+        if self._colouring is None and not self._detect(x, multipliers.size):
+            return None
+        steps = self._steps(x, self._step or 1.0)
+        respond = self._responder(x, multipliers, parts)
+        estimate = self._assemble(respond, steps)
+        self._built += 1
+        if self._built % CHECK_EVERY == 0:
+            move = steps * irregular(x.size, self._built)
+            response = respond(move)
+            if largest(response - estimate @ move) > MISMATCH * largest(abs(estimate) @ abs(move)) + 1e-13 * self._noise:
+                if not self._detect(x, multipliers.size):
+                    return None
+                estimate = self._assemble(respond, steps)
+        return estimate if all_finite(estimate) else None
+
+    def _steps(self, x: Array, relative: float) -> Array:
+        lengths = relative * self._problem.sizes(x)
+        return self._problem.region.fitted(x, lengths) if self._has_unknown else lengths
+
+    def _responder(self, x: Array, multipliers: Array, parts: list[Any]) -> Callable[[Array], Array]:
+        """Return the map from a move to the change in gradient of the terms that lack a matrix."""
+        operators = [part for part in parts if isinstance(part, LinearOperator)]
+        unknown = [(f, y) for f, y in self._problem.weighted_functions(multipliers) if f.hess is None]
+        base = self._gradient(unknown, x)
+        self._noise = largest(base) + largest(multipliers)
+
+        def respond(move: Array) -> Array:
+            change = self._gradient(unknown, self._problem.region.clip(x + move)) - base
+            return sum((operator.matvec(move.copy()) for operator in operators), change)
+
+        return respond
+
+    def _gradient(self, terms: list[tuple[Function, Array]], x: Array) -> Array:
+        problem, total = self._problem, np.zeros(x.size)
+        if terms and not problem.region.admits(x):
+            return total + np.nan
+        for function, weights in terms:
+            if function in problem.differences:
+                jacobian = problem.differences[function].jacobian(x, function.values(x), problem.sizes(x))
+            else:
+                jacobian = function.jacobian(x)
+            if type(jacobian) is np.ndarray:
+                total += weights.dot(jacobian)
+            else:
+                terms_ = jacobian.data * np.repeat(weights, np.diff(jacobian.indptr))
+                total += np.bincount(jacobian.indices, terms_, x.size)
+        return total
+
+    def _detect(self, x: Array, rows: int) -> bool:
+        """Detect the pattern near x, with multipliers that hide no term. Return whether sparse."""
+        n, region = x.size, self._problem.region
+        base = x + irregular(n, 1) * region.fitted(x, DETECTION_STEP * self._problem.sizes(x))
+        base = base if region.admits(base) else x
+        multipliers = irregular(rows)
+        respond = self._responder(base, multipliers, self._given.parts(Sample(base, 0.0, multipliers), multipliers))
+        move = irregular(n, 2) * self._steps(base, DETECTION_STEP)
+
+        def changed(moved: Mask) -> Mask:
+            return respond(move * moved) != 0
+
+        found = detect_pattern(changed, (n, n), WIDEST_ROW, MOST_DENSE_ROWS)
+        if found is None:
+            return False
+        pattern = found[0] + found[0].T
+        if self._colouring is not None:
+            pattern += self._colouring.pattern
+        self._dense_rows = np.union1d(self._dense_rows, found[1])
+        light = np.ones(n)
+        light[self._dense_rows] = 0.0
+        self._colouring = Colouring(sparse.diags_array(light) @ pattern @ sparse.diags_array(light))
+        self._mirror = np.lexsort((self._colouring.rows, self._colouring.columns))
+        return True
+
+    def _assemble(self, respond: Callable[[Array], Array], steps: Array) -> Matrix:
+        colouring, heavy, n = self._colouring, self._dense_rows, steps.size
+        assert colouring is not None
+        divisors = steps + (steps == 0)
+        changes = [respond(steps * (colouring.colours == c)) for c in range(colouring.count)]
+        entries = colouring.entries(np.array(changes)) / divisors[colouring.columns]
+        estimate = colouring.matrix((entries + entries[self._mirror]) / 2)
+        if not heavy.size:
+            return estimate
+        rows = np.array([respond(steps * (np.arange(n) == j)) / divisors[j] for j in heavy])
+        rows[:, heavy] /= 2  # these entries come back through the transpose
+        place = np.repeat(heavy, n), np.tile(np.arange(n), heavy.size)
+        border = sparse.csr_array((rows.ravel(), place), shape=(n, n))
+        return estimate + border + border.T

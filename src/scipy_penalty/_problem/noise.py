@@ -1,0 +1,39 @@
+"""Measure how noisy a function is, after Moré and Wild (2011), *Estimating computational noise*."""
+
+import numpy as np
+
+from .._linalg.arrays import irregular
+from .._types import TINY, Array
+from .function import Function
+from .region import Region
+
+NODES = np.array([0.0, 0.13, 0.29, 0.41, 0.59, 0.71, 0.83, 1.0])  # uneven: rounding is periodic
+SPANS = (1e-5, 1e-3, 1e-1)  # relative; the wider ones are for a function that stays constant
+WIDE_SPAN = 0.1  # the move over which the function's own variation is measured
+WORST_PRECISION = 1e-4  # beyond this, longer steps would measure no derivative at all
+
+
+def measure_noise(function: Function, region: Region, x: Array, sizes: Array) -> None:
+    """Set the function's `noise` and `precision` from its scatter about a cubic along a line."""
+    shares = irregular(x.size)
+
+    def along(span: float, nodes: Array) -> Array:
+        direction = shares * region.fitted(x, span * sizes)
+        if region.guards and not region.admits(x + direction):
+            direction += region.inward(x, span * sizes) * np.sqrt(x.size)
+        return np.array([region.values(function, region.clip(x + t * direction)) for t in nodes])
+
+    wide = along(WIDE_SPAN, NODES[[0, 3, 7]])
+    variation = np.nan_to_num(np.ptp(wide, axis=0), posinf=0.0) / WIDE_SPAN
+    noise, unresolved = np.zeros(function.size), np.ones(function.size, dtype=bool)
+    basis = np.linalg.qr(np.vander(NODES, 4))[0]
+    for span in SPANS:
+        changes = np.nan_to_num(along(span, NODES) - wide[0], posinf=0.0, neginf=0.0)
+        scatter = np.linalg.norm(changes - basis @ (basis.T @ changes), axis=0) / 2  # 4 freedoms
+        noise[unresolved] = scatter[unresolved]
+        unresolved &= ~changes.any(axis=0) & (variation > 0)
+        if not unresolved.any():
+            break
+    function.noise = noise
+    relative = np.max(noise / (variation + TINY), where=variation > 0, initial=0.0)
+    function.precision = max(function.precision, min(float(relative), WORST_PRECISION))

@@ -1,0 +1,193 @@
+"""The canonical problem, in the user's own units."""
+
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._linalg.arrays import all_finite, dense, stored
+from .._types import Array, Mask, Matrix
+from .differences import Differences
+from .function import Function
+from .noise import measure_noise
+from .region import Guard, Region
+
+ALWAYS_DENSE = 125  # variables: below this, sparse bookkeeping costs more than it saves
+NEVER_DENSE = 1500  # variables: above this, a dense Hessian is too slow to factorise
+DENSE_SHARE = 0.25  # of a Jacobian's entries: beyond it, the factors are dense anyway
+
+
+@dataclass(slots=True)
+class Constraint:
+    """``lower <= function(x) <= upper``, where `kept` marks the ``keep_feasible`` rows."""
+
+    function: Function
+    lower: Array
+    upper: Array
+    kept: Mask | None = None
+
+
+@dataclass(slots=True)
+class Sample:
+    """The problem's functions at one point; NaN where they could not be evaluated."""
+
+    x: Array
+    value: float
+    rows: Array
+    gradient: Array = None  # type: ignore[assignment]  # set by `Problem.differentiate`
+    jacobian: Matrix = None
+
+
+class Problem:
+    """Minimise f(x) subject to ``row_lower <= c(x) <= row_upper`` and ``lower <= x <= upper``.
+
+    Multipliers y have one entry a row, signed so that ``grad f = J.T @ y`` plus bound terms:
+    positive at a lower limit and negative at an upper one.
+
+    Attributes
+    ----------
+    typical : ndarray
+        The size below which a variable counts as near zero. It sets the difference steps.
+    is_sparse : bool
+        Whether matrices are CSR or ndarrays. The first Jacobian decides, unless it is set before.
+    """
+
+    def __init__(
+        self, objective: Function, constraints: list[Constraint], lower: Array, upper: Array
+    ) -> None:
+        self.objective, self.constraints = objective, constraints
+        self.lower, self.upper = lower, upper
+        self.typical = np.minimum(1.0, (upper - lower) + (upper == lower))
+        self.is_sparse: bool | None = None
+        self.is_sharpened = False
+        ends = list(accumulate((c.function.size for c in constraints), initial=0))
+        self.slices = [slice(*pair) for pair in pairwise(ends)]
+        self.row_lower = _joined([c.lower for c in constraints])
+        self.row_upper = _joined([c.upper for c in constraints])
+        self.kept = np.zeros(ends[-1], dtype=bool)
+        self.region = Region(lower, upper)
+        self._guards: dict[Function, Guard] = {}
+        self._regions: dict[Function, Region] = {}  # in the order in which they may be called
+        self._place_functions()
+        self._row_functions = [c.function for c in constraints if c.function.size]
+        self.differences = {
+            function: Differences(function, region)
+            for function, region in self._regions.items()
+            if function.jac is None
+        }
+
+    def _place_functions(self) -> None:
+        """Give each function its region. A guard can only be protected by those before it."""
+        guarded = [pair for pair in zip(self.constraints, self.slices, strict=True) if pair[0].kept is not None]
+        for constraint, rows in sorted(guarded, key=lambda pair: not pair[0].function.linear):
+            self.kept[rows] = kept = constraint.kept
+            limits = np.where(kept, constraint.lower, -np.inf), np.where(kept, constraint.upper, np.inf)
+            self._guards[constraint.function] = Guard(constraint.function, *limits)
+            self._regions[constraint.function] = self.region
+            self.region = Region(self.lower, self.upper, tuple(self._guards.values()))
+        for function in [self.objective, *(c.function for c in self.constraints)]:
+            if function.size:
+                self._regions.setdefault(function, self.region)
+
+    def sizes(self, x: Array) -> Array:
+        """Return the size of each variable at x."""
+        return np.maximum(np.abs(x), self.typical)
+
+    def evaluate(self, x: Array) -> Sample:
+        """Return the values at a point of the box. Outside a guard, only the guards are known."""
+        if self._guards and not self.region.admits(x):
+            rows = [
+                self._regions[f].values(f, x) if f in self._guards else np.full(f.size, np.nan)
+                for f in self._row_functions
+            ]
+            return Sample(x, np.nan, _joined(rows))
+        value = self.objective.values(x).item()
+        return Sample(x, value, _joined([f.values(x) for f in self._row_functions]))
+
+    def differentiate(self, sample: Sample) -> bool:
+        """Add the first derivatives to a sample. Return whether they are finite."""
+        if self.differences or self._guards:
+            found = self._jacobians_in_order(sample)
+            gradient, blocks = found[self.objective], [found[f] for f in self._row_functions]
+        else:
+            gradient = self.objective.jacobian(sample.x)
+            blocks = [function.jacobian(sample.x) for function in self._row_functions]
+        sample.gradient = dense(gradient)[0]
+        sample.jacobian = self._stacked(blocks)
+        return all_finite(sample.gradient) and all_finite(sample.jacobian)
+
+    def _jacobians_in_order(self, sample: Sample) -> dict[Function, Matrix]:
+        sizes = self.sizes(sample.x)
+        values = {c.function: sample.rows[s] for c, s in zip(self.constraints, self.slices, strict=True)}
+        values[self.objective] = np.array([sample.value])
+        found = {}
+        for function in self._regions:
+            if function in self.differences:
+                jacobian = self.differences[function].jacobian(sample.x, values[function], sizes)
+            else:
+                jacobian = function.jacobian(sample.x)
+            if function in self._guards:
+                self._guards[function].jacobian = jacobian
+            found[function] = jacobian
+        return found
+
+    def _stacked(self, blocks: list[Matrix]) -> Matrix:
+        if self.is_sparse is None:
+            self.is_sparse = self._prefers_sparse(blocks)
+        if not blocks:
+            blocks = [np.zeros((0, self.lower.size))]
+        if self.is_sparse:
+            blocks = [sparse.csr_array(b) if type(b) is np.ndarray else b for b in blocks]
+            return blocks[0] if len(blocks) == 1 else sparse.vstack(blocks, format="csr")
+        return dense(blocks[0]) if len(blocks) == 1 else np.concatenate([dense(b) for b in blocks])
+
+    def _prefers_sparse(self, blocks: list[Matrix]) -> bool:
+        n, m = self.lower.size, self.row_lower.size
+        if n <= ALWAYS_DENSE:
+            return False
+        entries = sum(map(stored, blocks))
+        if entries > DENSE_SHARE * n * max(n, m):
+            return False
+        given_sparse = any(type(block) is not np.ndarray for block in blocks)
+        return n > NEVER_DENSE or given_sparse or entries < DENSE_SHARE * n * m
+
+    def weighted_functions(self, multipliers: Array) -> list[tuple[Function, Array]]:
+        """Return each nonlinear function with its weights in the Lagrangian ``f - y @ c``."""
+        return [(self.objective, np.ones(1))] + [
+            (constraint.function, -multipliers[rows])
+            for constraint, rows in zip(self.constraints, self.slices, strict=True)
+            if constraint.function.size and not constraint.function.linear
+        ]
+
+    def row_name(self, row: int) -> str:
+        """Return how the user would refer to a row."""
+        index = next(i for i, rows in enumerate(self.slices) if row < rows.stop)
+        return f"row {row - self.slices[index].start} of {self.constraints[index].function.name}"
+
+    def violations(self, rows: Array) -> Array:
+        """Return how far each row is outside its limits."""
+        return np.maximum(np.maximum(self.row_lower - rows, rows - self.row_upper), 0.0)
+
+    def sharpen(self, x: Array) -> None:
+        """Measure each function's noise at x, and take central differences from now on."""
+        for function, region in self._regions.items():
+            if not function.linear:
+                measure_noise(function, region, x, self.sizes(x))
+        for differences in self.differences.values():
+            differences.central = True
+        self.is_sharpened = True
+
+    def per_row(self, attribute: str) -> Array:
+        """Return the `noise` or the `precision` of each row's function."""
+        spread: Any = np.empty(self.row_lower.size)
+        for constraint, rows in zip(self.constraints, self.slices, strict=True):
+            spread[rows] = getattr(constraint.function, attribute)
+        return spread
+
+
+def _joined(parts: list[Array]) -> Array:
+    if len(parts) == 1:
+        return parts[0]
+    return np.concatenate(parts) if parts else np.zeros(0)

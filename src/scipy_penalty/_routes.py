@@ -1,0 +1,36 @@
+"""Send a call to the part of the package that solves its kind of problem."""
+
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from ._interface.call import Arguments, Call, read_problem
+from ._interface.options import read_options
+from ._interface.workers import opened_mapper
+from ._methods.auto import STRATEGIES, solve_with
+
+METHODS = (*STRATEGIES, "auto")
+SCIPY_METHODS = frozenset({
+    "nelder-mead", "powell", "cg", "bfgs", "newton-cg", "l-bfgs-b", "tnc", "cobyla", "cobyqa",
+    "slsqp", "trust-constr", "dogleg", "trust-ncg", "trust-exact", "trust-krylov",
+})  # fmt: skip
+
+
+def route(arguments: Arguments) -> OptimizeResult:
+    """Solve with one of our methods."""
+    settings = read_options(arguments.options, arguments.tol, arguments.x0.size)
+    with opened_mapper(settings.workers) as mapper:
+        call = Call(arguments, settings, read_problem(arguments, settings, mapper))
+        outcome = solve_with(
+            arguments.method, call.problem, arguments.x0, settings.tolerances, call.monitor,
+            call.warm_start,
+        )  # fmt: skip
+        return call.result(outcome)
+
+
+def check_scipy_can_solve(method: Any, fun: Any, constraints: list[Any]) -> None:
+    """Refuse a call that would go to SciPy only to fail there, or to lose a constraint."""
+    if isinstance(method, str) and method.lower() not in SCIPY_METHODS:
+        raise ValueError(
+            f"Unknown solver {method!r}: `method` must be one of {METHODS} or one of SciPy's names."
+        )
