@@ -13,7 +13,7 @@ from ._interface.bounds import read_bounds, read_start
 from ._interface.call import Arguments
 from ._interface.constraints import listed
 from ._interface.result import unusable_start
-from ._routes import METHODS, check_scipy_can_solve, route
+from ._routes import METHODS, check_scipy_can_solve, is_ours_by_default, route
 
 
 def minimize(
@@ -75,8 +75,10 @@ def minimize(
     >>> result.success, result.x.round(4)
     (True, array([0.6, 0.8]))
     """
+    if not isinstance(options, Mapping | None):
+        raise TypeError(f"`options` must be a dict, got {type(options).__name__}.")
     constraints = listed(constraints)
-    if method is None and constraints:
+    if method is None and is_ours_by_default(fun, constraints, options or {}):
         method = "auto"
     if isinstance(method, Method):
         method = method.name
@@ -85,8 +87,6 @@ def minimize(
         return scipy.optimize.minimize(
             fun, x0, args, method, jac, hess, hessp, bounds, constraints, tol, callback, options
         )
-    if not isinstance(options, Mapping | None):
-        raise TypeError(f"`options` must be a dict, got {type(options).__name__}.")
     x = read_start(x0)
     lower, upper = read_bounds(bounds, x.size)
     x = np.minimum(np.maximum(x, lower), upper)

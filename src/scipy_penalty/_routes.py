@@ -1,5 +1,6 @@
 """Send a call to the part of the package that solves its kind of problem."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from scipy.optimize import OptimizeResult
@@ -26,6 +27,11 @@ def route(arguments: Arguments) -> OptimizeResult:
             call.warm_start,
         )  # fmt: skip
         return call.result(outcome)
+
+
+def is_ours_by_default(fun: Any, constraints: list[Any], options: Mapping[str, Any]) -> bool:
+    """Return whether a call that names no method needs one of ours."""
+    return bool(constraints) or options.get("variant") is not None
 
 
 def check_scipy_can_solve(method: Any, fun: Any, constraints: list[Any]) -> None:

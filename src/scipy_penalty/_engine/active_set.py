@@ -15,7 +15,7 @@ from .._linalg.arrays import largest
 from .._linalg.least_distance import least_distance
 from .._types import Array, Indices, Mask
 from .model import FIRST_SHIFT, LEAST_SHIFT, MOST_SHIFT, SHIFT_DECAY, SHIFT_GROWTH, Penalty, Step
-from .scaling import Point, ScaledProblem
+from .scaling import Point
 
 GUESSES = 4  # swaps of the active set, before the slower method that cannot cycle
 SETTLED = 1e-11  # a sign that is wrong by less is rounding at a degenerate row
@@ -39,7 +39,7 @@ class ActiveSetSolver:
         self._at_least: Mask | None = None
         self._at_most: Mask
         self._free: Indices = np.zeros(0, dtype=int)
-        self._shift = self._last_shift = 0.0
+        self.shift = self._last_shift = 0.0
 
     def load(self, point: Point, hessian: Array, convex: bool) -> None:
         n = self._n
@@ -48,7 +48,7 @@ class ActiveSetSolver:
         self._matrix[n:, :n] = point.jacobian
         np.negative(point.transposed, out=self._matrix[:n, n:])
         self._offset[:n] = point.gradient
-        self._shift = 0.0
+        self.shift = 0.0
         if self._has_bounds:
             np.subtract(self._lower, point.x, out=self._least[:n])
             np.subtract(self._upper, point.x, out=self._most[:n])
@@ -95,8 +95,8 @@ class ActiveSetSolver:
         """The active set is all that carries over, and it is kept whole."""
 
     def _set_shift(self, shift: float) -> None:
-        if shift != self._shift:
-            self._shift = shift
+        if shift != self.shift:
+            self.shift = shift
             self._primal_diagonal[:] = self._hessian.diagonal() + shift
 
     def _swap_sets(self, guesses: int) -> Array | None:
@@ -187,7 +187,7 @@ class ActiveSetSolver:
         if solution is None or self._at_least is guess[0]:
             return solution
         face = self._face_hessian()
-        if not dpotrf(face + self._shift * np.eye(len(face)), 1)[1]:
+        if not dpotrf(face + self.shift * np.eye(len(face)), 1)[1]:
             return solution
         self._at_least, self._at_most = guess
         return None
@@ -214,62 +214,3 @@ class ActiveSetSolver:
             shift *= SHIFT_GROWTH
         self._last_shift = shift
         return shift
-
-
-class WorkingSetSolver:
-    """A `ModelSolver` for many more rows than variables: it solves on the few that matter.
-
-    Rows that the step would break join the working set until there are none.
-    """
-
-    def __init__(self, problem: ScaledProblem) -> None:
-        self._problem = problem
-        self._binding: Indices = problem.is_equality.nonzero()[0]
-
-    def load(self, point: Point, hessian: Array, convex: bool) -> None:
-        self._point, self._hessian, self._convex = point, hessian, convex
-
-    def minimise(self, penalty: Penalty, damping: float, radius: float) -> Step | None:
-        point, problem = self._point, self._problem
-        batch = 2 * point.x.size + 10
-        shifted = point.rows - penalty.delta * penalty.centre
-        self._rows = np.union1d(self._binding, _spread(np.argsort(shifted)[: 4 * batch], batch))
-        while True:
-            rows = self._rows
-            jacobian = point.jacobian[rows]
-            part = Point(
-                point.x, point.value, point.rows[rows], point.violation, point.sample,
-                point.gradient, jacobian, jacobian.T,
-            )  # fmt: skip
-            self._solver = ActiveSetSolver(problem.lower, problem.upper, problem.floor[rows])
-            self._solver.load(part, self._hessian, self._convex)
-            narrowed = Penalty(penalty.centre[rows], penalty.delta, problem.floor[rows])
-            step = self._solver.minimise(narrowed, damping, radius)
-            if step is None:
-                return None
-            change = point.jacobian.dot(step.direction)
-            slack = shifted + change
-            slack[rows] = step.slack
-            broken = np.setdiff1d((slack < -SETTLED).nonzero()[0], rows, assume_unique=True)
-            inconsistent = largest(step.multipliers) * penalty.delta > 0.1 * largest(slack[broken])
-            if not broken.size or (inconsistent and rows.size > 4 * batch):
-                break
-            self._rows = np.union1d(rows, _spread(broken[np.argsort(slack[broken])], batch))
-        multipliers = np.zeros(slack.size)
-        multipliers[rows] = step.multipliers
-        self._binding = ((multipliers != 0) | problem.is_equality).nonzero()[0]
-        step.multipliers, step.rows, step.slack = multipliers, point.rows + change, slack.clip(0)
-        return step
-
-    def correction(self, error: Array) -> Array:
-        return self._solver.correction(error[self._rows])
-
-    def advance(self, share: float) -> None:
-        """The binding rows are all that carries over."""
-
-
-def _spread(ranked: Indices, count: int) -> Indices:
-    """Pick mostly from the top of a ranking, but not only: its top rows are often near twins."""
-    if ranked.size <= count:
-        return ranked
-    return ranked[np.arange(count) + np.geomspace(1, ranked.size - count, count).astype(int) - 1]

@@ -38,7 +38,7 @@ class InteriorSolver:
         self._above = np.flatnonzero(problem.upper < np.inf)
         self._bounds = self._below.size + self._above.size
         self._state: tuple[Array, Array, Array] | None = None  # multipliers, gaps and forces
-        self._last_shift = 0.0
+        self.shift = self._last_shift = 0.0
 
     def load(self, point: Point, hessian: Any, convex: bool) -> None:
         self._point, self._hessian = point, hessian
@@ -79,7 +79,7 @@ class InteriorSolver:
         u, gaps, forces = self._start(penalty)
         self._first = u[n:].copy(), gaps, forces
         owner, sign, mu = self._owner, self._sign, penalty.mu
-        self._shift = max(damping, LEAST_SHIFT)
+        self.shift = max(damping, LEAST_SHIFT)
         bent, rows, weights = np.zeros(n), point.rows, np.ones(gaps.size)
         unsolved, rate, lifts = 1.0, PATH_RATE, 0
         for _ in range(NEWTON_STEPS):
@@ -94,7 +94,7 @@ class InteriorSolver:
             drift = self._reach + sign * u[owner] - gaps
             aims = level * weights / gaps - ratios * drift
             rhs = np.bincount(owner, sign * aims, u.size).astype(float, copy=False)
-            rhs[:n] -= point.gradient + bent + self._shift * u[:n] - point.transposed.dot(u[n:])
+            rhs[:n] -= point.gradient + bent + self.shift * u[:n] - point.transposed.dot(u[n:])
             rhs[n:] -= rows + penalty.delta * (u[n:] - penalty.centre)
             move = self._kkt.solve(rhs)
             move[n:] *= -1
@@ -114,7 +114,7 @@ class InteriorSolver:
             shorter = min(primal, dual)
             unsolved *= 1 - shorter
             COUNT[0] += 1
-            if DEBUG: print(f"      lev={level:.1e} p={primal:.2g} d={dual:.2g} len={largest(u[:n]):.2g} shift={self._shift:.1e} maxprod={largest(gaps*forces):.1e} w={largest(u[n:]):.1e}")
+            if DEBUG: print(f"      lev={level:.1e} p={primal:.2g} d={dual:.2g} len={largest(u[:n]):.2g} shift={self.shift:.1e} maxprod={largest(gaps*forces):.1e} w={largest(u[n:]):.1e}")
             if not largest(u[:n]) < 2 * radius:
                 break
             if unsolved <= UNSOLVED and largest(gaps * forces / np.maximum(weights, 1)) <= OFF_CENTRE * mu:
@@ -133,7 +133,7 @@ class InteriorSolver:
             multipliers,
             largest(direction),
             float(point.gradient.dot(direction)),
-            float((bent + self._shift * direction).dot(direction)),
+            float((bent + self.shift * direction).dot(direction)),
             largest(point.gradient - point.transposed.dot(multipliers) - pushes[:n]),
             rows,
             pushes[n:],
@@ -142,11 +142,11 @@ class InteriorSolver:
 
     def _factorise(self, primal: Array, dual: Array) -> bool:
         """Factorise, raising the shift until the inertia is that of a minimum."""
-        while not self._kkt.factorise(primal + self._shift, dual):
+        while not self._kkt.factorise(primal + self.shift, dual):
             COUNT[1] += 1
             first = self._last_shift / SHIFT_DECAY or FIRST_SHIFT
-            self._shift = first if self._shift < first / 2 else SHIFT_GROWTH * self._shift
-            if self._shift > MOST_SHIFT:
+            self.shift = first if self.shift < first / 2 else SHIFT_GROWTH * self.shift
+            if self.shift > MOST_SHIFT:
                 return False
         return True
 
@@ -160,8 +160,8 @@ class InteriorSolver:
             for first, latest in zip(self._first, self._latest, strict=True)
         )
         self._state = multipliers, gaps, forces
-        if self._shift > LEAST_SHIFT:
-            self._last_shift = self._shift
+        if self.shift > LEAST_SHIFT:
+            self._last_shift = self.shift
 
 LIFTS = 2
 DEBUG = 0

@@ -51,10 +51,13 @@ class Step:
     rows: Array  # r + J @ d
     slack: Array  # the feasible values that those rows aim at
     gaps: tuple[Array, Array] | None = None  # to the finite bounds, before and after the step
+    is_elastic: bool = True  # whether the rows may be left broken
 
 
 class ModelSolver(Protocol):
     """Minimises models for one scaled problem, each warm-started from the last."""
+
+    shift: float  # the multiple of the identity that the latest solve added to B
 
     def load(self, point: Point, hessian: Any, convex: bool) -> None:
         """Build the model at a point; `convex` promises a positive definite Hessian."""
@@ -76,7 +79,7 @@ class Merit(Protocol):
     slope: float
     reference: float  # the value to beat: `start`, or more for a non-monotone search
 
-    def __call__(self, x: Array, value: float, rows: Array, share: float) -> float:
+    def __call__(self, value: float, rows: Array, share: float) -> float:
         """Return the merit of a trial at this share of the step."""
 
 

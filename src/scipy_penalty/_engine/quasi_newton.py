@@ -14,9 +14,9 @@ from .scaling import Point
 DAMPING = 0.2  # Powell's: one update cuts the curvature along a step by at most this factor
 FIRST_CURVATURE = 10.0  # with gradients of 10, the first step is about the variables' own size
 PAIRS = 8
-SR1 = 1
+SR1 = 2
 SCALE = 0
-SELF = 0.0
+SELF = 0.3
 
 
 def gradient_change(earlier: Point, later: Point, multipliers: Array) -> Array:

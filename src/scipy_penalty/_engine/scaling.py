@@ -26,6 +26,7 @@ class Point:
     value: float
     rows: Array
     violation: float
+    size: float  # the largest variable, or 1
     sample: Sample
     gradient: Array = None  # type: ignore[assignment]  # set by `ScaledProblem.attach`
     jacobian: Matrix = None
@@ -55,6 +56,8 @@ class ScaledProblem:
         self.upper = self.restrict(problem.upper) / self.units
         units = units * movable
         slope, lengths = _slopes(problem, sample, units)
+        self.row_lengths = lengths
+        lengths = np.maximum(lengths, problem.violations(sample.rows) / ROW_REACH)
         self.objective_factor = GRADIENT_NORM / slope if slope > TINY else 1.0
         self._gradient_factors = self.objective_factor * self.units
         self._orient_rows(ROW_NORM / np.where(lengths > TINY, lengths, ROW_NORM))
@@ -76,10 +79,18 @@ class ScaledProblem:
         self.row_factors = np.where(has_lower, factors, -factors)
         self._limits = np.where(has_lower, lower, upper)
         self.is_equality, self.kept = is_equality, kept
+        self.has_equalities = np.count_nonzero(is_equality) > 0
+        self.inside: Array | float = 0.0  # the value of a row that is at the user's own limit
         if self.problem.region.guards:
-            self._limits = self._limits + KEPT_MARGIN * kept / self.row_factors
+            self.inside = -KEPT_MARGIN * kept
+            self._limits = self._limits - self.inside / self.row_factors
         self.floor = np.where(is_equality, -np.inf, 0.0)
         self._satisfied_above = -self.floor
+
+    def move_limits_to(self, point: Point) -> None:
+        """Loosen each limit that the point breaks, just enough that it does not."""
+        self._limits = self._limits + self.violations(point.rows) / self.row_factors
+        self.inside = -np.inf
 
     def restrict(self, vector: Array) -> Array:
         """Return the entries of the variables that are not fixed."""
@@ -110,7 +121,7 @@ class ScaledProblem:
         if x is None:
             x = self.restrict(sample.x) / self.units
         value = self.objective_factor * sample.value
-        return Point(x, value, rows, float(broken.dot(broken)) ** 0.5, sample)
+        return Point(x, value, rows, float(broken.dot(broken)) ** 0.5, max(largest(x), 1.0), sample)
 
     def attach(self, point: Point) -> Point:
         """Give a point the derivatives that its sample holds."""
@@ -170,7 +181,7 @@ def _slopes(problem: Problem, sample: Sample, units: Array) -> tuple[float, Arra
             slope = max(slope, min(bend, SMALL_SLOPE * 100) if bend < np.inf else 0.0)
         bends = np.abs(near.rows - sample.rows - sample.jacobian.dot(move)) / PROBE**2
         lengths = np.fmax(lengths, np.minimum(bends, SMALL_SLOPE * 100) * (lengths < SMALL_SLOPE))
-    return slope, np.maximum(lengths, problem.violations(sample.rows) / ROW_REACH)
+    return slope, lengths
 
 
 def _variable_units(problem: Problem, sample: Sample) -> Array:
@@ -178,23 +189,3 @@ def _variable_units(problem: Problem, sample: Sample) -> Array:
     sizes = problem.sizes(sample.x)
     sizes = np.where((sizes > LARGE_VARIABLE) | (sizes < SMALL_VARIABLE), sizes, 1.0)
     return np.exp2(np.rint(np.log2(sizes)))
-
-
-def refine_typical_sizes(problem: Problem, sample: Sample) -> bool:
-    """Lower the typical size of variables that are small because their units are.
-
-    Such a variable moves the objective as much as the others do over a tiny range, whereas one
-    that merely starts near zero does not. Return whether any size changed.
-    """
-    magnitudes = np.abs(sample.x)
-    small = (magnitudes < SMALL_VARIABLE * problem.typical) & (magnitudes > 0)
-    if not np.count_nonzero(small):
-        return False
-    slopes, entries = np.abs(sample.gradient), abs(sample.jacobian)
-    sensitivity = slopes / (max(abs(sample.value), largest(slopes * magnitudes)) + TINY)
-    terms = np.abs(sample.rows) + entries.dot(magnitudes) + TINY
-    sensitivity = np.where(slopes > 0, sensitivity, entries.T.dot(1 / terms))
-    natural = np.maximum(magnitudes, 1 / (sensitivity + TINY))
-    small &= natural < SMALL_VARIABLE * problem.typical
-    problem.typical = np.where(small, natural, problem.typical)
-    return bool(small.any())

@@ -11,74 +11,84 @@ SUFFICIENT = 1e-4  # Armijo's share of the predicted decrease
 TRIALS = 20
 SHORTEST_CUT, LONGEST_CUT = 0.1, 0.5  # safeguards on the interpolated share
 UNDEFINED_CUT = 0.3  # with nothing to interpolate
-OVERCORRECTION = 1.0  # extra bend towards the inside of keep_feasible rows
+FIRST_RADIUS = 10.0  # the longest first trial, in units of the variables' sizes
+RADIUS_GROWTH = 4.0  # the next first trial is at most this many times the last move
+RADIUS_CUT = 0.1  # though the limit falls by no more than this factor at once
+VIOLATION_CAP = 100.0  # times the violation at the start
 
 
-def line_search(
-    problem: ScaledProblem,
-    solver: ModelSolver,
-    point: Point,
-    step: Step,
-    merit: Merit,
-    *,
-    share: float,
-    shortest: float,
-    noise: float,
-    most_violation: float,
-) -> tuple[Point, float] | None:
-    """Return an acceptable point with its derivatives, and the share of the step that gave it.
+class LineSearch:
+    """Tries points on ``x + t d + t² e``, where e corrects for the curvature of the rows.
 
-    Trials lie on ``x + t d + t² e``, where e corrects for the rows' curvature once a trial has
-    shown it. A trial at which anything is NaN or infinite is simply too long.
+    A trial at which anything is NaN or infinite is simply too long.
 
-    Parameters
+    Attributes
     ----------
-    share : float
-        The first t.
-    shortest : float
-        Give up on moves shorter than this.
-    noise : float
-        The rise in merit that may be put down to rounding.
+    radius : float
+        The longest move that is tried, which follows the moves that were accepted.
     """
-    bend: Array | None = None
-    for _ in range(TRIALS):
-        x = point.x + (step.direction if share == 1 else share * step.direction)
-        trial = problem.evaluate(x if bend is None else x + share**2 * bend)
-        value = merit(trial.x, trial.value, trial.rows, share)
-        wanted = merit.reference + SUFFICIENT * share * merit.slope + noise
-        if -np.inf < value <= wanted and trial.violation <= most_violation:
-            if problem.problem.differentiate(trial.sample):
-                return problem.attach(trial), share
-            value = np.nan
-        elif bend is None:
-            correction = _correction(problem, solver, point, step, trial, share)
-            if correction is not None:
-                # The correction's effect is predictable, so a hopeless one costs no evaluation.
-                objective = trial.value + point.gradient.dot(correction)
-                rows = trial.rows + point.jacobian.dot(correction)
-                if not merit(trial.x + correction, objective, rows, share) > wanted:
-                    bend = correction / share**2
+
+    def __init__(self, scaled: ScaledProblem, solver: ModelSolver, start: Point) -> None:
+        self._scaled, self._problem, self._solver = scaled, scaled.problem, solver
+        self.radius = FIRST_RADIUS
+        self._most_violation = VIOLATION_CAP * max(1.0, start.violation)
+        # Forward differences say nothing about moves far shorter than their own steps.
+        coarse = self._problem.differences and not self._problem.is_sharpened
+        self._resolution = 1e-9 if coarse else 1e-13
+
+    def run(self, point: Point, step: Step, merit: Merit) -> tuple[Point, float] | None:
+        """Return an acceptable point with its derivatives, and the t that gave it."""
+        noise = self._noise(point, step)
+        if not (merit.slope < noise and step.length > 0):
+            return None
+        share = first = min(1.0, self.radius / step.length)
+        bend: Array | None = None
+        for _ in range(TRIALS):
+            x = point.x + (step.direction if share == 1 else share * step.direction)
+            trial = self._scaled.evaluate(x if bend is None else x + share**2 * bend)
+            value = merit(trial.value, trial.rows, share)
+            wanted = merit.reference + SUFFICIENT * share * merit.slope + noise
+            if -np.inf < value <= wanted and trial.violation <= self._most_violation:
+                if self._problem.differentiate(trial.sample):
+                    least = self.radius if share == first else RADIUS_CUT * self.radius
+                    self.radius = max(RADIUS_GROWTH * share * step.length, least)
+                    return self._scaled.attach(trial), share
+                value = np.nan
+            elif bend is None and (fix := self._correction(point, step, trial, share)) is not None:
+                # Its effect is predictable, so a hopeless correction costs no evaluation.
+                rows = trial.rows + point.jacobian.dot(fix)
+                if not merit(trial.value + point.gradient.dot(fix), rows, share) > wanted:
+                    bend = fix / share**2
                     continue
-        excess = value - merit.start - share * merit.slope
-        if 0 < excess < np.inf:
-            share *= min(max(-0.5 * share * merit.slope / excess, SHORTEST_CUT), LONGEST_CUT)
-        else:
-            share *= UNDEFINED_CUT
-        if share * step.length < shortest:
-            break
-    return None
-
-
-def _correction(
-    problem: ScaledProblem, solver: ModelSolver, point: Point, step: Step, trial: Point, share: float
-) -> Array | None:
-    """Return the second-order correction at a rejected trial, unless it is too long to trust."""
-    error = trial.rows - point.rows - share * (step.rows - point.rows)
-    if problem.problem.region.guards:
-        error = np.nan_to_num(error) - OVERCORRECTION * problem.kept * np.abs(np.nan_to_num(error))
-    elif not (np.isfinite(trial.value) and all_finite(error)):
+            excess = value - merit.start - share * merit.slope
+            if 0 < excess < np.inf:
+                share *= min(max(-0.5 * share * merit.slope / excess, SHORTEST_CUT), LONGEST_CUT)
+            else:
+                share *= UNDEFINED_CUT
+            if share * step.length < self._resolution * point.size:
+                break
         return None
-    if largest(error) <= 1e-9 * share * step.length:
-        return None
-    correction = solver.correction(error)
-    return correction if 0 < largest(correction) <= share * step.length else None
+
+    def _noise(self, point: Point, step: Step) -> float:
+        """Return the rise in merit that rounding or the functions' own noise may explain."""
+        problem, scaled = self._problem, self._scaled
+        noise = 10 * problem.objective.precision * (abs(point.value) + largest(step.multipliers))
+        if problem.is_sharpened:
+            rows = problem.per_row("noise") * scaled.user_multipliers(step.multipliers)
+            measured = np.sum(problem.objective.noise) + np.linalg.norm(rows)
+            noise += 3 * scaled.objective_factor * float(measured)
+        return noise
+
+    def _correction(self, point: Point, step: Step, trial: Point, share: float) -> Array | None:
+        """Return the second-order correction at a rejected trial, unless it is too long."""
+        error = trial.rows - point.rows - share * (step.rows - point.rows)
+        if self._problem.region.guards:
+            # Bend twice as far as a keep_feasible row does, so that short arcs stay inside.
+            error = np.nan_to_num(error)
+            error -= self._scaled.kept * np.abs(error)
+        elif not (abs(trial.value) < np.inf and all_finite(error)):
+            return None
+        if largest(error) <= 1e-9 * share * step.length:
+            return None
+        correction = self._solver.correction(error)
+        return correction if 0 < largest(correction) <= share * step.length else None

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._linalg.arrays import irregular
-from .._problem.kkt import MOST_FORGIVEN, Residuals, kkt_residuals, row_scales
+from .._linalg.arrays import irregular, row_maxima
+from .._problem.kkt import MOST_FORGIVEN, Residuals, kkt_residuals
 from .._problem.problem import Problem, Sample
 from .._types import Array
 
@@ -27,10 +27,15 @@ class Judge:
 
     def __init__(self, problem: Problem, start: Sample, tolerances: Tolerances) -> None:
         self.problem, self.tolerances = problem, tolerances
-        self._row_floor = row_scales(problem, start)
+        self._row_floor: Array = np.zeros(start.rows.size)
+        self._start: Sample | None = start
         self._trail: deque[tuple[Array, Array]] = deque(
             maxlen=min(max(REMEMBERED_NUMBERS // start.x.size, 3), 50)
         )
+
+    def note_row_lengths(self, lengths: Array) -> None:
+        """Keep the rows' change over a unit move, for where their gradients vanish."""
+        self._row_floor, self._start = np.maximum(self._row_floor, np.minimum(lengths, 1.0)), None
 
     def remember(self, sample: Sample) -> None:
         """Keep a gradient, as evidence of how the objective varies."""
@@ -48,6 +53,8 @@ class Judge:
 
     def measure(self, sample: Sample, multipliers: Array, at_limit: bool = False) -> Residuals:
         """Return the residuals; `at_limit` discounts what noise can explain."""
+        if self._start is not None:
+            self.note_row_lengths(row_maxima(self._start.jacobian, self.problem.sizes(self._start.x)))
         return kkt_residuals(
             self.problem, sample, multipliers, self._trail, self._row_floor, at_limit
         )

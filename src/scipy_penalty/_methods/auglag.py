@@ -48,6 +48,7 @@ class AugmentedLagrangian:
     def revised(self, point: Point, step: Step) -> Penalty | None:
         if not self._relaxed:
             if largest(step.multipliers - self.multipliers) <= self._leap or point.violation < LEAST_DELTA * self._leap:
+                step.is_elastic = False
                 return None
             self._relaxed = True
         elif self._leap < MOST_LEAP and self._steering.wants_more(point, step):

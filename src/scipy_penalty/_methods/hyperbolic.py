@@ -96,11 +96,11 @@ class _Merit:
     def __init__(self, point, step, slopes, mu, problem, recent) -> None:
         self._slopes, self._mu, self._is_equality = slopes, mu, problem.is_equality
         self._tau, self._gaps = mu * np.sqrt(slopes), step.gaps
-        self.start = self(point.x, point.value, point.rows, 0.0)
-        self.slope = self(point.x, point.value + step.slope, step.rows, 1.0) - self.start
-        self.reference = max([self.start, *(self(p.x, p.value, p.rows, 0.0) for p in recent)])
+        self.start = self(point.value, point.rows, 0.0)
+        self.slope = self(point.value + step.slope, step.rows, 1.0) - self.start
+        self.reference = max([self.start, *(self(p.value, p.rows, 0.0) for p in recent)])
 
-    def __call__(self, x: Array, value: float, rows: Array, share: float) -> float:
+    def __call__(self, value: float, rows: Array, share: float) -> float:
         before, after = self._gaps
         barrier = -self._mu * np.log((1 - share) * before + share * after).sum()
         return value + float(barrier + hyperbola(rows, self._slopes, self._tau, self._is_equality).sum())

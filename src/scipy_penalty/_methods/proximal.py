@@ -68,7 +68,7 @@ class JointMerit:
         slack = ((1 - share) * self._slack + share * self._step.slack)[self._logged]
         return -self._mu * float(np.log(slack).sum() + np.log((1 - share) * before + share * after).sum())
 
-    def __call__(self, x: Array, value: float, rows: Array, share: float) -> float:
+    def __call__(self, value: float, rows: Array, share: float) -> float:
         if share == 1:
             residual = rows - self._step.slack
             multipliers = self._multipliers + self._multiplier_move

@@ -112,8 +112,11 @@ def kkt_residuals(
     is_residual = ~(as_multiplier < as_residual) & (room > 0)
     limits = np.where(multipliers > 0, problem.row_lower, problem.row_upper)
     gaps = np.abs(np.where(multipliers != 0, sample.rows - limits, 0.0)) - rounding
+    violations = problem.violations(sample.rows)
+    if at_limit:
+        gaps -= violations
     return Residuals(
-        violation=_most((problem.violations(sample.rows) - rounding) / row_scale),
+        violation=_most((violations - rounding) / row_scale),
         stationarity=_most(as_residual[is_residual]),
         complementarity=max(
             _most(gaps * np.abs(multipliers)) / scale, _most(as_multiplier[~is_residual])

@@ -59,7 +59,7 @@ class Problem:
     ) -> None:
         self.objective, self.constraints = objective, constraints
         self.lower, self.upper = lower, upper
-        self.typical = np.minimum(1.0, (upper - lower) + (upper == lower))
+        self.usual_sizes = self.typical = np.minimum(1.0, (upper - lower) + (upper == lower))
         self.is_sparse: bool | None = None
         self.is_sharpened = False
         ends = list(accumulate((c.function.size for c in constraints), initial=0))
@@ -90,6 +90,11 @@ class Problem:
         for function in [self.objective, *(c.function for c in self.constraints)]:
             if function.size:
                 self._regions.setdefault(function, self.region)
+
+    @property
+    def is_all_differenced(self) -> bool:
+        """Whether no nonlinear function comes with its derivative."""
+        return all(function.linear or function.jac is None for function in self._regions)
 
     def sizes(self, x: Array) -> Array:
         """Return the size of each variable at x."""

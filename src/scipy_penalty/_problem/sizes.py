@@ -1,0 +1,33 @@
+"""Infer the variables' units from the way that the functions respond to them."""
+
+import numpy as np
+
+from .._linalg.arrays import largest, row_maxima
+from .._types import TINY
+from .problem import Problem, Sample
+
+SMALL = 1e-2  # a variable below this share of its usual size may be in small units
+
+
+def refine_typical_sizes(problem: Problem, sample: Sample) -> bool:
+    """Set the typical size of the variables that are near zero. Return whether any changed.
+
+    A variable in small units moves a function as much as the others do over a tiny range, and
+    no broken row needs it to move farther. One that merely lies near zero does not.
+    """
+    magnitudes, usual = np.abs(sample.x), problem.usual_sizes
+    small = (magnitudes < SMALL * usual) & ((magnitudes > 0) | (problem.typical < usual))
+    if not np.count_nonzero(small):
+        return False
+    slopes, entries = np.abs(sample.gradient), abs(sample.jacobian)
+    in_objective = slopes / (max(abs(sample.value), largest(slopes * magnitudes)) + TINY)
+    in_rows = entries.T.dot(1 / (np.abs(sample.rows) + entries.dot(magnitudes) + TINY))
+    natural = 1 / (np.where(slopes > 0, in_objective, in_rows) + TINY)
+    needed = problem.violations(sample.rows) / (entries.dot(np.ones(usual.size)) + TINY)
+    involved = (entries != 0).T
+    natural = np.maximum(natural, row_maxima(involved if type(involved) is np.ndarray else involved.tocsr(), needed))
+    typical = np.where(natural < SMALL * usual, np.maximum(natural, magnitudes), usual)
+    typical = np.where(small, np.where(magnitudes > 0, typical, np.maximum(typical, problem.typical)), problem.typical)
+    changed = not np.array_equal(typical, problem.typical)
+    problem.typical = typical
+    return changed
