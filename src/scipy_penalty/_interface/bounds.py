@@ -13,6 +13,8 @@ WRONG_COUNT = "The number of bounds is not compatible with the length of `x0`." 
 
 def read_start(x0: Any) -> Array:
     """Return `x0` as a new float64 vector."""
+    if x0 is None:  # NumPy would turn it into NaN
+        raise ValueError("`x0` must be an array of numbers, got None.")
     try:
         x = np.array(x0, ndmin=1).astype(float, copy=False)
     except (TypeError, ValueError) as error:

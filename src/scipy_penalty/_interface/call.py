@@ -73,7 +73,9 @@ class Call:
     def result(self, outcome: Outcome, message: str | None = None) -> OptimizeResult:
         """Return the result for an outcome of this call's problem."""
         settings, monitor = self.settings, self.monitor
-        last = Progress(monitor.nit, monitor.seconds, outcome.sample, outcome.multipliers, outcome.method)
+        last = Progress(
+            monitor.nit, monitor.seconds, outcome.sample, outcome.multipliers, outcome.method
+        )
         result = self._describe(last)
         result.update(
             success=outcome.ending is Ending.SOLVED,

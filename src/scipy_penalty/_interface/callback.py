@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._engine.monitor import Observer, Progress
@@ -27,7 +28,9 @@ def read_callback(callback: Any, describe: Callable[[Progress], OptimizeResult])
     def call(progress: Progress) -> bool:
         try:
             if set(parameters) == {"intermediate_result"}:
-                return bool(callback(intermediate_result=describe(progress)))
+                # SLSQP ignores what this form returns, so only a real True is taken for a stop.
+                returned = callback(intermediate_result=describe(progress))
+                return isinstance(returned, bool | np.bool_) and bool(returned)
             if required == 2:
                 return bool(callback(progress.sample.x.copy(), describe(progress)))
             callback(progress.sample.x.copy())

@@ -64,7 +64,9 @@ def _read(constraint: Any, name: str, n: int, differencing: Differencing) -> _Un
             f"got {type(constraint).__name__}."
         )
     kept = constraint.keep_feasible
-    return _Unsized(function, constraint.lb, constraint.ub, kept if np.count_nonzero(kept) else False)
+    return _Unsized(
+        function, constraint.lb, constraint.ub, kept if np.count_nonzero(kept) else False
+    )
 
 
 def _from_dict(constraint: dict[str, Any], name: str, differencing: Differencing) -> _Unsized:
@@ -116,7 +118,9 @@ def _nonlinear(
 
 def _linear(coefficients: Any, name: str, n: int) -> Function:
     if sparse.issparse(coefficients):
-        matrix = sparse.csr_array(coefficients.reshape(-1, coefficients.shape[-1]), dtype=float, copy=True)
+        matrix = sparse.csr_array(
+            coefficients.reshape(-1, coefficients.shape[-1]), dtype=float, copy=True
+        )
         matrix.sum_duplicates()
     else:
         matrix = np.atleast_2d(np.asarray(coefficients, dtype=float))

@@ -61,7 +61,9 @@ def _all_fixed(problem: Problem, outcome: Outcome) -> str:
         return f"{FIXED}, but {_undefined(problem, outcome.sample)} is NaN or infinite there."
     if outcome.ending is not Ending.SOLVED:
         return f"{FIXED}, but {_worst_row(problem, outcome.sample)} there."
-    return f"{FIXED} at values that satisfy the constraints." if problem.constraints else f"{FIXED}."
+    return (
+        f"{FIXED} at values that satisfy the constraints." if problem.constraints else f"{FIXED}."
+    )
 
 
 def _distance(problem: Problem, outcome: Outcome, tolerances: Tolerances) -> str:

@@ -1,6 +1,7 @@
 """Read `tol` and `options` into typed settings."""
 
 import difflib
+import inspect
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -115,4 +116,12 @@ def _warn_of_unknown(options: Iterable[str], known: frozenset[str]) -> None:
         if (nearest := difflib.get_close_matches(str(name), known, 1, cutoff=0.5))
     ]
     message = f"Unknown solver options: {', '.join(map(str, names))}.{''.join(hints)}"
-    warnings.warn(message, OptimizeWarning, stacklevel=5)
+    warnings.warn(message, OptimizeWarning, stacklevel=_callers_level())
+
+
+def _callers_level() -> int:
+    """Return the `stacklevel` of the first frame outside SciPy and this package."""
+    frame, level = inspect.currentframe(), 0
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("scipy", "scipy_penalty"):
+        frame, level = frame.f_back, level + 1
+    return level

@@ -24,7 +24,7 @@ def describe(problem: Problem, has_bounds: bool, progress: Progress) -> Optimize
     violation = float(np.maximum.reduce(problem.violations(rows), initial=0.0))
     opposite = 0.0 - multipliers
     v, constr = [opposite[s] for s in problem.slices], [rows[s] for s in problem.slices]
-    none = []
+    none, jac = [], gradient.copy()
     if has_bounds:
         room = np.where(residual > 0, x - problem.lower, problem.upper - x)
         held = residual * (room <= AT_BOUND * problem.sizes(x))
@@ -32,14 +32,17 @@ def describe(problem: Problem, has_bounds: bool, progress: Progress) -> Optimize
         v.append(0.0 - held)
         constr.append(x.copy())
         none.append(0)
-        if problem.objective.jac is None:
-            gradient[problem.lower == problem.upper] = np.nan  # never differenced
+        if problem.differences:  # which never move a fixed variable
+            fixed = problem.lower == problem.upper
+            jac[fixed] = v[-1][fixed] = np.nan
+            if problem.objective.jac is None:
+                gradient[fixed] = np.nan
     optimality = float(np.maximum.reduce(np.abs(residual)))
     return OptimizeResult(
         x=x,
         fun=sample.value,
-        jac=gradient,
-        grad=gradient.copy(),
+        jac=jac,
+        grad=gradient,
         multipliers=_in_slsqp_order(problem, multipliers),
         v=v,
         constr=constr,

@@ -1,0 +1,62 @@
+"""SciPy's own tests of SLSQP and trust-constr, as installed, with their calls sent to us."""
+
+import subprocess
+import sys
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+from interface_examples import each_method
+
+MODULES = ("test_slsqp", "test_minimize_constrained", "test_constraint_conversion", "test_optimize")
+FEWEST_PASSES = 250  # for each method; well under what any supported SciPy holds
+
+# Each of these demands a defect of SciPy's solver, or a detail of how it works inside.
+EXCLUDED = {
+    "test_gh20665_too_many_constraints": "wants an error for consistent equalities that we solve",
+    "test_issue_18882": "wants failure on a feasible problem, which we solve",
+    "test_warn_mixed_constraints": "wants SLSQP's warning that it converts mixed rows slowly",
+    "test_warn_ignored_options": "wants SLSQP's warnings that it ignores what we honour",
+    "TestNewToOldSLSQP.test_list_of_problems": (
+        "wants SLSQP's own pick from a continuum of minima; TestTrustRegionConstr has its problems"
+    ),
+}
+
+
+@pytest.fixture(scope="module")
+def cases(tmp_path_factory):
+    """Run SciPy's tests once, and return the JUnit record of each."""
+    folder = tmp_path_factory.mktemp("scipy")
+    (folder / "pytest.ini").write_text(
+        f"[pytest]\npythonpath = '{Path(__file__).parent.as_posix()}'\njunit_family = xunit1\n"
+        "filterwarnings =\n  error\n  ignore::pytest.PytestUnknownMarkWarning\n"
+    )
+    run = subprocess.run(
+        [sys.executable, "-m", "pytest", "-c", folder / "pytest.ini", "-p", "scipy_redirect",
+         "-p", "no:cacheprovider", "--tb=short", "--junitxml", folder / "report.xml", "--pyargs",
+         *(f"scipy.optimize.tests.{module}" for module in MODULES)],
+        capture_output=True, text=True, check=False,
+    )  # fmt: skip
+    assert run.returncode in (pytest.ExitCode.OK, pytest.ExitCode.TESTS_FAILED), (
+        run.stdout + run.stderr
+    )
+    return list(ElementTree.parse(folder / "report.xml").iter("testcase"))
+
+
+@each_method
+def test_scipys_tests_pass(cases, method):
+    passes, failures = 0, []
+    for case in cases:
+        name = f"{case.get('classname')}.{case.get('name')}"
+        if method not in name or name.partition("[")[0].endswith(tuple(EXCLUDED)):
+            continue
+        reached_us = case.find("properties") is not None
+        if (error := case.find("error")) is not None:
+            failures.append(f"{name}\n{error.text}")
+        elif reached_us and (failure := case.find("failure")) is not None:
+            failures.append(f"{name}\n{failure.text}")
+        else:
+            passes += reached_us and case.find("skipped") is None
+    if failures:
+        pytest.fail(f"{len(failures)} of SciPy's tests failed:\n\n" + "\n\n".join(failures), False)
+    assert passes >= FEWEST_PASSES
