@@ -1,6 +1,6 @@
 """The entry points: `minimize`, and the method callables for SciPy's own `minimize`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -77,15 +77,16 @@ def minimize(
     """
     if not isinstance(options, Mapping | None):
         raise TypeError(f"`options` must be a dict, got {type(options).__name__}.")
-    constraints = listed(constraints)
+    as_given, constraints = constraints, listed(constraints)
     if method is None and is_ours_by_default(fun, constraints, options or {}):
         method = "auto"
     if isinstance(method, Method):
         method = method.name
     if not (isinstance(method, str) and method.lower() in METHODS):
         check_scipy_can_solve(method, fun, constraints)
+        as_given = constraints if isinstance(as_given, Iterator) else as_given  # it is used up
         return scipy.optimize.minimize(
-            fun, x0, args, method, jac, hess, hessp, bounds, constraints, tol, callback, options
+            fun, x0, args, method, jac, hess, hessp, bounds, as_given, tol, callback, options
         )
     x = read_start(x0)
     lower, upper = read_bounds(bounds, x.size)

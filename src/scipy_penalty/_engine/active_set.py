@@ -66,7 +66,7 @@ class ActiveSetSolver:
             if solution is None:
                 solution = self._search_sets(self._matrix[:n, :n], point.gradient, penalty)
         else:
-            solution = self._minimise_indefinite(penalty, max(damping, LEAST_SHIFT))
+            solution = self._minimise_indefinite(penalty, max(damping, LEAST_SHIFT / point.size))
         if solution is None:
             return None
         direction, multipliers = solution[:n], solution[n:]

@@ -5,25 +5,24 @@ import numpy as np
 from .._linalg.arrays import largest
 from .._problem.problem import Problem, Sample
 from .._types import TINY, Array
-from .active_set import ActiveSetSolver
 from .curvature import CurvatureFactory
-from .interior import InteriorSolver
-from .model import FIRST_SHIFT, ModelSolver, Step, Strategy
+from .model import FIRST_SHIFT, Step, Strategy
 from .monitor import Monitor
 from .outcome import Ending, Outcome, WarmStart
 from .progress import ProgressWatch
 from .quasi_newton import DenseQuasiNewton
-from .scaling import Point, ScaledProblem
+from .scaling import FEASIBLE, Point, ScaledProblem
 from .search import LineSearch
+from .solvers import model_solver
 from .verdict import Judge
-from .working_set import WorkingSetSolver
 
 REVISIONS = 12  # model solves for one step
 RETRIES = 3  # failed line searches at one point, each with more damping than the last
 WORTH_JUDGING = 5.0  # times the tolerance: scaled residuals above this will not pass
 RUNAWAY = 1e15  # times the variables' size at the start
-FEASIBLE = 1e-6  # a scaled violation that is too small to rank points by
+BLOWN_UP = 1e8  # multipliers that feed on the curvature they create never come back
 DEBUG = 0
+USE_Y = 0
 
 
 class Descent:
@@ -53,7 +52,7 @@ class Descent:
         if warm is not None:
             self.multipliers = scaled.own_multipliers(warm.multipliers)
         self.strategy = method(scaled, self.multipliers, warm is not None)
-        self.solver = _model_solver(scaled, method)
+        self.solver = model_solver(scaled, method.is_smooth)
         self.step: Step | None = None
         self.steps, self.ran_long = 0, False
         self._curvature = curvature(scaled, None if warm is None else warm.hessian)
@@ -84,7 +83,7 @@ class Descent:
 
     def propose(self) -> Step | None:
         """Build the model at the current point, and return its step."""
-        hessian = self._curvature.hessian(self.point, self.multipliers)
+        hessian = self._curvature.hessian(self.point, self.strategy.multipliers if USE_Y else self.multipliers)
         self.solver.load(self.point, hessian, self._curvature.is_convex)
         self._damping = 0.0
         return self._minimise_model()
@@ -127,14 +126,6 @@ class Descent:
     def is_indefinite(self) -> bool | None:
         """Whether the true Hessian bends down along the active set; None if it is not known."""
         return None if self._curvature.is_convex else self.solver.shift >= 0.1 * FIRST_SHIFT and not self._damping
-
-    def violation_slope(self) -> float:
-        """Return the rate at which a move inside the box can cut the violation, relatively."""
-        point, scaled = self.point, self.scaled
-        slope = point.transposed.dot(scaled.violations(point.rows)) / (point.violation + TINY)
-        room = np.where(slope > 0, point.x - scaled.lower, scaled.upper - point.x)
-        reach = np.minimum(room, np.maximum(1.0, np.abs(point.x)))
-        return largest(slope * reach) / (min(point.violation, 1.0) + TINY)
 
     def refresh(self) -> bool:
         """Differentiate the current point again. Return whether that can change anything."""
@@ -186,11 +177,13 @@ class Descent:
         self._damping = max(needed, 4 * self._damping)
 
     def _is_trapped(self, step: Step) -> bool:
-        """Return whether the point is infeasible and the violation is stationary there."""
+        """Return whether the point is infeasible, and no penalty is going to change that."""
         if not step.is_elastic or self.point.violation < FEASIBLE:
             return False
+        if largest(step.multipliers) * min(self.point.violation, 1.0) > BLOWN_UP * max(1.0, 0.1 * largest(self.point.gradient)):
+            return True
         left = self.scaled.violations(step.rows)
-        return bool(left.dot(left) > 0.99 * self.point.violation**2 and self.violation_slope() < 1e-5)
+        return bool(left.dot(left) > 0.99 * self.point.violation**2 and self.scaled.violation_slope(self.point) < 1e-5)
 
     def _take(self, step: Step | None) -> bool:
         """Move along the step, or along a sharper or more damped one. Return whether we moved."""
@@ -231,11 +224,3 @@ class Descent:
         if isinstance(self._curvature, DenseQuasiNewton):
             outcome.hessian = self.scaled.user_hessian(self._curvature.matrix)
         return outcome
-
-
-def _model_solver(scaled: ScaledProblem, method: type[Strategy]) -> ModelSolver:
-    if method.is_smooth or scaled.problem.is_sparse:
-        return InteriorSolver(scaled)
-    if scaled.floor.size > 4 * scaled.units.size + 200:
-        return WorkingSetSolver(scaled)
-    return ActiveSetSolver(scaled.lower, scaled.upper, scaled.floor)

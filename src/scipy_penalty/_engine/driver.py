@@ -14,6 +14,8 @@ from .finish import finish
 from .model import Strategy
 from .monitor import Monitor
 from .outcome import Ending, Outcome, WarmStart
+from .restoration import restore
+from .scaling import FEASIBLE
 from .second_look import better_start, differences_mislead
 from .verdict import Judge, Tolerances
 
@@ -25,7 +27,6 @@ DESCENTS = 6  # that may stall in one solve, shared evenly among its methods
 ENOUGH_TRAPS = 3  # descents that end at a minimum of the violation, before we call it infeasible
 SHAKE = 0.1  # the first relative move away from a point where nothing else works; it triples
 NEARLY_FEASIBLE = 1e-3  # scaled violation below which noise may be what stops a descent
-TRAPPED = 1e-3  # relative slope of the violation below which it counts as stationary
 ESCAPES = 3  # from saddles
 DEBUG = 0
 SECOND = 1
@@ -75,6 +76,9 @@ class _Driver:
                 if DEBUG: print("ending", outcome.ending.name, outcome.residuals)
                 if outcome.ending is Ending.SOLVED:
                     return self._improved(method, descent, outcome, origin.x)
+                if outcome.ending is Ending.STALLED and descent.point.violation > FEASIBLE and not (descent.ran_long and descent.point.violation < 1.0):
+                    outcome = self._restored(outcome)
+                    if DEBUG: print("restored", outcome.ending.name, outcome.sample.value, self._monitor.nit)
                 if outcome.ending in (Ending.CALLBACK, Ending.UNBOUNDED):
                     return outcome
                 self._failures += [outcome, descent.best_outcome(outcome.ending)]
@@ -118,8 +122,6 @@ class _Driver:
             if judge.accepts(outcome.sample, residuals):
                 outcome.ending = Ending.SOLVED
             elif not judge.is_feasible(residuals):
-                if descent.violation_slope() < TRAPPED:
-                    outcome.ending = Ending.INFEASIBLE
                 return outcome
             elif may_relax and descent.point.violation > 0:
                 if DEBUG: print("relax")
@@ -129,11 +131,17 @@ class _Driver:
                 break
         return outcome
 
+    def _restored(self, stall: Outcome) -> Outcome:
+        """Return the outcome of minimising the violation from a stall."""
+        sample, ending = restore(self._problem, stall.sample, self._monitor, stall.method)
+        ending = Ending.STALLED if ending is Ending.SOLVED else ending
+        return Outcome(ending, sample, np.zeros(sample.rows.size), stall.method)
+
     def _restart(self, descent: Descent, outcome: Outcome, stalls: int) -> Sample:
         """Return where to start afresh: here, or nearby if the descent was trapped or idle."""
         problem, sample = self._problem, outcome.sample
         refine_typical_sizes(problem, sample)
-        if outcome.ending is not Ending.INFEASIBLE and descent.steps > 2:
+        if outcome.ending is not Ending.INFEASIBLE and (descent.steps > 2 or sample is not descent.point.sample):
             return sample
         seed, x = len(self._failures), sample.x
         reach = SHAKE * 3**stalls * np.sign(irregular(x.size, seed) - 0.7) * problem.sizes(x)

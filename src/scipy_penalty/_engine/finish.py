@@ -14,7 +14,7 @@ from .model import Step
 from .outcome import Ending, Outcome
 
 EXACT = 1e-10  # in the user's units
-INSIDE = 0.1 * EXACT  # how far inside an inequality the step aims
+INSIDE = 3e-13  # how far inside an inequality the step aims
 STRAIGHT = 1e-6  # a row whose gradient changed less than this, relatively, counts as linear
 FINISHING_STEPS = 3
 FIN = 1
@@ -45,7 +45,7 @@ def _is_finished(descent: Descent) -> bool:
     point, step, scaled = descent.point, descent.step, descent.scaled
     if step is None:
         return True
-    if step.gaps is not None and largest(_onto_bounds(descent, step) * scaled.units) > 0:
+    if step.gaps is not None and (largest(_onto_bounds(descent, step)) > 0 or (step.mu > 1e-12 and step.rows.size + step.gaps[0].size)):
         return False
     if not scaled.has_equalities and np.count_nonzero(point.rows < scaled.inside):
         return False

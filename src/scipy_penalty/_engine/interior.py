@@ -41,7 +41,7 @@ class InteriorSolver:
         self.shift = self._last_shift = 0.0
 
     def load(self, point: Point, hessian: Any, convex: bool) -> None:
-        self._point, self._hessian = point, hessian
+        self._point, self._hessian, self._convex = point, hessian, convex
         self._kkt.load(hessian, point.jacobian)
         self._bound_gaps = np.concatenate(
             [(point.x - self._problem.lower)[self._below], (self._problem.upper - point.x)[self._above]]
@@ -79,7 +79,7 @@ class InteriorSolver:
         u, gaps, forces = self._start(penalty)
         self._first = u[n:].copy(), gaps, forces
         owner, sign, mu = self._owner, self._sign, penalty.mu
-        self.shift = max(damping, LEAST_SHIFT)
+        self.shift = max(damping, 0.0 if self._convex else LEAST_SHIFT / point.size)
         bent, rows, weights = np.zeros(n), point.rows, np.ones(gaps.size)
         unsolved, rate, lifts = 1.0, PATH_RATE, 0
         for _ in range(NEWTON_STEPS):
@@ -138,6 +138,7 @@ class InteriorSolver:
             rows,
             pushes[n:],
             (np.maximum(self._bound_gaps, np.minimum(self._first[1][:bounds], 1e-14)), gaps[:bounds]),
+            mu,
         )
 
     def _factorise(self, primal: Array, dual: Array) -> bool:

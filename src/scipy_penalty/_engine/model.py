@@ -51,6 +51,7 @@ class Step:
     rows: Array  # r + J @ d
     slack: Array  # the feasible values that those rows aim at
     gaps: tuple[Array, Array] | None = None  # to the finite bounds, before and after the step
+    mu: float = 0.0  # the smoothing that is left in it
     is_elastic: bool = True  # whether the rows may be left broken
 
 

@@ -14,6 +14,7 @@ LARGE_VARIABLE = 1.0
 SMALL_VARIABLE = 1e-2  # a start below this may be a sign of small units
 SMALL_SLOPE = 1e-2
 PROBE = 0.1
+FEASIBLE = 1e-6  # a scaled violation that is too small to steer by
 KEPT_MARGIN = 1e-12  # aim this far inside a keep_feasible row, so that rounding stays inside
 ROW_REACH = 100.0  # a row that is off by more than this many unit moves has no telling gradient
 
@@ -107,6 +108,13 @@ class ScaledProblem:
     def violations(self, rows: Array) -> Array:
         """Return the part of each row that breaks it, with its sign."""
         return np.minimum(rows, self._satisfied_above)
+
+    def violation_slope(self, point: Point) -> float:
+        """Return the rate at which a move inside the box can cut the violation, relatively."""
+        slope = point.transposed.dot(self.violations(point.rows)) / (point.violation + TINY)
+        room = np.where(slope > 0, point.x - self.lower, self.upper - point.x)
+        reach = np.minimum(room, np.maximum(1.0, np.abs(point.x)))
+        return largest(slope * reach) / (min(point.violation, 1.0) + TINY)
 
     def evaluate(self, x: Array) -> Point:
         """Return the values at the point of the box nearest to x."""

@@ -5,6 +5,7 @@ from .._engine.scaling import Point, ScaledProblem
 from .._linalg.arrays import largest
 
 ENOUGH_CUT = 0.1  # of the violation, which a step should remove from the linearised rows
+LONG = 1.0
 FIRST_MU = 0.1
 WARM_MU = 1e-6
 LEAST_MU = 1e-15
@@ -30,7 +31,7 @@ class Steering:
         """Return True if the step leaves the rows broken, unless the last raise did not help."""
         left = self._problem.violations(step.rows)
         cut = point.violation - float(left.dot(left)) ** 0.5
-        if cut >= ENOUGH_CUT * point.violation - 1e-9:
+        if cut >= ENOUGH_CUT * point.violation - 1e-9 or step.length > LONG * point.size:
             return False
         last, self._last_cut = self._last_cut, cut
         return last is None or cut - last > 0.5 * abs(last) + 1e-6 * point.violation
