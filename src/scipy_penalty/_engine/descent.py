@@ -22,7 +22,6 @@ WORTH_JUDGING = 5.0  # times the tolerance: scaled residuals above this will not
 RUNAWAY = 1e15  # times the variables' size at the start
 BLOWN_UP = 1e8  # multipliers that feed on the curvature they create never come back
 DEBUG = 0
-USE_Y = 0
 
 
 class Descent:
@@ -83,7 +82,7 @@ class Descent:
 
     def propose(self) -> Step | None:
         """Build the model at the current point, and return its step."""
-        hessian = self._curvature.hessian(self.point, self.strategy.multipliers if USE_Y else self.multipliers)
+        hessian = self._curvature.hessian(self.point, self.multipliers)
         self.solver.load(self.point, hessian, self._curvature.is_convex)
         self._damping = 0.0
         return self._minimise_model()

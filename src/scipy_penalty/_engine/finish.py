@@ -16,6 +16,7 @@ from .outcome import Ending, Outcome
 EXACT = 1e-10  # in the user's units
 INSIDE = 3e-13  # how far inside an inequality the step aims
 STRAIGHT = 1e-6  # a row whose gradient changed less than this, relatively, counts as linear
+NEGLIGIBLE = 1e-9  # a relative move that is a tenth of a difference step
 FINISHING_STEPS = 3
 FIN = 1
 
@@ -24,6 +25,9 @@ def finish(descent: Descent, outcome: Outcome) -> Outcome:
     """Return a solution that meets its active limits more exactly, or else the given one."""
     for _ in range(FINISHING_STEPS * FIN):
         if descent.monitor.exhausted() is not None or _is_finished(descent):
+            break
+        if (nudged := _nudged(descent)) is not None:
+            outcome.sample = nudged
             break
         if descent.strategy.sharpen(fully=True) or descent.step is None:
             descent.propose()
@@ -68,15 +72,36 @@ def _onto_bounds(descent: Descent, step: Step) -> Array:
     return np.where((after < np.abs(force)) & (np.abs(force) > 1e3 * EXACT) & (after < 1e-4), move, 0.0)
 
 
+def _inward(descent: Descent, misses: Array) -> Array:
+    """Return the move that takes up the active rows' misses and ends just inside them."""
+    point, scaled = descent.point, descent.scaled
+    if not scaled.has_equalities:
+        rounding = 4 * EPSILON * abs(point.jacobian).dot(np.abs(point.x))
+        misses = misses - INSIDE * np.minimum(np.abs(scaled.row_factors), 10.0) - rounding
+    return descent.solver.correction(misses)
+
+
+def _nudged(descent: Descent) -> Sample | None:
+    """Return a finished sample that is so near that the derivatives here hold there too."""
+    point, step, scaled = descent.point, descent.step, descent.scaled
+    if step is None or step.gaps is not None:
+        return None
+    move = _inward(descent, point.rows)
+    if not 0 < largest(move) <= NEGLIGIBLE * point.size:
+        return None
+    trial = scaled.evaluate(point.x + move)
+    if not (abs(trial.value) < np.inf and trial.violation <= point.violation * scaled.has_equalities):
+        return None
+    trial.sample.gradient, trial.sample.jacobian = point.sample.gradient, point.sample.jacobian
+    return trial.sample
+
+
 def _move(descent: Descent, step: Step) -> bool:
     """Take the whole step, aiming just inside the inequalities. Return whether it is defined."""
     point, scaled, problem = descent.point, descent.scaled, descent.problem
     x = point.x + step.direction
-    if not scaled.has_equalities:
-        rounding = 4 * EPSILON * abs(point.jacobian).dot(np.abs(point.x))
-        margin = INSIDE * np.minimum(np.abs(scaled.row_factors), 10.0) + rounding
-        nudge = descent.solver.correction(step.rows - step.slack - margin)
-        x += nudge if largest(nudge) < 1e-6 else 0.0
+    inward = _inward(descent, step.rows - step.slack)
+    x += inward if largest(inward) < 1e-6 else 0.0
     if step.gaps is not None:
         onto = _onto_bounds(descent, step)
         x = np.where(onto > 0, scaled.upper, np.where(onto < 0, scaled.lower, x))

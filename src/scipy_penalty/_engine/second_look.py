@@ -80,9 +80,12 @@ def better_start(problem: Problem, outcome: Outcome, x0: Array, is_indefinite: b
         return start
     if is_indefinite is None and not problem.is_sparse:
         loose = (np.abs(residual) * sizes <= 1e-4 * max(_scale(sample, sizes), 1e-3)) & (problem.lower < problem.upper)
-        unexplored = loose & (unmoved if twins is None else unmoved | twins)
+        still = loose & (np.abs(x - x0) <= TWINS * sizes)
+        unexplored = still if twins is None else still | (twins & loose)
+        # By their symmetry, one direction that parts the twins speaks for the others.
+        count = min(max(np.count_nonzero(still), 1), SADDLE_DIRECTIONS)
         if np.count_nonzero(unexplored):
-            return _off_a_saddle(problem, outcome, unexplored, loose)
+            return _off_a_saddle(problem, outcome, unexplored, loose, count)
     return None
 
 
@@ -113,7 +116,7 @@ def _down_a_long_slope(problem: Problem, outcome: Outcome, slopes: Array, room: 
     return x + move
 
 
-def _off_a_saddle(problem: Problem, outcome: Outcome, unexplored: Mask, loose: Mask) -> Array | None:
+def _off_a_saddle(problem: Problem, outcome: Outcome, unexplored: Mask, loose: Mask, count: int) -> Array | None:
     """Look for negative curvature along the active set, where a symmetry hid it from the steps."""
     sample = outcome.sample
     sizes = problem.sizes(sample.x)
@@ -123,7 +126,6 @@ def _off_a_saddle(problem: Problem, outcome: Outcome, unexplored: Mask, loose: M
     normals = normals[(pulls > 1e-6 * scale) | (problem.row_lower == problem.row_upper)]
     if len(normals) >= np.count_nonzero(loose) and np.linalg.matrix_rank(normals) >= np.count_nonzero(loose):
         return None
-    count = min(SADDLE_DIRECTIONS, int(np.count_nonzero(unexplored)))
     directions = (irregular(count * sizes.size).reshape(-1, count) - 0.7) * unexplored[:, None]
     directions -= np.linalg.lstsq(normals, normals.dot(directions), rcond=1e-7)[0]
     basis, lengths, _ = np.linalg.svd(directions, full_matrices=False)

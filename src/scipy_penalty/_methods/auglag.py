@@ -19,6 +19,7 @@ LEAST_DELTA = 1e-12
 FIRST_LEAP = 1e3  # how far the multipliers may move in one step, until steering asks for more
 MOST_LEAP = 1e12
 DECAY = 0.5
+GROW = 4
 
 
 class AugmentedLagrangian:
@@ -66,6 +67,7 @@ class AugmentedLagrangian:
     def advance(self, trial: Point, step: Step, share: float) -> None:
         moved = step.multipliers
         self.multipliers = moved if share == 1 else self.multipliers + share * (moved - self.multipliers)
+        if self._relaxed and share == 1 and self._leap < 1e7: self._leap *= GROW
         merit = self._merit
         self._weight = min(merit.weight, merit.weight ** (1 - DECAY) * (4 * merit.needed) ** DECAY)
         self._accuracy = max(min(self._accuracy, 1e-3 * abs(merit.slope) / (1 + trial.x.size)), 1e-15)

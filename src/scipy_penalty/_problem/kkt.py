@@ -97,7 +97,7 @@ def kkt_residuals(
     terms = entries.T.dot(np.abs(multipliers))
     slope_scale = np.maximum(np.maximum(slopes, scale / sizes), np.minimum(terms, scale / own_sizes))
     residual = gradient - jacobian.T.dot(multipliers)
-    excess = np.abs(residual) - 10 * EPSILON * terms
+    excess = np.abs(residual) - np.minimum(10 * EPSILON * terms, MOST_FORGIVEN * slope_scale)
     error = derivative_error(problem, sample, multipliers, entries.dot(magnitudes)) if problem.differences else None
     if at_limit:
         noise = problem.per_row("noise") + problem.per_row("precision") * entries.dot(magnitudes)

@@ -7,6 +7,7 @@ from .._types import TINY
 from .problem import Problem, Sample
 
 SMALL = 1e-2  # a variable below this share of its usual size may be in small units
+ZERO = 1e-13  # and one below this is a stand-in for zero
 
 
 def refine_typical_sizes(problem: Problem, sample: Sample) -> bool:
@@ -16,6 +17,7 @@ def refine_typical_sizes(problem: Problem, sample: Sample) -> bool:
     no broken row needs it to move farther. One that merely lies near zero does not.
     """
     magnitudes, usual = np.abs(sample.x), problem.usual_sizes
+    magnitudes *= magnitudes > ZERO * usual
     small = (magnitudes < SMALL * usual) & ((magnitudes > 0) | (problem.typical < usual))
     if not np.count_nonzero(small):
         return False
