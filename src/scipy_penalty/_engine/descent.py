@@ -20,6 +20,7 @@ REVISIONS = 12  # model solves for one step
 RETRIES = 3  # failed line searches at one point, each with more damping than the last
 WORTH_JUDGING = 5.0  # times the tolerance: scaled residuals above this will not pass
 RUNAWAY = 1e15  # times the variables' size at the start
+OUTGROWN = 1e6  # a scaled gradient that calls for a new scaling
 BLOWN_UP = 1e8  # multipliers that feed on the curvature they create never come back
 DEBUG = 0
 
@@ -57,9 +58,10 @@ class Descent:
         self._curvature = curvature(scaled, None if warm is None else warm.hessian)
         self._search = LineSearch(scaled, self.solver, self.point)
         self._best = self.point, self.multipliers
-        self._damping = 0.0
+        self._damping = self._slope = 0.0
+        self._worth_judging = WORTH_JUDGING * (4 if problem.differences else 1)
         self._watch = ProgressWatch(self.point.x.size)
-        self._is_relaxed = False
+        self._is_at_limit = problem.is_noisy
 
     def run(self) -> Outcome:
         """Iterate to an ending. After a stall it may be called again."""
@@ -71,7 +73,7 @@ class Descent:
                 return outcome
             if (ending := self.monitor.exhausted()) is not None:
                 return self.outcome(ending)
-            self.ran_long = self._watch.is_overdue(self.steps)
+            self.ran_long = self._watch.is_overdue(self.steps) or self._slope > OUTGROWN
             stuck = self.ran_long or self._watch.is_stuck(self.point, step) or self._is_trapped(step)
             if stuck or not self._take(step):
                 return self.outcome(Ending.STALLED)
@@ -91,14 +93,16 @@ class Descent:
         """Return the outcome if the current point is within tolerance."""
         point, judge = self.point, self._judge
         slope = largest(point.gradient)
-        limit = WORTH_JUDGING * judge.tolerances.optimality
+        self._slope = slope
+        limit = judge.tolerances.optimality * self._worth_judging
+        limit *= 100 if self._is_at_limit else 1
         allowed = limit * max(slope * point.size, min(10.0, self.scaled.objective_factor))
         if slope and (step.stationarity > allowed or abs(step.slope) > allowed * (1 + step.rows.size)):
             return None
         if point.violation > 100 * judge.tolerances.feasibility * point.size * (1 + step.rows.size) ** 0.5:
             return None
         multipliers = step.multipliers if slope else 0.0 * step.multipliers
-        residuals = judge.measure(point.sample, self.scaled.user_multipliers(multipliers), self._is_relaxed)
+        residuals = judge.measure(point.sample, self.scaled.user_multipliers(multipliers), self._is_at_limit)
         if DEBUG: print("   ", residuals)
         if not judge.is_within_tolerance(residuals):
             return None
@@ -132,6 +136,7 @@ class Descent:
         renewed = Sample(sample.x, sample.value, sample.rows)
         if not (self.problem.differences and self.problem.differentiate(renewed)):
             return False
+        self._is_at_limit = self.problem.is_noisy
         self._resume(renewed)
         return True
 
@@ -142,7 +147,7 @@ class Descent:
         problem with its limits moved by that violation has them, and can be solved.
         """
         self.scaled.move_limits_to(self.point)
-        self._is_relaxed = True
+        self._is_at_limit = True
         self._resume(self.point.sample)
 
     def _resume(self, sample: Sample) -> None:

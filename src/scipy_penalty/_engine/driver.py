@@ -50,6 +50,9 @@ def solve(
             start = _differentiated(problem, _pushed(problem, x0, PUSH))  # as at a root's end
         if start is None:
             return _undefined(problem, x0, plan(problem)[0].name)
+        if problem.is_noisy:
+            problem.sharpen(start.x)
+            start = _differentiated(problem, start.x) or start
         judge = Judge(problem, start, tolerances)
         driver = _Driver(problem, judge, monitor, curvature or choose_curvature(problem))
         outcome = driver.run(plan(problem), start, warm)

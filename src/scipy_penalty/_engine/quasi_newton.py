@@ -11,7 +11,7 @@ from .._types import Array
 from .scaling import Point
 
 DAMPING = 0.2  # Powell's: one update cuts the curvature along a step by at most this factor
-FIRST_CURVATURE = 10.0  # with gradients of 10, the first step is about the variables' own size
+FIRST_CURVATURE = 5.0  # with gradients of 10, the first step is about the variables' own size
 FIRST_SCALING = 1e-2  # the least factor that the first step may apply to that guess
 LEAST_SCALING = 0.3  # and that a later step may apply
 CONCAVE_SCALING = 0.5  # the factor after a step that found no positive curvature

@@ -58,7 +58,8 @@ class ScaledProblem:
         units = units * movable
         slope, lengths = _slopes(problem, sample, units)
         self.row_lengths = lengths
-        lengths = np.maximum(lengths, problem.violations(sample.rows) / ROW_REACH)
+        distances = np.abs(np.maximum(problem.row_lower - sample.rows, sample.rows - problem.row_upper))
+        lengths = np.maximum(lengths, distances / ROW_REACH)
         self.objective_factor = GRADIENT_NORM / slope if slope > TINY else 1.0
         self._gradient_factors = self.objective_factor * self.units
         self._orient_rows(ROW_NORM / np.where(lengths > TINY, lengths, ROW_NORM))

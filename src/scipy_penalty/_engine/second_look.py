@@ -23,8 +23,9 @@ SADDLE_DIRECTIONS = 3  # the fit takes k (k + 1) / 2 evaluations
 SADDLE_DEPTH = 1e-3  # the least negative curvature, relative to the objective's scale
 
 
-def _scale(sample: Sample, sizes: Array) -> float:
-    return max(largest(sample.gradient * sizes), abs(sample.value))
+def _scale(outcome: Outcome) -> float:
+    assert outcome.residuals is not None
+    return outcome.residuals.objective_scale
 
 
 def _fall(problem: Problem, outcome: Outcome, move: Array) -> float:
@@ -42,15 +43,15 @@ def differences_mislead(problem: Problem, outcome: Outcome) -> bool:
         return True
     if problem.is_sharpened:
         return False
-    scale = _scale(sample, sizes)
+    scale = _scale(outcome)
     move = irregular(sizes.size) * problem.region.fitted(sample.x, CHECK_STEP * sizes)
     bend = 0.0
     if hessian is not None:
         curvatures = hessian.diagonal()
         bend = float(curvatures.dot(move * move))
-        fine = (curvatures * sizes**2 > 1e6 * max(scale, 1.0)) & (np.abs(sample.x) < 1e-2 * sizes)
+        fine = (curvatures * sizes**2 > 1e6 * scale) & (np.abs(sample.x) < 1e-2 * sizes)
         if np.count_nonzero(fine):
-            natural = np.maximum(np.sqrt(max(scale, 1.0) / curvatures), np.abs(sample.x))
+            natural = np.maximum(np.sqrt(scale / curvatures), np.abs(sample.x))
             problem.usual_sizes = np.where(fine, natural, problem.usual_sizes)
             problem.typical = np.minimum(problem.typical, problem.usual_sizes)
             return True
@@ -79,7 +80,7 @@ def better_start(problem: Problem, outcome: Outcome, x0: Array, is_indefinite: b
     if np.count_nonzero(sloping) and (start := _down_a_long_slope(problem, outcome, residual * sloping, room)) is not None:
         return start
     if is_indefinite is None and not problem.is_sparse:
-        loose = (np.abs(residual) * sizes <= 1e-4 * max(_scale(sample, sizes), 1e-3)) & (problem.lower < problem.upper)
+        loose = (np.abs(residual) * sizes <= 1e-4 * _scale(outcome)) & (problem.lower < problem.upper)
         still = loose & (np.abs(x - x0) <= TWINS * sizes)
         unexplored = still if twins is None else still | (twins & loose)
         # By their symmetry, one direction that parts the twins speaks for the others.
@@ -111,7 +112,7 @@ def _down_a_long_slope(problem: Problem, outcome: Outcome, slopes: Array, room: 
         if not _fall(problem, outcome, longer) < 0.5 * slopes.dot(longer):
             break
         move = longer
-    if move is None or -slopes.dot(move) < 1e-6 * _scale(outcome.sample, sizes):
+    if move is None or -slopes.dot(move) < 1e-6 * _scale(outcome):
         return None
     return x + move
 
@@ -120,7 +121,7 @@ def _off_a_saddle(problem: Problem, outcome: Outcome, unexplored: Mask, loose: M
     """Look for negative curvature along the active set, where a symmetry hid it from the steps."""
     sample = outcome.sample
     sizes = problem.sizes(sample.x)
-    scale = _scale(sample, sizes)
+    scale = _scale(outcome)
     normals = sample.jacobian * (sizes * loose)
     pulls = np.abs(outcome.multipliers) * np.abs(normals).sum(axis=1)
     normals = normals[(pulls > 1e-6 * scale) | (problem.row_lower == problem.row_upper)]

@@ -11,6 +11,7 @@ from .._problem.problem import Problem, Sample
 from .._types import Array
 
 REMEMBERED_NUMBERS = 100_000  # of earlier gradients, which give the objective's scale
+FORGIVEN = 100.0  # times the tolerance: the error of forward differences that need not be mended
 PROBE = 0.05  # a relative move over which that scale shows, when no step has shown it
 
 
@@ -28,6 +29,7 @@ class Judge:
     def __init__(self, problem: Problem, start: Sample, tolerances: Tolerances) -> None:
         self.problem, self.tolerances = problem, tolerances
         self._row_floor: Array = np.zeros(start.rows.size)
+        self._forgiven = min(FORGIVEN * tolerances.optimality, MOST_FORGIVEN)
         self._start: Sample | None = start
         self._trail: deque[tuple[Array, Array]] = deque(
             maxlen=min(max(REMEMBERED_NUMBERS // start.x.size, 3), 50)
@@ -56,7 +58,7 @@ class Judge:
         if self._start is not None:
             self.note_row_lengths(row_maxima(self._start.jacobian, self.problem.sizes(self._start.x)))
         return kkt_residuals(
-            self.problem, sample, multipliers, self._trail, self._row_floor, at_limit
+            self.problem, sample, multipliers, self._trail, self._row_floor, self._forgiven, at_limit
         )
 
     def is_feasible(self, residuals: Residuals) -> bool:
@@ -72,5 +74,5 @@ class Judge:
         if not self.is_within_tolerance(residuals):
             return False
         if not self.problem.is_sharpened:
-            return residuals.uncertainty <= 10 * self.tolerances.optimality
+            return residuals.uncertainty <= self._forgiven
         return residuals.uncertainty <= MOST_FORGIVEN or not sample.gradient.any()

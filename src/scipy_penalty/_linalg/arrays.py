@@ -14,6 +14,12 @@ def largest(vector: Array) -> float:
     return abs(vector.item(idamax(vector))) if vector.size else 0.0
 
 
+def greatest(vector: Array) -> float:
+    """Return the greatest entry, or 0 if that is more; NaN counts as infinite."""
+    entry = vector.item(vector.argmax()) if vector.size else 0.0
+    return max(0.0, entry) if entry == entry else np.inf
+
+
 def all_finite(matrix: Matrix) -> bool:
     """Return whether every stored entry is finite."""
     entries = matrix.ravel("K") if type(matrix) is np.ndarray else matrix.data

@@ -72,7 +72,7 @@ class Function:
         self.fun, self.jac, self.hess, self.args = fun, jac, hess, args
         self.nfev = self.njev = self.nhev = 0
         self.precision = EPSILON
-        self.noise: Array | float = 0.0
+        self.noise: Any = 0.0
         # The solver silences floating-point warnings; the user's code keeps the caller's settings.
         self._run = contextvars.copy_context().run
         self._values_at = self._jacobian_at = b""

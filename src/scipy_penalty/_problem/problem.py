@@ -16,6 +16,7 @@ from .region import Guard, Region
 
 ALWAYS_DENSE = 125  # variables: below this, sparse bookkeeping costs more than it saves
 NEVER_DENSE = 1500  # variables: above this, a dense Hessian is too slow to factorise
+NOISY = 1e-10  # a relative precision at which forward differences miss the tolerance
 DENSE_SHARE = 0.25  # of a Jacobian's entries: beyond it, the factors are dense anyway
 
 
@@ -64,6 +65,7 @@ class Problem:
         self.is_sharpened = False
         ends = list(accumulate((c.function.size for c in constraints), initial=0))
         self.slices = [slice(*pair) for pair in pairwise(ends)]
+        self.rows_of = {c.function: s for c, s in zip(constraints, self.slices, strict=True)}
         self.row_lower = _joined([c.lower for c in constraints])
         self.row_upper = _joined([c.upper for c in constraints])
         self.kept = np.zeros(ends[-1], dtype=bool)
@@ -96,6 +98,11 @@ class Problem:
         """Whether no nonlinear function comes with its derivative."""
         return all(function.linear or function.jac is None for function in self._regions)
 
+    @property
+    def is_noisy(self) -> bool:
+        """Whether some function is known to be far less precise than float64."""
+        return any(function.precision > NOISY for function in self._regions)
+
     def sizes(self, x: Array) -> Array:
         """Return the size of each variable at x."""
         return np.maximum(np.abs(x), self.typical)
@@ -125,7 +132,7 @@ class Problem:
 
     def _jacobians_in_order(self, sample: Sample) -> dict[Function, Matrix]:
         sizes = self.sizes(sample.x)
-        values = {c.function: sample.rows[s] for c, s in zip(self.constraints, self.slices, strict=True)}
+        values = {function: sample.rows[rows] for function, rows in self.rows_of.items()}
         values[self.objective] = np.array([sample.value])
         found = {}
         for function in self._regions:
