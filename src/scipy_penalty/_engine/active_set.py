@@ -71,8 +71,6 @@ class ActiveSetSolver:
             return None
         direction, multipliers = solution[:n], solution[n:]
         bent = self._matrix[:n, :n].dot(direction)
-        rows = point.rows + point.jacobian.dot(direction)
-        slack = self._forces[n:]
         return Step(
             direction,
             multipliers,
@@ -80,8 +78,8 @@ class ActiveSetSolver:
             float(point.gradient.dot(direction)),
             float(bent.dot(direction)),
             largest(bent),
-            rows,
-            slack,
+            self._forces[n:],
+            (penalty.centre - multipliers) * penalty.delta,
         )
 
     def correction(self, error: Array) -> Array:

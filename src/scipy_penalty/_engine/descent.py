@@ -97,9 +97,9 @@ class Descent:
         limit = judge.tolerances.optimality * self._worth_judging
         limit *= 100 if self._is_at_limit else 1
         allowed = limit * max(slope * point.size, min(10.0, self.scaled.objective_factor))
-        if slope and (step.stationarity > allowed or abs(step.slope) > allowed * (1 + step.rows.size)):
+        if slope and (step.stationarity > allowed or abs(step.slope) > allowed * (1 + point.rows.size)):
             return None
-        if point.violation > 100 * judge.tolerances.feasibility * point.size * (1 + step.rows.size) ** 0.5:
+        if point.violation > 100 * judge.tolerances.feasibility * point.size * (1 + point.rows.size) ** 0.5:
             return None
         multipliers = step.multipliers if slope else 0.0 * step.multipliers
         residuals = judge.measure(point.sample, self.scaled.user_multipliers(multipliers), self._is_at_limit)

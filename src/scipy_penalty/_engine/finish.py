@@ -49,7 +49,7 @@ def _is_finished(descent: Descent) -> bool:
     point, step, scaled = descent.point, descent.step, descent.scaled
     if step is None:
         return True
-    if step.gaps is not None and (largest(_onto_bounds(descent, step)) > 0 or (step.mu > 1e-12 and step.rows.size + step.gaps[0].size)):
+    if step.gaps is not None and (largest(_onto_bounds(descent, step)) > 0 or (step.mu > 1e-12 and step.slack.size + step.gaps[0].size)):
         return False
     if not scaled.has_equalities and np.count_nonzero(point.rows < scaled.inside):
         return False
@@ -100,7 +100,7 @@ def _move(descent: Descent, step: Step) -> bool:
     """Take the whole step, aiming just inside the inequalities. Return whether it is defined."""
     point, scaled, problem = descent.point, descent.scaled, descent.problem
     x = point.x + step.direction
-    inward = _inward(descent, step.rows - step.slack)
+    inward = _inward(descent, step.misses)
     x += inward if largest(inward) < 1e-6 else 0.0
     if step.gaps is not None:
         onto = _onto_bounds(descent, step)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg.arrays import largest
+from .._linalg.arrays import greatest, largest
 from .._linalg.dense_kkt import DenseKKT
 from .._linalg.sparse_kkt import SparseKKT
 from .._types import Array
@@ -21,11 +21,14 @@ from .scaling import Point, ScaledProblem
 
 NEWTON_STEPS = 25
 TO_BOUNDARY = 0.995  # gaps and forces keep at least the rest of their size in one step
-PATH_RATE = 0.05  # how fast the products fall towards mu after a full step
+PATH_RATE = 0.05  # how fast the products fall towards mu, at first
 OFF_CENTRE = 10.0  # products within this factor of mu count as converged
 UNSOLVED = 0.1  # as does this share of the linear residuals
 JAMMED = 0.1  # a shorter step means that the warm start lies too near the wrong limits
-LEAST_GAP = 1e-20
+LIFTS = 2  # times that one solve may back away from them
+ROUNDED_GAP = 1e-14  # a gap below this is known only from the last step, not from x
+DEBUG = 0
+COUNT = [0, 0]
 
 
 class InteriorSolver:
@@ -33,19 +36,54 @@ class InteriorSolver:
 
     def __init__(self, problem: ScaledProblem) -> None:
         self._problem = problem
-        self._kkt: Any = SparseKKT() if problem.problem.is_sparse else DenseKKT()
+        self._kkt: DenseKKT | SparseKKT = SparseKKT() if problem.problem.is_sparse else DenseKKT()
         self._below = np.flatnonzero(problem.lower > -np.inf)
         self._above = np.flatnonzero(problem.upper < np.inf)
-        self._bounds = self._below.size + self._above.size
-        self._state: tuple[Array, Array, Array] | None = None  # multipliers, gaps and forces
+        self._bounds = self._below.size + self._above.size  # their pairs come first
+        self._state: tuple[Array, ...] | None = None  # multipliers, gaps and forces
         self.shift = self._last_shift = 0.0
 
     def load(self, point: Point, hessian: Any, convex: bool) -> None:
-        self._point, self._hessian, self._convex = point, hessian, convex
+        self._point, self._hessian = point, hessian
+        self._least_shift = 0.0 if convex else LEAST_SHIFT / point.size
         self._kkt.load(hessian, point.jacobian)
-        self._bound_gaps = np.concatenate(
-            [(point.x - self._problem.lower)[self._below], (self._problem.upper - point.x)[self._above]]
-        )
+        below, above = point.x - self._problem.lower, self._problem.upper - point.x
+        self._bound_gaps = np.concatenate([below[self._below], above[self._above]])
+
+    def minimise(self, penalty: Penalty, damping: float, radius: float) -> Step | None:
+        self._start(penalty)
+        self.shift = max(damping, self._least_shift)
+        weights, bounds = np.ones(self._gaps.size), self._bounds
+        unsolved, rate, lifts = 1.0, PATH_RATE, 0
+        for _ in range(NEWTON_STEPS):
+            if penalty.weight is not None:
+                weights[bounds:].reshape(2, -1)[:] = penalty.weight(*self._gaps[bounds:].reshape(2, -1))
+            mean = float(self._gaps.dot(self._forces)) / (weights.sum() or 1.0)
+            share = self._newton_step(penalty, max(penalty.mu, rate * mean) * weights)
+            if share is None:
+                return None
+            unsolved *= 1 - share
+            if not largest(self._direction) < 2 * radius:
+                break
+            products = self._gaps * self._forces / np.maximum(weights, 1.0)
+            if unsolved <= UNSOLVED and largest(products) <= OFF_CENTRE * penalty.mu:
+                break
+            rate = max(PATH_RATE * (1.01 - share), (1 - share) ** 2 / 2)
+            if share < JAMMED and lifts < LIFTS and mean < 1e-2:
+                self._lift(max(100 * mean, 1e-2 * mean**0.5))
+                unsolved, lifts = 1.0, lifts + 1
+        return self._step(penalty)
+
+    def correction(self, error: Array) -> Array:
+        n = self._point.x.size
+        return self._kkt.solve(np.concatenate([np.zeros(n), -error]))[:n]
+
+    def advance(self, share: float) -> None:
+        latest = self._multipliers, self._gaps, self._forces
+        pairs = zip(self._first, latest, strict=True)
+        self._state = latest if share == 1 else tuple((1 - share) * a + share * b for a, b in pairs)
+        if self.shift > LEAST_SHIFT:
+            self._last_shift = self.shift
 
     def _pair_up(self, penalty: Penalty) -> None:
         """List the finite limits: lower bounds, upper bounds, floors, caps."""
@@ -56,90 +94,63 @@ class InteriorSolver:
         self._owner = np.concatenate(groups)
         self._sign = np.repeat([1.0, -1.0, 1.0, -1.0], [group.size for group in groups])
 
-    def _start(self, penalty: Penalty) -> tuple[Array, Array, Array]:
-        """Return u, the gaps and the forces to start from, and set each gap's value at u = 0."""
-        point, bounds = self._point, self._bounds
-        if cold := self._state is None:
+    def _start(self, penalty: Penalty) -> None:
+        """Begin at d = 0, with the multipliers and forces that the last step left."""
+        point, n = self._point, self._point.x.size
+        if self._state is None:
             self._pair_up(penalty)
         caps = [] if penalty.cap is None else [penalty.cap]
         self._reach = np.concatenate([self._bound_gaps, -penalty.floor[self._floored], *caps])
-        multipliers = penalty.centre if cold else self._state[0]
+        multipliers = penalty.centre if self._state is None else self._state[0]
         if caps:
-            multipliers = np.minimum(np.maximum(multipliers, penalty.floor), penalty.cap)
-        u = np.concatenate([np.zeros(point.x.size), multipliers])
-        gaps = np.maximum(self._reach + self._sign * u[self._owner], LEAST_GAP)
-        if cold:
-            forces = np.zeros(gaps.size)
-            forces[bounds:] = (self._sign[bounds:] * point.rows[self._owner[bounds:] - point.x.size])
-            return u, *_lifted(gaps, forces.clip(0), max(penalty.mu, min(1.0, 1e3 * penalty.mu)))
-        return u, np.maximum(gaps, np.minimum(self._state[1], 1e-14)), self._state[2]
+            multipliers = np.clip(multipliers, penalty.floor, penalty.cap)
+        self._u = np.concatenate([np.zeros(n), multipliers])
+        self._direction, self._multipliers = self._u[:n], self._u[n:]
+        self._bent, self._rows = np.zeros(n), point.rows
+        gaps = self._reach + self._sign * self._u[self._owner]
+        if self._state is None:
+            pushes = self._sign * np.concatenate([np.zeros(n), point.rows])[self._owner]
+            self._gaps, self._forces = np.maximum(gaps, 0.0), np.maximum(pushes, 0.0)
+            self._lift(max(penalty.mu, min(1.0, 1e3 * penalty.mu)))
+        else:
+            self._gaps = np.maximum(gaps, np.minimum(self._state[1], ROUNDED_GAP))
+            self._forces = self._state[2]
+        self._first = multipliers, self._gaps, self._forces
 
-    def minimise(self, penalty: Penalty, damping: float, radius: float) -> Step | None:
-        point, bounds, n = self._point, self._bounds, self._point.x.size
-        u, gaps, forces = self._start(penalty)
-        self._first = u[n:].copy(), gaps, forces
-        owner, sign, mu = self._owner, self._sign, penalty.mu
-        self.shift = max(damping, 0.0 if self._convex else LEAST_SHIFT / point.size)
-        bent, rows, weights = np.zeros(n), point.rows, np.ones(gaps.size)
-        unsolved, rate, lifts = 1.0, PATH_RATE, 0
-        for _ in range(NEWTON_STEPS):
-            if penalty.weight is not None:
-                weights[bounds:] = np.tile(penalty.weight(gaps[bounds:]), 2)
-            mean = float(gaps.dot(forces)) / (weights.sum() or 1.0)
-            level = max(mu, rate * mean)
-            ratios = forces / gaps
-            stiffness = np.bincount(owner, ratios, u.size)
-            if not self._factorise(stiffness[:n], stiffness[n:] + penalty.delta):
-                return None
-            drift = self._reach + sign * u[owner] - gaps
-            aims = level * weights / gaps - ratios * drift
-            rhs = np.bincount(owner, sign * aims, u.size).astype(float, copy=False)
-            rhs[:n] -= point.gradient + bent + self.shift * u[:n] - point.transposed.dot(u[n:])
-            rhs[n:] -= rows + penalty.delta * (u[n:] - penalty.centre)
-            move = self._kkt.solve(rhs)
-            move[n:] *= -1
-            along = sign * move[owner]
-            gap_moves, force_moves = along + drift, aims - forces - ratios * along
-            gap_rates, force_rates = gap_moves / gaps, force_moves / forces
-            primal = _longest(gap_rates[:bounds], force_rates[bounds:])
-            dual = _longest(force_rates[:bounds], gap_rates[bounds:])
-            u[:n] += primal * move[:n]
-            u[n:] += dual * move[n:]
+    def _newton_step(self, penalty: Penalty, products: Array) -> float | None:
+        """Step towards these products of gap and force. Return the share of the step taken."""
+        point, owner, sign, bounds = self._point, self._owner, self._sign, self._bounds
+        n, u, gaps, forces = point.x.size, self._u, self._gaps, self._forces
+        ratios = forces / gaps
+        stiffness = np.bincount(owner, ratios, u.size)
+        if not self._factorise(stiffness[:n], stiffness[n:] + penalty.delta):
+            return None
+        drift = self._reach + sign * u[owner] - gaps  # what a lift left for the step to mend
+        aims = products / gaps - ratios * drift
+        rhs = np.bincount(owner, sign * aims, u.size).astype(float, copy=False)
+        rhs[:n] -= point.gradient + self._bent + self.shift * u[:n] - point.transposed.dot(u[n:])
+        rhs[n:] -= self._rows + penalty.delta * (u[n:] - penalty.centre)
+        move = self._kkt.solve(rhs)
+        move[n:] *= -1
+        along = sign * move[owner]
+        gap_moves, force_moves = along + drift, aims - forces - ratios * along
+        gap_falls, force_falls = -gap_moves / gaps, -force_moves / forces
+        primal = _longest(gap_falls[:bounds], force_falls[bounds:])
+        dual = _longest(force_falls[:bounds], gap_falls[bounds:])
+        if primal < 1:
+            move[:n] *= primal
             gap_moves[:bounds] *= primal
+            force_moves[bounds:] *= primal
+        if dual < 1:
+            move[n:] *= dual
             gap_moves[bounds:] *= dual
             force_moves[:bounds] *= dual
-            force_moves[bounds:] *= primal
-            gaps, forces = gaps + gap_moves, forces + force_moves
-            bent, rows = self._hessian.dot(u[:n]), point.rows + point.jacobian.dot(u[:n])
-            shorter = min(primal, dual)
-            unsolved *= 1 - shorter
-            COUNT[0] += 1
-            if DEBUG: print(f"      lev={level:.1e} p={primal:.2g} d={dual:.2g} len={largest(u[:n]):.2g} shift={self.shift:.1e} maxprod={largest(gaps*forces):.1e} w={largest(u[n:]):.1e}")
-            if not largest(u[:n]) < 2 * radius:
-                break
-            if unsolved <= UNSOLVED and largest(gaps * forces / np.maximum(weights, 1)) <= OFF_CENTRE * mu:
-                break
-            rate = max(PATH_RATE * (1 - shorter + 0.01), (1 - shorter) ** 2 / 2)
-            if shorter < JAMMED and lifts < LIFTS and mean < 1e-2:
-                lifts += 1
-                gaps, forces = _lifted(gaps, forces, max(100 * mean, 1e-2 * mean**0.5))
-                unsolved = 1.0
-        self._latest = u[n:], gaps, forces
-        direction = u[:n]
-        pushes = np.bincount(owner, sign * forces, u.size)
-        multipliers = np.maximum(u[n:], penalty.floor)
-        return Step(
-            direction,
-            multipliers,
-            largest(direction),
-            float(point.gradient.dot(direction)),
-            float((bent + self.shift * direction).dot(direction)),
-            largest(point.gradient - point.transposed.dot(multipliers) - pushes[:n]),
-            rows,
-            pushes[n:],
-            (np.maximum(self._bound_gaps, np.minimum(self._first[1][:bounds], 1e-14)), gaps[:bounds]),
-            mu,
-        )
+        u += move
+        self._gaps, self._forces = gaps + gap_moves, forces + force_moves
+        self._bent, self._rows = self._hessian.dot(u[:n]), point.rows + point.jacobian.dot(u[:n])
+        COUNT[0] += 1
+        if DEBUG: print(f"      lev={products.max(initial=0):.1e} p={primal:.2g} d={dual:.2g} len={largest(u[:n]):.2g} shift={self.shift:.1e} maxprod={largest(self._gaps*self._forces):.1e} w={largest(u[n:]):.1e}")
+        return min(primal, dual)
 
     def _factorise(self, primal: Array, dual: Array) -> bool:
         """Factorise, raising the shift until the inertia is that of a minimum."""
@@ -151,30 +162,32 @@ class InteriorSolver:
                 return False
         return True
 
-    def correction(self, error: Array) -> Array:
-        n = self._point.x.size
-        return self._kkt.solve(np.concatenate([np.zeros(n), -error]))[:n]
+    def _lift(self, level: float) -> None:
+        """Raise the smaller of each gap and its force until their product reaches `level`."""
+        least = level / np.maximum(np.maximum(self._gaps, self._forces), level**0.5)
+        self._gaps, self._forces = np.maximum(self._gaps, least), np.maximum(self._forces, least)
 
-    def advance(self, share: float) -> None:
-        multipliers, gaps, forces = (
-            (1 - share) * first + share * latest
-            for first, latest in zip(self._first, self._latest, strict=True)
+    def _step(self, penalty: Penalty) -> Step:
+        point, direction, bounds = self._point, self._direction, self._bounds
+        n = direction.size
+        pushes = np.bincount(self._owner, self._sign * self._forces, self._u.size)
+        multipliers = np.maximum(self._multipliers, penalty.floor)
+        before = np.maximum(self._bound_gaps, np.minimum(self._first[1][:bounds], ROUNDED_GAP))
+        return Step(
+            direction,
+            multipliers,
+            length=largest(direction),
+            slope=float(point.gradient.dot(direction)),
+            curvature=float((self._bent + self.shift * direction).dot(direction)),
+            stationarity=largest(point.gradient - point.transposed.dot(multipliers) - pushes[:n]),
+            slack=pushes[n:],
+            misses=self._rows - pushes[n:],
+            gaps=(before, self._gaps[:bounds]),
+            mu=penalty.mu,
         )
-        self._state = multipliers, gaps, forces
-        if self.shift > LEAST_SHIFT:
-            self._last_shift = self.shift
-
-LIFTS = 2
-DEBUG = 0
-COUNT = [0, 0]
-
-def _longest(*rates: Array) -> float:
-    """Return the longest share of a step, at most 1, that keeps some quantities positive."""
-    fastest = -min(np.minimum.reduce(rate, initial=0.0) for rate in rates)
-    return 1.0 if fastest <= TO_BOUNDARY else TO_BOUNDARY / float(fastest)
 
 
-def _lifted(gaps: Array, forces: Array, level: float) -> tuple[Array, Array]:
-    """Raise the smaller of each gap and its force until their product reaches `level`."""
-    least = level / np.maximum(np.maximum(gaps, forces), level**0.5)
-    return np.maximum(gaps, least), np.maximum(forces, least)
+def _longest(*falls: Array) -> float:
+    """Return the longest share of a step, at most 1, that these relative falls allow."""
+    fastest = max(map(greatest, falls))
+    return 1.0 if fastest <= TO_BOUNDARY else TO_BOUNDARY / fastest

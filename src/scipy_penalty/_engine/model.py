@@ -11,6 +11,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
+import numpy as np
+
 from .._types import Array
 from .scaling import Point, ScaledProblem
 
@@ -25,9 +27,9 @@ MOST_SHIFT = 1e30
 class Penalty:
     """A row function psi, given by how its multiplier ``w = -psi'(r)`` answers to r:
 
-        r + delta * (w - centre) = c / (w - floor) - c / (cap - w),    c = mu * weight(w).
+        r + delta * (w - centre) = c / (w - floor) - c / (cap - w),    c = mu * weight.
 
-    With ``mu = 0`` the right side means that w is simply kept between `floor` and `cap`.
+    The weight is 1, or a function of the two distances. With ``mu = 0`` the right side means that w is simply kept between `floor` and `cap`.
     """
 
     centre: Array
@@ -35,7 +37,7 @@ class Penalty:
     floor: Array
     mu: float = 0.0
     cap: Array | None = None
-    weight: Callable[[Array], Array] | None = None
+    weight: Callable[[Array, Array], Array] | None = None
 
 
 @dataclass(slots=True)
@@ -48,11 +50,21 @@ class Step:
     slope: float  # g @ d
     curvature: float  # d @ B @ d
     stationarity: float  # the largest entry of the Lagrangian's gradient, bounds included
-    rows: Array  # r + J @ d
-    slack: Array  # the feasible values that those rows aim at
+    slack: Array  # the feasible values that the linearised rows aim at
+    misses: Array  # how far they end from those
     gaps: tuple[Array, Array] | None = None  # to the finite bounds, before and after the step
     mu: float = 0.0  # the smoothing that is left in it
     is_elastic: bool = True  # whether the rows may be left broken
+
+    @property
+    def rows(self) -> Array:
+        """The linearised rows at the end of the step, ``r + J @ d``."""
+        return self.slack + self.misses
+
+    def bound_barrier(self, share: float) -> float:
+        """Return the logarithmic barrier of the bounds at this share of a smooth step."""
+        assert self.gaps is not None
+        return -self.mu * float(np.log((1 - share) * self.gaps[0] + share * self.gaps[1]).sum())
 
 
 class ModelSolver(Protocol):

@@ -50,7 +50,7 @@ class ScaledProblem:
         self.problem = problem
         movable = problem.lower < problem.upper
         self.free: Indices | None = None if movable.all() else movable.nonzero()[0]
-        self._start = sample.x
+        self._start, self.is_large = sample.x, problem.is_large
         units = _variable_units(problem, sample)
         self.units = self.restrict(units)
         self.lower = self.restrict(problem.lower) / self.units

@@ -11,7 +11,7 @@ TALL, TALL_PER_VARIABLE = 200, 4  # rows, beyond which most of them are not wort
 
 def model_solver(scaled: ScaledProblem, is_smooth: bool) -> ModelSolver:
     """Return a solver for smooth penalties, or for piecewise quadratic ones."""
-    if is_smooth or scaled.problem.is_sparse:
+    if is_smooth or scaled.is_large:
         return InteriorSolver(scaled)
     if scaled.floor.size > TALL + TALL_PER_VARIABLE * scaled.units.size:
         return WorkingSetSolver(scaled)

@@ -52,7 +52,8 @@ class WorkingSetSolver:
         multipliers = np.zeros(slack.size)
         multipliers[rows] = step.multipliers
         self._binding = ((multipliers != 0) | problem.is_equality).nonzero()[0]
-        step.multipliers, step.rows, step.slack = multipliers, point.rows + change, slack.clip(0)
+        step.multipliers, step.slack = multipliers, slack.clip(0)
+        step.misses = point.rows + change - step.slack
         return step
 
     def correction(self, error: Array) -> Array:

@@ -12,14 +12,12 @@ from .._engine.model import Penalty, Step
 from .._engine.scaling import Point, ScaledProblem
 from .._linalg.arrays import largest
 from .._types import Array
-from .proximal import LEAST_WEIGHT, JointMerit
-from .steering import Steering
+from .joint_merit import JointMerit
+from .steering import LEAST_DELTA, LEAST_MU, Leap
 
-LEAST_DELTA = 1e-12
-FIRST_LEAP = 1e3  # how far the multipliers may move in one step, until steering asks for more
-MOST_LEAP = 1e12
-DECAY = 0.5
-GROW = 4
+FIRST_LEAP = 1e3
+TRUSTED_LEAP = 1e7  # up to which the limit grows whenever it held back a step that was accepted
+FIRST_ACCURACY = 1e-4  # the mu at which a large model, solved from the interior, counts as solved
 
 
 class AugmentedLagrangian:
@@ -28,52 +26,45 @@ class AugmentedLagrangian:
 
     def __init__(self, problem: ScaledProblem, multipliers: Array, warm: bool) -> None:
         self.multipliers = multipliers
-        self._problem, self._steering = problem, Steering(problem)
-        self._is_inequality = 1.0 - problem.is_equality
-        self._leap, self._weight = FIRST_LEAP, 1.0
-        self._accuracy = 1e-4
+        self._floor, self._is_large = problem.floor, problem.is_large
+        self._leap, self._merit = Leap(problem, FIRST_LEAP), JointMerit(problem.floor)
+        self._accuracy = FIRST_ACCURACY if problem.is_large else 0.0
 
-    def debug(self): return f"delta={self._delta:.1e} leap={self._leap:.0e} rho={self._weight:.1e}"
+    def debug(self): return f"delta={self._delta:.1e} leap={self._leap.limit:.0e} rho={self._merit._weights.max(initial=0):.1e}"
 
     def penalty(self, point: Point) -> Penalty:
-        self._steering.reset()
-        self._relaxed = bool(self._problem.problem.is_sparse)
-        return self._penalty(point)
-
-    def _penalty(self, point: Point) -> Penalty:
-        self._delta = LEAST_DELTA
-        if self._relaxed:
-            self._delta = max(largest(self._problem.violations(point.rows)) / self._leap, LEAST_DELTA)
-        return Penalty(self.multipliers, self._delta, self._problem.floor, self._accuracy)
+        """Try the least delta first, where finding out that it is too small is cheap."""
+        self._is_elastic = self._is_large
+        self._delta = self._leap.delta(point) if self._is_large else LEAST_DELTA
+        return Penalty(self.multipliers, self._delta, self._floor, self._accuracy)
 
     def revised(self, point: Point, step: Step) -> Penalty | None:
-        if not self._relaxed:
-            if largest(step.multipliers - self.multipliers) <= self._leap or point.violation < LEAST_DELTA * self._leap:
-                step.is_elastic = False
+        if self._is_elastic:
+            if not self._leap.steer(point, step):
                 return None
-            self._relaxed = True
-        elif self._leap < MOST_LEAP and self._steering.wants_more(point, step):
-            self._leap *= 10
-        else:
+        elif min(largest(step.misses), point.violation) <= LEAST_DELTA * self._leap.limit:
+            step.is_elastic = False
             return None
-        return self._penalty(point)
+        self._is_elastic, self._delta = True, self._leap.delta(point)
+        return Penalty(self.multipliers, self._delta, self._floor, self._accuracy)
 
     def merit(self, point: Point, step: Step) -> JointMerit:
-        self._merit = JointMerit(
-            point, step, self.multipliers, self._is_inequality, self._weight, self._delta, 0.0
-        )
+        self._merit.aim(point, step, self.multipliers, self._delta)
         return self._merit
 
     def advance(self, trial: Point, step: Step, share: float) -> None:
-        moved = step.multipliers
-        self.multipliers = moved if share == 1 else self.multipliers + share * (moved - self.multipliers)
-        if self._relaxed and share == 1 and self._leap < 1e7: self._leap *= GROW
-        merit = self._merit
-        self._weight = min(merit.weight, merit.weight ** (1 - DECAY) * (4 * merit.needed) ** DECAY)
-        self._accuracy = max(min(self._accuracy, 1e-3 * abs(merit.slope) / (1 + trial.x.size)), 1e-15)
+        if share < 1:
+            self.multipliers = self.multipliers + share * (step.multipliers - self.multipliers)
+        else:
+            self.multipliers = step.multipliers
+            if self._is_elastic and self._leap.limit < TRUSTED_LEAP:
+                self._leap.limit *= 4
+        if self._is_large:
+            wanted = 1e-3 * abs(self._merit.slope) / (trial.x.size + trial.rows.size)
+            self._accuracy = max(min(self._accuracy, wanted), LEAST_MU)
 
     def sharpen(self, fully: bool) -> bool:
-        if not self._problem.problem.is_sparse or self._accuracy <= 1e-15:
+        if self._accuracy <= LEAST_MU:
             return False
-        self._accuracy = 1e-15 if fully else max(1e-3 * self._accuracy, 1e-15)
+        self._accuracy = LEAST_MU if fully else max(1e-3 * self._accuracy, LEAST_MU)
         return True

@@ -39,6 +39,6 @@ def _plan(method: str, problem: Problem) -> Sequence[type[Strategy]]:
     """Return the named method alone, or for ``"auto"`` all three, the most promising first."""
     if method != "auto":
         return (STRATEGIES[method],)
-    if problem.is_sparse:
+    if problem.is_large:
         return Barrier, Hyperbolic, AugmentedLagrangian
     return AugmentedLagrangian, Hyperbolic, Barrier

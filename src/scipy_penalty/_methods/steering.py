@@ -5,13 +5,12 @@ from .._engine.scaling import Point, ScaledProblem
 from .._linalg.arrays import largest
 
 ENOUGH_CUT = 0.1  # of the violation, which a step should remove from the linearised rows
-LONG = 1.0
-FIRST_MU = 0.1
-WARM_MU = 1e-6
-LEAST_MU = 1e-15
-MU_TRIGGER = 10.0
-MU_CUT = 0.2
-MU_POWER = 1.5
+LEAST_DELTA = 1e-12  # keeps dependent rows solvable
+MOST_LEAP = 1e12
+LEAP_GROWTH = 10.0
+FIRST_MU, WARM_MU, LEAST_MU = 0.1, 1e-8, 1e-15
+MU_TRIGGER = 10.0  # mu falls once the KKT error is within this factor of it
+MU_CUT, MU_POWER = 0.2, 2.0
 
 
 class Steering:
@@ -22,38 +21,60 @@ class Steering:
 
     def __init__(self, problem: ScaledProblem) -> None:
         self._problem = problem
-        self._last_cut: float | None = None
-
-    def reset(self) -> None:
-        self._last_cut = None
+        self._point: Point | None = None
+        self._last_cut = 0.0
 
     def wants_more(self, point: Point, step: Step) -> bool:
-        """Return True if the step leaves the rows broken, unless the last raise did not help."""
+        """Return True if a short step leaves the rows broken, unless the last raise was idle."""
+        if step.length > point.size or point.violation < 1e-9:
+            return False
         left = self._problem.violations(step.rows)
         cut = point.violation - float(left.dot(left)) ** 0.5
-        if cut >= ENOUGH_CUT * point.violation - 1e-9 or step.length > LONG * point.size:
+        if cut >= ENOUGH_CUT * point.violation:
             return False
-        last, self._last_cut = self._last_cut, cut
-        return last is None or cut - last > 0.5 * abs(last) + 1e-6 * point.violation
+        is_first, last = point is not self._point, self._last_cut
+        self._point, self._last_cut = point, cut
+        return is_first or cut - last > 0.5 * abs(last) + 1e-6 * point.violation
+
+
+class Leap:
+    """Sets delta to the violation over a limit on how far the multipliers may move in one step.
+
+    So delta vanishes with the violation, as in stabilised SQP, and rows that cannot be met
+    produce bounded multipliers.
+    """
+
+    def __init__(self, problem: ScaledProblem, limit: float) -> None:
+        self.limit = limit
+        self._problem, self._steering = problem, Steering(problem)
+
+    def delta(self, point: Point) -> float:
+        return max(largest(self._problem.violations(point.rows)) / self.limit, LEAST_DELTA)
+
+    def steer(self, point: Point, step: Step) -> bool:
+        """Raise the limit if it holds the step back from feasibility. Return whether it rose."""
+        if self.limit < MOST_LEAP and self._steering.wants_more(point, step):
+            self.limit *= LEAP_GROWTH
+            return True
+        return False
 
 
 class Smoothing:
-    """The barrier parameter mu, which falls superlinearly as its subproblems are solved.
+    """The parameter mu, which falls superlinearly as its subproblems are solved.
 
-    This is the rule of Wächter and Biegler (2006).
+    After Wächter and Biegler (2006), *On the implementation of an interior-point filter
+    line-search algorithm for large-scale nonlinear programming*.
     """
 
     def __init__(self, warm: bool) -> None:
         self.mu = WARM_MU if warm else FIRST_MU
 
     def follow(self, point: Point, step: Step) -> bool:
-        """Lower mu to suit the KKT error at the point. Return whether it fell."""
-        error = max(step.stationarity, point.violation / (1 + point.rows.size) ** 0.5, min(step.length, abs(step.slope)))
-        error /= max(1.0, 1e-2 * largest(step.multipliers))
-        earlier = self.mu
-        if error <= MU_TRIGGER * self.mu:
-            self.lower(fully=False)
-        return self.mu < earlier
+        """Lower mu if the point already solves its subproblem. Return whether it fell."""
+        violation = point.violation / (1 + point.rows.size) ** 0.5
+        error = max(step.stationarity, violation, min(step.length, abs(step.slope)))
+        scale = max(1.0, 1e-2 * largest(step.multipliers))
+        return error <= MU_TRIGGER * self.mu * scale and self.lower(fully=False)
 
     def lower(self, fully: bool) -> bool:
         """Lower mu by a stage, or all the way. Return whether it fell."""

@@ -16,7 +16,7 @@ from .sparsity import Colouring, detect_pattern
 WIDEST_ROW = 40  # of a Hessian that is worth colouring
 MOST_DENSE_ROWS = 10  # such as a free final time; each costs one product
 DETECTION_STEP = 1e-3
-CHECK_EVERY = 4  # Hessians, against one more product
+FIRST_CHECK = 4  # the Hessian that is first tested against one more product; later ones thin out
 MISMATCH = 1e-2  # a missed entry smaller than this does not slow Newton's method
 
 
@@ -54,7 +54,7 @@ class SparseHessians:
         self._problem, self._given = problem, GivenHessians(problem)
         self._colouring: Colouring | None = None
         self._dense_rows: Indices = np.zeros(0, dtype=int)
-        self._built = 0
+        self._built, self._next_check = 0, FIRST_CHECK
         unknown = [f for f, _ in problem.weighted_functions(problem.row_lower) if f.hess is None]
         differenced = [problem.differences[f] for f in unknown if f in problem.differences]
         # Differences of differences are affordable, and sparse, only when those are coloured.
@@ -84,7 +84,8 @@ class SparseHessians:
         respond = self._responder(x, multipliers, parts)
         estimate = self._assemble(respond, steps)
         self._built += 1
-        if self._built % CHECK_EVERY == 0:
+        if self._built == self._next_check:
+            self._next_check *= 3
             move = steps * irregular(x.size, self._built)
             response = respond(move)
             if largest(response - estimate @ move) > MISMATCH * largest(abs(estimate) @ abs(move)) + 1e-13 * self._noise:

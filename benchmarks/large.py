@@ -1,0 +1,84 @@
+"""Time and peak memory on large sparse problems, beside IPOPT and POUNCE.
+
+python benchmarks/large.py                       # every problem
+python benchmarks/large.py --problems control --largest 100000 --solvers default
+"""
+
+import isolated  # isort: skip (it limits the threads, so it comes before NumPy)
+
+import argparse
+import cProfile
+import pstats
+import resource
+import time
+from functools import partial
+
+import numpy as np
+from large_models import controlled_pde, optimal_control, power_flow, power_flow_reference
+from peers import Posed, solve
+
+PROBLEMS = {
+    "control": (optimal_control, [10**3, 10**4, 10**5, 10**6]),
+    "control-dense-row": (partial(optimal_control, dense_row=True), [10**4, 10**5, 10**6]),
+    "pde": (controlled_pde, [10**3, 10**4, 10**5]),
+    "power-flow": (power_flow, [118, 300]),
+}
+
+
+def attempt(build, size, solver):
+    solve(solver, Posed(optimal_control(300), "hessians", True))  # imports are not timed
+    model = build(size)
+    start = time.perf_counter()
+    x, success, _ = solve(solver, Posed(model, "hessians", True))
+    seconds = time.perf_counter() - start
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    rows = model.c(x)
+    violation = np.max(np.maximum(model.cl - rows, rows - model.cu))
+    return {"ok": success and violation < 1e-6, "f": model.f(x), "seconds": seconds, "megabytes": megabytes}
+
+
+def unavoidable_share(build, size):
+    """Return the share of our time that goes to the LDL library and to the model's functions."""
+    posed, profile = Posed(build(size), "hessians", True), cProfile.Profile()
+    profile.runcall(solve, "default", posed)
+    stats = pstats.Stats(profile)
+    inside = sum(
+        from_caller[3]
+        for (path, _, name), (*_, callers) in stats.stats.items()
+        for (caller, _, _), from_caller in callers.items()
+        if (path.endswith("ldl.py") and not caller.endswith("ldl.py"))
+        or (path.endswith("peers.py") and name == "call")
+        or (path.endswith("models.py") and name == "csr" and not caller.endswith("peers.py"))
+    )
+    return {"share": inside / stats.total_tt}
+
+
+def cell(run):
+    if "error" in run:
+        return run["error"]
+    return f"{run['seconds']:.3g} s, {run['megabytes']:.0f} MB" + ("" if run["ok"] else ", failed")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=list(PROBLEMS))
+    parser.add_argument("--solvers", nargs="+", default=["default", "IPOPT", "POUNCE"])
+    parser.add_argument("--largest", type=float, default=np.inf)
+    parser.add_argument("--seconds", type=float, default=120, help="limit on one solve")
+    args = parser.parse_args()
+    print(f"| Problem | Size | {' | '.join(args.solvers)} | Our f above the peer's | Share |")
+    print("|---" * (len(args.solvers) + 4) + "|")
+    for name in args.problems:
+        build, sizes = PROBLEMS[name]
+        for size in (size for size in sizes if size <= args.largest):
+            runs = [isolated.run_isolated(attempt, (build, size, s), args.seconds) for s in args.solvers]
+            share = isolated.run_isolated(unavoidable_share, (build, size), args.seconds)
+            values = [run["f"] for run in runs[1:] if run.get("ok")]
+            reference = power_flow_reference(size) if build is power_flow else min(values, default=np.nan)
+            gap = runs[0].get("f", np.nan) / reference - 1
+            cells = " | ".join(map(cell, runs))
+            print(f"| {name} | {size:,} | {cells} | {gap:.0e} | {share.get('share', np.nan):.0%} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
