@@ -11,18 +11,18 @@ LARGEST = np.finfo(float).max
 WRONG_COUNT = "The number of bounds is not compatible with the length of `x0`."  # SciPy's words
 
 
-def read_start(x0: Any) -> Array:
+def read_start(x0: Any, name: str = "x0") -> Array:
     """Return `x0` as a new float64 vector."""
     if x0 is None:  # NumPy would turn it into NaN
-        raise ValueError("`x0` must be an array of numbers, got None.")
+        raise ValueError(f"`{name}` must be an array of numbers, got None.")
     try:
         x = np.array(x0, ndmin=1).astype(float, copy=False)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"`x0` must be an array of numbers: {error}") from None
+        raise ValueError(f"`{name}` must be an array of numbers: {error}") from None
     if x.ndim != 1:
-        raise ValueError("'x0' must only have one dimension.")
+        raise ValueError(f"'{name}' must only have one dimension.")
     if not x.size:
-        raise ValueError("`x0` must have at least one entry.")
+        raise ValueError(f"`{name}` must have at least one entry.")
     return x
 
 

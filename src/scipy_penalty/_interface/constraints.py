@@ -36,16 +36,19 @@ def listed(constraints: Any) -> list[Any]:
 
 
 def read_constraints(
-    constraints: list[Any], x0: Array, differencing: Differencing
+    constraints: list[Any], x0: Array, differencing: Differencing, any_start: bool = False
 ) -> list[Constraint]:
-    """Return the canonical constraints, in the caller's order. Each is called once, at `x0`."""
+    """Return the canonical constraints, in the caller's order. Each is called once, at `x0`.
+
+    With `any_start`, a ``keep_feasible`` row that `x0` breaks is not kept, rather than refused.
+    """
     unsized = [
         _read(constraint, f"constraints[{index}]", x0.size, differencing)
         for index, constraint in enumerate(constraints)
     ]
     # A start that breaks a keep_feasible row is refused before anything else is called there.
     order = sorted(unsized, key=lambda c: (c.kept is False, not c.function.linear))
-    sized = {constraint.function: _sized(constraint, x0) for constraint in order}
+    sized = {constraint.function: _sized(constraint, x0, any_start) for constraint in order}
     return [sized[constraint.function] for constraint in unsized]
 
 
@@ -131,7 +134,7 @@ def _linear(coefficients: Any, name: str, n: int) -> Function:
     return Function.from_matrix(name, matrix)
 
 
-def _sized(constraint: _Unsized, x0: Array) -> Constraint:
+def _sized(constraint: _Unsized, x0: Array, any_start: bool) -> Constraint:
     function, name = constraint.function, constraint.function.name
     values = function.values(x0)
     lower, upper = np.empty(values.size), np.empty(values.size)
@@ -155,12 +158,14 @@ def _sized(constraint: _Unsized, x0: Array) -> Constraint:
             f"The `finite_diff_jac_sparsity` of `{name}` has shape {pattern.shape}, but its "
             f"Jacobian has shape {(values.size, x0.size)}."
         )
-    if kept is None or not (kept := kept.astype(bool) & (lower < upper)).any():
+    if kept is None:
         return Constraint(function, lower, upper)
-    if (outside := kept & ~((lower <= values) & (values <= upper))).any():
+    kept, holds = kept.astype(bool) & (lower < upper), (lower <= values) & (values <= upper)
+    if not any_start and (outside := kept & ~holds).any():
         row = outside.argmax()
         raise ValueError(
             f"`x0` is infeasible for row {row} of `{name}`, which has `keep_feasible` set: "
             f"{values[row]} is not between {lower[row]} and {upper[row]}."
         )
-    return Constraint(function, lower, upper, kept)
+    kept &= holds
+    return Constraint(function, lower, upper, kept if kept.any() else None)

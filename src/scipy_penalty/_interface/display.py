@@ -1,15 +1,18 @@
-"""What `disp` prints."""
+"""What `disp` and `progress` show."""
 
 from scipy.optimize import OptimizeResult
+
+from .._extras import import_extra
 
 
 def print_step(state: OptimizeResult) -> None:
     """Print a line of the iteration table, after the heading if it is the first."""
     if state.nit == 1:
-        print(f"{'nit':>5} {'nfev':>7} {'fun':>15} {'violation':>10} {'optimality':>10}  method")
+        print(f"{'nit':>5} {'nfev':>8} {'fun':>16} {'violation':>10} {'optimality':>10}  method")
     print(
-        f"{state.nit:5} {state.nfev:7} {state.fun:15.8e} {state.maxcv:10.2e} "
-        f"{state.optimality:10.2e}  {state.method}"
+        f"{state.nit:5} {state.nfev:8} {state.fun:16.8e} {state.maxcv:10.2e} "
+        f"{state.optimality:10.2e}  {state.method}",
+        flush=True,
     )
 
 
@@ -21,3 +24,20 @@ def print_ending(result: OptimizeResult) -> None:
     print(f"    Iterations: {result.nit}")
     print(f"    Function evaluations: {result.nfev}")
     print(f"    Gradient evaluations: {result.njev}")
+
+
+class ProgressBar:
+    """A tqdm bar on stderr. It has a length only if the caller has set `maxiter`."""
+
+    def __init__(self, method: str, total: int | None) -> None:
+        tqdm = import_extra("tqdm", "progress", "The option `progress`").tqdm
+        self._bar = tqdm(desc=method, total=total, unit="step")
+
+    def show(self, state: OptimizeResult) -> None:
+        """Count a step."""
+        self._bar.set_postfix_str(f"fun={state.fun:.6g}, violation={state.maxcv:.1e}", False)
+        self._bar.update()
+
+    def close(self) -> None:
+        """Draw the bar a last time and end its line."""
+        self._bar.close()

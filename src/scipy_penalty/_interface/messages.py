@@ -1,17 +1,29 @@
 """Say why a solve ended, with the number, the limit and what to try next."""
 
+from itertools import groupby
+
 import numpy as np
 
+from .._diagnosis.conflicts import find_conflicts
 from .._engine.monitor import Budget
 from .._engine.outcome import Ending, Outcome
 from .._engine.verdict import Tolerances
 from .._problem.problem import Problem, Sample
+from .._types import Array, Indices
 
 FIXED = "All independent variables were fixed by bounds"  # SciPy's words, which callers test
+MOST_LISTED = 8  # rows or variables in one list
+RUN = 10.0  # times its size at the start: a variable that moved less has not run away
 
 
-def explain(problem: Problem, outcome: Outcome, tolerances: Tolerances, budget: Budget) -> str:
-    """Return the result's message."""
+def explain(
+    problem: Problem,
+    outcome: Outcome,
+    tolerances: Tolerances,
+    budget: Budget,
+    x0: Array | float = 0.0,
+) -> str:
+    """Return the result's message. It calls none of the user's functions."""
     if outcome.residuals is None and not np.count_nonzero(problem.lower < problem.upper):
         return _all_fixed(problem, outcome)
     sample = outcome.sample
@@ -23,15 +35,13 @@ def explain(problem: Problem, outcome: Outcome, tolerances: Tolerances, budget: 
         case Ending.INFEASIBLE:
             # A local method cannot prove that no feasible point exists, so do not claim it.
             return (
-                f"No feasible point found: {_worst_row(problem, sample)} (relative tolerance "
-                f"{tolerances.feasibility:.0e}) and no nearby point does better. Check that the "
-                "constraints agree and that 'ineq' means fun(x) >= 0, or try another x0."
+                f"No feasible point found: {_conflicts(problem, sample, tolerances)}. Check that "
+                "the constraints agree and that 'ineq' means fun(x) >= 0, or try another x0."
             )
         case Ending.UNBOUNDED:
-            index = np.abs(sample.x).argmax()
             return (
-                f"The problem looks unbounded: the objective fell to {sample.value:.1e} at feasible "
-                f"points while x[{index}] ran to {sample.x[index]:.1e}. Add the missing bound or "
+                f"The problem looks unbounded: the objective fell to {sample.value:.1e} at "
+                f"feasible points{_runaways(problem, sample.x, x0)}. Add the missing bound or "
                 "constraint, or check the objective's sign."
             )
         case Ending.UNDEFINED:
@@ -41,9 +51,8 @@ def explain(problem: Problem, outcome: Outcome, tolerances: Tolerances, budget: 
             )
         case Ending.STALLED:
             return (
-                f"No further progress is possible: {_distance(problem, outcome, tolerances)}. Check "
-                "that the functions are smooth and any derivatives are right, loosen `tol`, or try "
-                "another x0."
+                f"No further progress is possible: {_distance(problem, outcome, tolerances)}. "
+                "Check that the functions are smooth, loosen `tol`, or try another x0."
             )
     what, option, limit = {
         Ending.ITERATION_LIMIT: ("Iteration", "maxiter", budget.steps),
@@ -52,7 +61,7 @@ def explain(problem: Problem, outcome: Outcome, tolerances: Tolerances, budget: 
     }[outcome.ending]
     return (
         f"{what} limit reached ({option} = {limit:g}): {_distance(problem, outcome, tolerances)}. "
-        f"Raise `{option}`, or go on from this x."
+        f"Raise `{option}`, or go on from this x with `warm_start`."
     )
 
 
@@ -61,9 +70,7 @@ def _all_fixed(problem: Problem, outcome: Outcome) -> str:
         return f"{FIXED}, but {_undefined(problem, outcome.sample)} is NaN or infinite there."
     if outcome.ending is not Ending.SOLVED:
         return f"{FIXED}, but {_worst_row(problem, outcome.sample)} there."
-    return (
-        f"{FIXED} at values that satisfy the constraints." if problem.constraints else f"{FIXED}."
-    )
+    return FIXED + (" at values that satisfy the constraints." if problem.constraints else ".")
 
 
 def _distance(problem: Problem, outcome: Outcome, tolerances: Tolerances) -> str:
@@ -71,7 +78,7 @@ def _distance(problem: Problem, outcome: Outcome, tolerances: Tolerances) -> str
     if residuals is None:
         return "the point is not known to be optimal"
     if residuals.violation > tolerances.feasibility:
-        return f"{_worst_row(problem, outcome.sample)} (relative tolerance {tolerances.feasibility:.0e})"
+        return f"{_worst_row(problem, outcome.sample)} {_feasibility(tolerances)}"
     error = max(residuals.stationarity, residuals.complementarity, residuals.uncertainty)
     return (
         f"the point is feasible, but its relative optimality error is {error:.1e} "
@@ -79,10 +86,54 @@ def _distance(problem: Problem, outcome: Outcome, tolerances: Tolerances) -> str
     )
 
 
+def _feasibility(tolerances: Tolerances) -> str:
+    return f"(relative tolerance {tolerances.feasibility:.0e})"
+
+
 def _worst_row(problem: Problem, sample: Sample) -> str:
     violations = problem.violations(sample.rows)
     row = int(violations.argmax())
     return f"{problem.row_name(row)} is off by {violations[row]:.1e}"
+
+
+def _conflicts(problem: Problem, sample: Sample, tolerances: Tolerances) -> str:
+    conflicts = [] if sample.jacobian is None else find_conflicts(problem, sample)
+    if not conflicts:
+        worst = _worst_row(problem, sample)
+        return f"{worst} {_feasibility(tolerances)} and no nearby point does better"
+    claims = [
+        f"{_rows_and_bounds(problem, rows)} cannot hold {'together' if rows.size > 1 else 'here'}"
+        for rows in conflicts
+    ]
+    violation = problem.violations(sample.rows).max()
+    return f"{'; '.join(claims)}. The violation stays at {violation:.1e} {_feasibility(tolerances)}"
+
+
+def _rows_and_bounds(problem: Problem, rows: Indices) -> str:
+    """Name rows by their constraint, and the bounds that are numbered after them."""
+    m, names = problem.row_lower.size, []
+    starts = [part.start for part in problem.slices]
+    for owner, own in groupby(rows[rows < m], lambda row: np.searchsorted(starts, row, "right") - 1):
+        numbers = [str(row - starts[owner]) for row in own]
+        name = problem.constraints[owner].function.name
+        names.append(f"{'rows' if numbers[1:] else 'row'} {_listed(numbers)} of {name}")
+    if bounded := [f"x[{row - m}]" for row in rows[rows >= m]]:
+        names.append(f"the bounds of {_listed(bounded)}")
+    return _listed(names)
+
+
+def _runaways(problem: Problem, x: Array, x0: Array | float) -> str:
+    """Name the variables whose growth has at least half as many digits as the largest."""
+    is_open = np.where(x > x0, problem.upper == np.inf, problem.lower == -np.inf)
+    growth = is_open * np.abs(x - x0) / np.maximum(np.abs(x0), 1.0)
+    ran = np.flatnonzero(growth > max(growth.max() ** 0.5, RUN))
+    return f" while {_listed([f'x[{j}] ran to {x[j]:.1e}' for j in ran])}" if ran.size else ""
+
+
+def _listed(words: list[str]) -> str:
+    if len(words) > MOST_LISTED + 1:
+        words = [*words[:MOST_LISTED], f"{len(words) - MOST_LISTED} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def _undefined(problem: Problem, sample: Sample) -> str:

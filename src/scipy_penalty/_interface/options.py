@@ -19,7 +19,8 @@ OPTIMALITY = ("gtol", "ftol", "tol")
 FEASIBILITY = ("feasibility_tol", "catol")
 EVALUATIONS = ("maxfev", "maxfun")
 OTHERS = ("maxiter", "maxtime", "disp", "iprint", "verbose", "eps", "finite_diff_rel_step",
-          "sparse_jacobian", "workers", "warm_start")  # fmt: skip
+          "sparse_jacobian", "workers", "warm_start", "check_derivatives", "history",
+          "progress")  # fmt: skip
 # These tune parts of SciPy's methods that ours do not have.
 WITHOUT_MEANING = (
     "xtol", "barrier_tol", "factorization_method", "initial_tr_radius", "initial_constr_penalty",
@@ -41,6 +42,9 @@ class Settings:
     is_sparse: bool | None = None
     workers: Any = None
     warm_start: Any = None
+    check_derivatives: bool = False
+    history: bool = False
+    progress: bool = False
 
 
 DEFAULTS = Settings()
@@ -60,7 +64,7 @@ def read_options(
     optimality = read_number(given, OPTIMALITY, DEFAULTS.tolerances.optimality)
     feasibility = read_number(given, FEASIBILITY, optimality / 10)
     steps = read_number(given, ("maxiter",), DEFAULTS.budget.steps)
-    shown = int(bool(given.get("disp"))) * int(read_number(given, ("iprint",), 1, least=-np.inf))
+    shown = read_number(given, ("iprint",), 2, least=-np.inf) if given.get("disp") else 0
     return Settings(
         Tolerances(optimality, feasibility),
         Budget(
@@ -68,12 +72,15 @@ def read_options(
             read_number(given, EVALUATIONS, np.inf),
             read_number(given, ("maxtime",), np.inf),
         ),
-        verbosity=max(shown, int(read_number(given, ("verbose",), 0))),
+        verbosity=int(min(max(shown, read_number(given, ("verbose",), 0)), 2)),
         absolute_step=read_steps(given.get("eps"), "eps", n),
         relative_step=read_steps(given.get("finite_diff_rel_step"), "finite_diff_rel_step", n),
         is_sparse=bool(given["sparse_jacobian"]) if "sparse_jacobian" in given else None,
         workers=given.get("workers"),
         warm_start=given.get("warm_start"),
+        check_derivatives=bool(given.get("check_derivatives")),
+        history=bool(given.get("history")),
+        progress=bool(given.get("progress")),
     )
 
 

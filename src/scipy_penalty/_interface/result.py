@@ -69,7 +69,8 @@ def unusable_start(x0: Array, method: str) -> OptimizeResult:
     return OptimizeResult(
         x=x0, fun=np.nan, success=False, status=int(Ending.UNDEFINED), method=method,
         message=f"x0[{index}] is {x0[index]}. Every entry of `x0` must be finite.",
-        jac=np.full(x0.size, np.nan), nit=0, nfev=0, njev=0, nhev=0,
+        jac=np.full(x0.size, np.nan), multipliers=np.zeros(0), v=[], maxcv=np.nan,
+        constr_violation=np.nan, nit=0, nfev=0, njev=0, nhev=0,
     )  # fmt: skip
 
 

@@ -1,0 +1,16 @@
+"""Import an optional dependency when it is first needed."""
+
+import importlib
+from typing import Any
+
+
+def import_extra(module: str, extra: str, needed_by: str) -> Any:
+    """Return the module, or raise an ImportError that says how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(
+            f'{needed_by} needs {package}. Run `pip install ".[{extra}]"` in a clone of '
+            f"scipy-penalty, or `pip install {package}`."
+        ) from error

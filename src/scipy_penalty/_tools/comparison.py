@@ -1,0 +1,191 @@
+"""`compare`: several solvers on one problem, each answer judged by `check_kkt`."""
+
+import html
+import inspect
+import textwrap
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from .._interface.bounds import read_bounds, read_start
+from .._interface.constraints import listed
+from .._interface.options import read_options
+from .._minimize import minimize
+from .._problem.problem import Problem
+from .._types import Array
+from .check import check_kkt, problem_at
+from .plots import plot_convergence, plot_paths
+from .trial import Trial, run_trial
+
+USUAL_METHODS = ("hyperbolic", "auglag", "barrier", "SLSQP", "trust-constr")
+HEADINGS = ("method", "claimed", "found", "KKT error", "fun", "maxcv", "nfev", "njev", "seconds")
+WORD_COLUMNS = 3  # these come first and are set flush left; numbers are set flush right
+NEARLY = 1e-3  # a KKT error that other solvers' default tolerances often leave
+
+
+class Comparison:
+    """What `compare` returns. It prints as a table, in a terminal or a notebook.
+
+    Attributes
+    ----------
+    results : dict of OptimizeResult
+        Each solver's result. One that raised has ``success=False`` and the error as `message`.
+    best : str or None
+        The solver with the lowest value among those whose point `check_kkt` accepts.
+    """
+
+    def __init__(self, trials: dict[str, Trial], problem: Problem, x0: Array) -> None:
+        self._trials, self._problem, self._x0 = trials, problem, x0
+        self.results: dict[str, OptimizeResult] = {name: t.result for name, t in trials.items()}
+        verified = {name: t.check.fun for name, t in trials.items() if t.check and t.check.ok}
+        self.best: str | None = min(verified, key=verified.__getitem__, default=None)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw each solver's error against its evaluations, and return the Matplotlib axes.
+
+        The problem's functions are called once more at each iterate.
+        """
+        return plot_convergence(ax, self._problem, self._x0, self._trials, self.best)
+
+    def plot_paths(self, ax: Any = None) -> Any:
+        """Draw a two-variable problem with each solver's path, and return the Matplotlib axes.
+
+        The problem's functions are called on a grid of 10,000 points inside the bounds.
+        """
+        return plot_paths(ax, self._problem, self._x0, self._trials)
+
+    def __repr__(self) -> str:
+        rows = [HEADINGS, *self._rows()]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = [
+            "  ".join(
+                cell.ljust(width) if column < WORD_COLUMNS else cell.rjust(width)
+                for column, (cell, width) in enumerate(zip(row, widths, strict=True))
+            ).rstrip()
+            for row in rows
+        ]
+        notes = [textwrap.fill(note, 100, subsequent_indent="  ") for note in self._notes()]
+        return "\n".join([*lines, "", *notes])
+
+    def _repr_html_(self) -> str:
+        def line(tag: str, row: Iterable[str]) -> str:
+            cells = (
+                f'<{tag} style="text-align: {"left" if column < WORD_COLUMNS else "right"}">'
+                f"{html.escape(cell)}</{tag}>"
+                for column, cell in enumerate(row)
+            )
+            return f"<tr>{''.join(cells)}</tr>"
+
+        body = "".join(line("td", row) for row in self._rows())
+        notes = "<br>".join(map(html.escape, self._notes()))
+        return (  # the classes keep a notebook from reading a label's dollar signs as TeX
+            '<div class="tex2jax_ignore mathjax_ignore"><table>'
+            f"<thead>{line('th', HEADINGS)}</thead><tbody>{body}</tbody></table><p>{notes}</p></div>"
+        )
+
+    def _rows(self) -> Iterator[tuple[str, ...]]:
+        for name, trial in self._trials.items():
+            result, check, seconds = trial.result, trial.check, f"{trial.seconds:.3f}"
+            if check is None:
+                yield name, "error", *["-"] * (len(HEADINGS) - 3), seconds
+                continue
+            error = max(check.violation, check.stationarity, check.complementarity)
+            yield (
+                name, "success" if result.get("success") else "failure", _found(check, error),
+                f"{error:.1e}", f"{check.fun:#.8g}", f"{check.maxcv:.1e}", str(result.nfev),
+                str(result.get("njev", "-")), seconds,
+            )  # fmt: skip
+
+    def _notes(self) -> Iterator[str]:
+        yield "No answer was verified." if self.best is None else f"Best: {self.best}"
+        for name, trial in self._trials.items():
+            if trial.check is not None and not trial.result.get("success"):
+                yield f"{name}: {trial.result.get('message', 'no message')}"
+            yield from (f"{name}: {note}" for note in trial.notes)
+
+
+def compare(
+    fun: Callable[..., Any], x0: ArrayLike, methods: Any = None, **minimize_arguments: Any
+) -> Comparison:
+    """Run several solvers on one problem, and check each answer with `check_kkt`.
+
+    Parameters
+    ----------
+    fun, x0
+        As for `minimize`.
+    methods : iterable or dict, optional
+        Anything that `minimize` takes as `method`. The default is our three methods, SLSQP and
+        trust-constr. A dict maps your own labels to methods, or to dicts of arguments of
+        `minimize` that replace the shared ones for that run.
+    **minimize_arguments
+        The other arguments of `minimize`, shared by all runs. A `tol` applies to the check too.
+
+    Returns
+    -------
+    Comparison
+        Prints as a table. It has `results` by name, the name of the `best`, and the methods
+        ``plot(ax=None)`` and ``plot_paths(ax=None)``. A solver's exception becomes a row.
+
+    Examples
+    --------
+    SLSQP stops at once on a tiny objective, and calls that a success.
+
+    >>> from scipy_penalty import compare
+    >>> line = {"type": "eq", "fun": lambda x: x[0] + x[1] - 2}
+    >>> table = compare(lambda x: 1e-9 * x @ x, [2, 0], ["SLSQP", "auglag"], constraints=line)
+    >>> table.results["SLSQP"].x.round(4), table.best
+    (array([2., 0.]), 'auglag')
+    """
+    if "method" in minimize_arguments:
+        raise TypeError("`compare` takes `methods`, a list, in place of `method`.")
+    runs = _labelled(USUAL_METHODS if methods is None else methods)
+    for run in runs.values():
+        inspect.signature(minimize).bind(fun, x0, **minimize_arguments | run)  # no misspelt name
+    shared = minimize_arguments | {"fun": fun, "x0": read_start(x0)}
+    shared["constraints"] = listed(shared.get("constraints"))
+    if isinstance(shared.get("bounds"), Iterator):
+        shared["bounds"] = list(shared["bounds"])
+    box = read_bounds(shared.get("bounds"), shared["x0"].size)
+    start = np.clip(shared["x0"], *box)
+    if not np.isfinite(start).all():
+        raise ValueError("Every entry of `x0` must be finite.")
+    posed = {"args": shared.get("args", ()), "jac": shared.get("jac"), "bounds": shared.get("bounds"),
+             "constraints": shared["constraints"]}  # fmt: skip
+    problem = problem_at(start, fun, **posed | {"bounds": box})
+    tol = read_options({}, shared.get("tol"), start.size).tolerances.optimality
+    check = partial(check_kkt, fun, tol=tol, **posed)
+    trials = {label: run_trial(shared | run, check) for label, run in runs.items()}
+    return Comparison(trials, problem, start)
+
+
+def _labelled(methods: Any) -> dict[str, dict[str, Any]]:
+    """Return, under each label, the arguments that are that run's own."""
+    if isinstance(methods, Mapping):
+        pairs = [(str(label), method) for label, method in methods.items()]
+    else:
+        pairs = [(_name(method), method) for method in listed(methods)]
+    runs = {
+        label: {"method": None} | (dict(own) if isinstance(own, Mapping) else {"method": own})
+        for label, own in pairs
+    }
+    if not runs or len(runs) < len(pairs):
+        raise ValueError(
+            "`methods` must hold at least one method, and no name twice; got "
+            f"{[label for label, _ in pairs]}. A dict lets you choose the labels."
+        )
+    return runs
+
+
+def _name(method: Any) -> str:
+    return str(getattr(method, "name", None) or getattr(method, "__name__", method))
+
+
+def _found(check: OptimizeResult, error: float) -> str:
+    if check.ok:
+        return "optimal"
+    verdict = check.message.partition(":")[0].lower()
+    return "nearly" if error <= NEARLY and verdict != "undecided" else verdict
