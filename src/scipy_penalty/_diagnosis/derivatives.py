@@ -9,6 +9,7 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .._linalg.arrays import irregular
 from .._problem.function import Function
@@ -17,9 +18,11 @@ from .._problem.region import Region
 from .._types import Array, Indices
 
 OFFSET = 1e-2  # from x, relatively: a start of zeros hides errors, and a stall may lie on a kink
-STEPS = np.array([1e-7, 1e-5, 1e-3, 1e-2]) / OFFSET  # from steep functions to float32 ones
-USUAL = 1  # the step that is tried first, and that settles most entries alone
-MISMATCH = 1e-4  # of an entry; a smaller error does no harm
+USUAL_STEP = 1e-5  # relative; it is tried first, and clears most entries alone
+STEPS = (1e-7, 1.7e-6, USUAL_STEP, 6.1e-5, 4.3e-4, 1.3e-3, 3.7e-3, OFFSET)  # float32 needs the last
+AGREEING = 4  # consecutive steps that must agree; fewer may do so by chance
+SLOPE_MISMATCH = 1e-4  # of an entry; a smaller error does no harm
+CURVATURE_MISMATCH = 1e-2  # an inexact Hessian only costs steps
 NEGLIGIBLE = 1e-6  # of the entry's row
 CLEAR = 10.0  # times the disagreement among the differences
 COARSEST = 1e-6  # the least relative change that a float32 value is sure to show
@@ -47,7 +50,7 @@ def wrong_derivatives(problem: Problem, x: Array) -> str:
 
 
 def _wrong_in_jacobian(function: Function, region: Region, x: Array, reach: Array) -> Iterator[str]:
-    search = _Search(function.values, function.jacobian(x), region, x, reach)
+    search = _Search(function.values, function.jacobian(x), SLOPE_MISMATCH, region, x, reach)
     for row, column, sizes in search.wrong_entries():
         entry = column if function.name == "fun" else f"{row}, {column}"
         yield f"entry [{entry}] of the `jac` of `{function.name}` {sizes}"
@@ -58,7 +61,7 @@ def _wrong_in_hessian(function: Function, region: Region, x: Array, reach: Array
         return
     weights = irregular(function.size) if function.size > 1 else np.ones(1)
     hessian = function.hessian(x, weights)
-    search = _Search(lambda z: function.jacobian(z).T @ weights, hessian, region, x, reach)
+    search = _Search(lambda z: function.jacobian(z).T @ weights, hessian, CURVATURE_MISMATCH, region, x, reach)
     for row, column, sizes in search.wrong_entries():
         yield f"entry [{row}, {column}] of the Hessian of `{function.name}` {sizes}"
 
@@ -67,10 +70,10 @@ class _Search:
     """Compares a vector function with its claimed derivative, between x and ``x + 2 * reach``."""
 
     def __init__(
-        self, values: Callable[[Array], Array], claimed: Any, region: Region, x: Array, reach: Array
+        self, values: Callable[[Array], Array], claimed: Any, mismatch: float, region: Region, x: Array, reach: Array
     ) -> None:
         self._values, self._claimed, self._region = values, claimed, region
-        self._x, self._reach = x, reach
+        self._x, self._reach, self._mismatch = x, reach, mismatch
         self._at_x = values(x)
         self._floor = NEGLIGIBLE * np.abs(np.nan_to_num(claimed @ reach))
 
@@ -93,24 +96,25 @@ class _Search:
 
     def _disagreement(self, move: Array, claimed: Array) -> tuple[Indices, Array]:
         """Return the rows whose slope along the move is not as claimed, and the measured slopes."""
-        allowed = MISMATCH * np.abs(claimed) + self._floor
-        usual = self._slope(move, STEPS[USUAL])
+        allowed = self._mismatch * np.abs(claimed) + self._floor
+        usual = self._slope(move, USUAL_STEP)
         if (np.abs(usual - claimed) <= allowed).all():
             return np.zeros(0, dtype=int), usual
-        slopes = np.array([usual if h == STEPS[USUAL] else self._slope(move, h) for h in STEPS])
+        slopes = np.array([usual if h == USUAL_STEP else self._slope(move, h) for h in STEPS])
         is_flat = ~slopes.any(axis=0)
         slopes[(slopes == 0) & ~is_flat] = np.nan  # that step was too short to change the value
-        spreads = np.nan_to_num(np.abs(np.diff(slopes, axis=0)), nan=np.inf, posinf=np.inf)
+        spreads = np.ptp(sliding_window_view(slopes, AGREEING, axis=0), axis=-1)
+        spreads[np.isnan(spreads)] = np.inf
         allowed += CLEAR * spreads.min(axis=0) + COARSEST * np.abs(self._at_x) * is_flat
         is_wrong = np.fmin.reduce(np.abs(slopes - claimed)) > allowed
-        return is_wrong.nonzero()[0], slopes[spreads.argmin(axis=0), np.arange(claimed.size)]
+        return is_wrong.nonzero()[0], slopes[spreads.argmin(axis=0) + 1, np.arange(claimed.size)]
 
     def _slope(self, move: Array, step: float) -> Array:
         """Return a one-sided difference of second order; NaN where a guard forbids it."""
-        changes = []
-        for multiple in step, 2 * step:
+        changes, share = [], step / OFFSET
+        for multiple in share, 2 * share:
             point = self._region.clip(self._x + multiple * move)
             if not self._region.admits(point):
                 return np.full(self._at_x.size, np.nan)
             changes.append(self._values(point) - self._at_x)
-        return (4 * changes[0] - changes[1]) / (2 * step)
+        return (4 * changes[0] - changes[1]) / (2 * share)

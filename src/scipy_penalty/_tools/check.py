@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,13 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from .._engine.monitor import Progress
-from .._engine.verdict import Judge, Tolerances
+from .._engine.verdict import PROBE, Judge, Tolerances
 from .._interface.bounds import read_bounds, read_start
 from .._interface.call import Arguments, read_problem
 from .._interface.constraints import listed
 from .._interface.options import DEFAULTS, read_options
 from .._interface.result import describe
-from .._linalg.arrays import all_finite, largest
+from .._linalg.arrays import all_finite, irregular, largest
 from .._problem.kkt import OBJECTIVE_SHARE, Residuals
 from .._problem.problem import Problem, Sample
 from .._problem.sizes import refine_typical_sizes
@@ -71,17 +72,23 @@ def check_kkt(
     inside = np.minimum(np.maximum(point, lower), upper)
     if not np.isfinite(point).all():
         return _verdict(UNKNOWN, tolerances, fun=np.nan, maxcv=np.nan, multipliers=None, v=None)
-    problem = problem_at(inside, fun, args, jac, bounds=(lower, upper), constraints=constraints)
+    pose = partial(problem_at, inside, fun, args, jac, (lower, upper), listed(constraints))
     with np.errstate(all="ignore"):
+        problem = pose()
         sample = problem.evaluate(inside)
-        residuals, multipliers, ok = _judged(problem, sample, tolerances)
-        found = describe(problem, bounds is not None, Progress(0, 0.0, sample, multipliers, ""))
-    outside = np.abs(point - inside)
-    violation = max(residuals.violation, largest(outside / problem.sizes(inside)))
-    return _verdict(
-        replace(residuals, violation=violation), tolerances, ok, fun=found.fun,
-        maxcv=max(found.maxcv, largest(outside)), multipliers=found.multipliers, v=found.v,
-    )  # fmt: skip
+        checks = []
+        for typical in _readings_of_units(problem, sample):
+            problem = pose()  # afresh, as noise that is measured in the wrong units would stay
+            problem.typical = typical
+            checks.append(_checked(problem, sample, point, tolerances, bounds is not None))
+            if checks[-1].ok:
+                return checks[-1]
+    return min(checks, key=kkt_error)
+
+
+def kkt_error(check: OptimizeResult) -> float:
+    """Return the largest of a check's three residuals."""
+    return max(check.violation, check.stationarity, check.complementarity)
 
 
 def problem_at(
@@ -95,28 +102,65 @@ def problem_at(
     return read_problem(arguments, DEFAULTS, any_start=True)
 
 
-def _judged(
-    problem: Problem, sample: Sample, tolerances: Tolerances
-) -> tuple[Residuals, Array, bool]:
-    """Return the residuals, their multipliers, and whether the judge accepts them."""
+def _readings_of_units(problem: Problem, sample: Sample) -> list[Array]:
+    """Return the typical sizes that the variables may have, the likelier first.
+
+    A solve learns them at its start. At a solution, a tiny value may as well be a rounded zero, so
+    at first only a steep function is taken as a sign of small units.
+    """
+    usual = problem.typical
+    if not (_differentiate(problem, sample) and refine_typical_sizes(problem, sample)):
+        return [usual]
+    slopes = np.maximum(np.abs(sample.gradient), abs(sample.jacobian).T @ np.ones(sample.rows.size))
+    return [np.clip(1 / (slopes + TINY), problem.typical, usual), problem.typical]
+
+
+def _differentiate(problem: Problem, sample: Sample) -> bool:
     is_defined = np.isfinite(sample.value) and all_finite(sample.rows)
-    if is_defined and problem.differentiate(sample):
-        refine_typical_sizes(problem, sample)
+    return bool(is_defined and problem.differentiate(sample))
+
+
+def _checked(
+    problem: Problem, sample: Sample, point: Array, tolerances: Tolerances, has_bounds: bool
+) -> OptimizeResult:
+    """Return the verdict on a point, given the sample that is nearest to it in the box."""
+    residuals, multipliers, accepted = UNKNOWN, np.full(sample.rows.size, np.nan), False
+    if sample.gradient is not None:
         problem.sharpen(sample.x)
-    if not (is_defined and problem.differentiate(sample)):
-        return UNKNOWN, np.full(sample.rows.size, np.nan), False
-    judge = Judge(problem, sample, tolerances)
+    if _differentiate(problem, sample):
+        judge = _judge_at(problem, sample, tolerances)
+        residuals, multipliers = _least_residuals(judge, sample)
+        accepted = judge.accepts(sample, residuals)
+    found = describe(problem, has_bounds, Progress(0, 0.0, sample, multipliers, ""))
+    outside = np.abs(point - sample.x)
+    violation = max(residuals.violation, largest(outside / problem.sizes(sample.x)))
+    return _verdict(
+        replace(residuals, violation=violation), tolerances, accepted, fun=found.fun,
+        maxcv=max(found.maxcv, largest(outside)), multipliers=found.multipliers, v=found.v,
+    )  # fmt: skip
+
+
+def _judge_at(problem: Problem, sample: Sample, tolerances: Tolerances) -> Judge:
+    """Return a judge that has seen a second point, as in a solve: a gradient may vanish here."""
+    x = sample.x
+    move = irregular(x.size) * problem.region.fitted(x, PROBE * problem.sizes(x))
+    near = problem.evaluate(x + move)
+    judge = Judge(problem, near if _differentiate(problem, near) else sample, tolerances)
     judge.probe(sample)
+    return judge
+
+
+def _least_residuals(judge: Judge, sample: Sample) -> tuple[Residuals, Array]:
+    problem = judge.problem
     # The measure weighs a gradient entry by its variable's size, but less where it is large.
     sizes = problem.sizes(sample.x)
     slopes = np.abs(sample.gradient) * sizes
     softened = sizes / np.maximum(slopes / (OBJECTIVE_SHARE * largest(slopes) + TINY), 1.0)
     estimates = [estimate_multipliers(problem, sample, units) for units in (sizes, softened)]
-    residuals, multipliers = min(
+    return min(
         ((judge.measure(sample, y, at_limit=True), y) for y in estimates),
         key=lambda pair: max(pair[0].stationarity, pair[0].complementarity),
     )
-    return residuals, multipliers, judge.accepts(sample, residuals)
 
 
 def _verdict(

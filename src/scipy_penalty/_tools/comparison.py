@@ -17,7 +17,7 @@ from .._interface.options import read_options
 from .._minimize import minimize
 from .._problem.problem import Problem
 from .._types import Array
-from .check import check_kkt, problem_at
+from .check import check_kkt, kkt_error, problem_at
 from .plots import plot_convergence, plot_paths
 from .trial import Trial, run_trial
 
@@ -93,7 +93,7 @@ class Comparison:
             if check is None:
                 yield name, "error", *["-"] * (len(HEADINGS) - 3), seconds
                 continue
-            error = max(check.violation, check.stationarity, check.complementarity)
+            error = kkt_error(check)
             yield (
                 name, "success" if result.get("success") else "failure", _found(check, error),
                 f"{error:.1e}", f"{check.fun:#.8g}", f"{check.maxcv:.1e}", str(result.nfev),

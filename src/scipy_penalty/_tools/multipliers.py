@@ -11,9 +11,12 @@ from .._problem.problem import Problem, Sample
 from .._types import TINY, Array, Mask, Matrix
 
 MOST_DENSE = 600  # variables plus limits; beyond it `nnls` takes seconds
-REGULARISATION = 1e-11  # makes dependent rows harmless; refinement takes its effect out again
-REFINEMENTS = 5
-MOST_EXCHANGES = 50
+REGULARISATION = 1e-12  # makes dependent rows harmless; it shortens steps, but shifts no solution
+MOST_STEPS = 100
+FAST_CUT = 0.05  # of the barrier parameter mu, after a long step
+TO_EDGE = 0.99  # the share of the way to zero that a positive number may go in one step
+LEAST_MU = 1e-22  # a degenerate fit is only as accurate as its square root
+STAGNANT = 0.9
 
 
 def estimate_multipliers(problem: Problem, sample: Sample, units: Array) -> Array:
@@ -50,31 +53,32 @@ def _dense_fit(normals: Matrix, gaps: Array, is_free: Mask, target: Array) -> Ar
 
 
 def _sparse_fit(normals: Matrix, gaps: Array, is_free: Mask, target: Array) -> Array:
-    """Do as `_dense_fit`, by block pivoting (Portugal, Júdice and Vicente, 1994)."""
-    n, k = target.size, gaps.size
+    """Do as `_dense_fit`, by primal-dual interior-point steps, which degeneracy does not upset."""
+    n, k, is_signed = target.size, gaps.size, ~is_free
     upper = sparse.block_array(
-        [[sparse.eye_array(n), normals.T], [None, sparse.diags_array(-(gaps**2) - REGULARISATION)]],
-        format="csc",
+        [[sparse.eye_array(n), normals.T], [None, sparse.eye_array(k)]], format="csc"
     )
-    entries, factors = upper.data.copy(), factoriser()
-    limit_of = np.repeat(np.arange(-n, k), np.diff(upper.indptr))
-    is_normal = (limit_of >= 0) & (upper.indices < n)
-    best, least, in_use = np.zeros(k), target @ target, np.ones(k, dtype=bool)
-    for _ in range(MOST_EXCHANGES):
-        upper.data = np.where(is_normal & ~in_use[np.maximum(limit_of, 0)], 0.0, entries)
+    upper.sort_indices()
+    diagonal, factors = upper.indptr[n + 1 :] - 1, factoriser()
+    weights, duals, centring = 1.0 * is_signed, 1.0 * is_signed, FAST_CUT
+    best, least = np.zeros(k), target @ target
+    for _ in range(MOST_STEPS):
+        inverses = is_signed / np.where(is_signed, weights, 1.0)
+        upper.data[diagonal] = -(gaps**2 + duals * inverses + REGULARISATION)
         if factors.factorise(upper) < 0:
             break
-        weights, misfit = np.zeros(k), np.zeros(n)
-        for _ in range(REFINEMENTS):
-            unmet = target - misfit - normals.T @ weights
-            change = factors.solve(np.r_[unmet, in_use * (gaps**2 * weights - normals @ misfit)])
-            misfit, weights = misfit + change[:n], weights + change[n:]
-        allowed = np.where(is_free, weights, np.maximum(weights, 0.0))
-        error = np.sum((target - normals.T @ allowed) ** 2) + np.sum((gaps * allowed) ** 2)
+        mu = centring * (weights @ duals) / max(np.count_nonzero(is_signed), 1)
+        misfit = target - normals.T @ weights
+        move = factors.solve(np.r_[misfit, gaps**2 * weights - mu * inverses])[n:]
+        dual_move = (mu - duals * move) * inverses - duals
+        fall = np.r_[move * inverses, dual_move[is_signed] / duals[is_signed]].min(initial=-TO_EDGE)
+        share = TO_EDGE / -fall
+        weights, duals = weights + share * move, duals + share * dual_move
+        centring = max(FAST_CUT, (1 - share) ** 2)
+        error = np.sum((target - normals.T @ weights) ** 2) + np.sum((gaps * weights) ** 2)
+        is_finished = mu < LEAST_MU and error > STAGNANT * least
         if error < least:
-            best, least = allowed, error
-        wanted = is_free | np.where(in_use, weights >= 0, normals @ misfit > 1e-14)
-        if np.array_equal(wanted, in_use):
+            best, least = weights, error
+        if is_finished:
             break
-        in_use = wanted
     return best
