@@ -145,8 +145,12 @@ def _judge_at(problem: Problem, sample: Sample, tolerances: Tolerances) -> Judge
     x = sample.x
     move = irregular(x.size) * problem.region.fitted(x, PROBE * problem.sizes(x))
     near = problem.evaluate(x + move)
-    judge = Judge(problem, near if _differentiate(problem, near) else sample, tolerances)
-    judge.probe(sample)
+    if _differentiate(problem, near):
+        judge = Judge(problem, near, tolerances)
+        judge.remember(near)
+    else:
+        judge = Judge(problem, sample, tolerances)
+        judge.probe(sample)  # it tries other directions
     return judge
 
 
