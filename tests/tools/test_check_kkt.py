@@ -67,7 +67,8 @@ def test_the_verdict_does_not_depend_on_units(objective_unit, row_unit, variable
 )
 def test_each_residual_can_fail(x, arguments, failing):
     check = check_kkt(squares, x, **arguments)
-    assert not check.ok and check[failing] > 1e-5 and failing in check.message
+    assert not check.ok and check[failing] > 1e-5 
+    assert check.message.startswith("Infeasible" if failing == "violation" else "Not optimal")
 
 
 def test_tol():
@@ -100,7 +101,7 @@ def test_args_and_jac_true():
 
 def test_float32_functions():
     def coarse(x):
-        return rosen(np.float32(x))
+        return np.exp(np.float32(x)).sum()
 
     assert check_kkt(coarse, [1, 1], constraints=LINE).ok
     assert not check_kkt(coarse, [1.1, 0.9], constraints=LINE).ok

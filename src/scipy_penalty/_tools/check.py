@@ -23,6 +23,7 @@ from .._problem.sizes import refine_typical_sizes
 from .._types import TINY, Array
 from .multipliers import estimate_multipliers
 
+ROUNDED_ZERO = 1e-7  # what a solver may leave of a variable that should vanish
 UNKNOWN = Residuals(np.inf, np.inf, np.inf)
 
 
@@ -106,13 +107,15 @@ def _readings_of_units(problem: Problem, sample: Sample) -> list[Array]:
     """Return the typical sizes that the variables may have, the likelier first.
 
     A solve learns them at its start. At a solution, a tiny value may as well be a rounded zero, so
-    at first only a steep function is taken as a sign of small units.
+    at first it counts as one unless some function is steep in it.
     """
     usual = problem.typical
     if not (_differentiate(problem, sample) and refine_typical_sizes(problem, sample)):
         return [usual]
     slopes = np.maximum(np.abs(sample.gradient), abs(sample.jacobian).T @ np.ones(sample.rows.size))
-    return [np.clip(1 / (slopes + TINY), problem.typical, usual), problem.typical]
+    is_zero = np.abs(sample.x) < ROUNDED_ZERO * usual
+    likelier = np.clip(is_zero / (slopes + TINY), problem.typical, usual)
+    return [likelier] if np.array_equal(likelier, problem.typical) else [likelier, problem.typical]
 
 
 def _differentiate(problem: Problem, sample: Sample) -> bool:

@@ -18,6 +18,8 @@ MOST_MARKERS = 30  # on one line
 GRID = 100  # points along each side
 MARGIN = 0.25  # around the paths, as a share of their extent
 FARTHEST = 3.0  # times the extent of the starts and answers: wilder iterates leave the picture
+OUTLIERS = 0.01  # and so does this share of the others, on each side
+MOST_EDGES = 12  # with more inequalities than this, only the feasible region's edge is drawn
 SHADE, EDGE, CONTOUR = "0.88", "0.25", "0.7"  # greys
 
 
@@ -100,7 +102,8 @@ def _window(x0: Array, paths: list[Array]) -> tuple[Array, Array]:
     extent[extent == 0] = extent.max() or 1.0
     points = np.vstack([ends, *paths])
     is_near = (np.abs(points - (low + high) / 2) <= FARTHEST * extent).all(axis=1)
-    low, high = points[is_near].min(axis=0), points[is_near].max(axis=0)
+    least, most = np.quantile(points[is_near], [OUTLIERS, 1 - OUTLIERS], axis=0, method="nearest")
+    low, high = np.minimum(low, least), np.maximum(high, most)
     margin = MARGIN * np.maximum(high - low, extent)
     return low - margin, high + margin
 
@@ -122,6 +125,9 @@ def _draw_problem(ax: Any, problem: Problem, low: Array, high: Array) -> None:
     if values.count():
         levels = np.unique(np.quantile(values.compressed(), np.linspace(0.02, 0.95, 12)))
         ax.contour(across, up, values, levels, colors=CONTOUR, linewidths=0.6, linestyles="solid")
-    for edge in room, *(rows - problem.row_lower)[..., is_equality].transpose(2, 0, 1):
-        if (edge < 0).any() and (edge > 0).any():
-            ax.contour(across, up, edge, [0], colors=EDGE, linewidths=1.2)
+    strong = [room, *np.moveaxis((rows - problem.row_lower)[..., is_equality], 2, 0)]
+    faint = np.moveaxis(slacks[..., ~is_equality], 2, 0)
+    for edges, width in (strong, 1.2), (faint if len(faint) <= MOST_EDGES else [], 0.5):
+        for edge in edges:
+            if (edge < 0).any() and (edge > 0).any():
+                ax.contour(across, up, edge, [0], colors=EDGE, linewidths=width)
