@@ -28,7 +28,8 @@ def read_start(x0: Any, name: str = "x0") -> Array:
 
 def read_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
     """Return the lower and upper bounds as new vectors, infinite where there is none."""
-    lower, upper = np.full(n, -np.inf), np.full(n, np.inf)
+    upper = np.full(n, np.inf)
+    lower = -upper
     if bounds is None:
         return lower, upper
     low, high = _ends(bounds) if isinstance(bounds, Bounds) else _pairs(bounds)

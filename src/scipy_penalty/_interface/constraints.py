@@ -24,6 +24,7 @@ class _Unsized:
     lower: Any
     upper: Any
     kept: Any = False
+    is_dict: bool = False
 
 
 def listed(constraints: Any) -> list[Any]:
@@ -87,7 +88,7 @@ def _from_dict(constraint: dict[str, Any], name: str, differencing: Differencing
     except TypeError:
         raise TypeError(f"The 'args' of `{name}` must be a sequence, such as (value,).") from None
     function = _function(name, constraint["fun"], constraint.get("jac"), None, args, differencing)
-    return _Unsized(function, 0.0, 0.0 if kind.lower() == "eq" else np.inf)
+    return _Unsized(function, 0.0, 0.0 if kind.lower() == "eq" else np.inf, is_dict=True)
 
 
 def _function(
@@ -138,6 +139,10 @@ def _sized(constraint: _Unsized, x0: Array, any_start: bool) -> Constraint:
     function, name = constraint.function, constraint.function.name
     values = function.values(x0)
     lower, upper = np.empty(values.size), np.empty(values.size)
+    if constraint.is_dict:  # its limits are our own, and small solves feel the cost of checks
+        lower.fill(constraint.lower)
+        upper.fill(constraint.upper)
+        return Constraint(function, lower, upper)
     try:
         lower[:], upper[:] = constraint.lower, constraint.upper
         kept = None if constraint.kept is False else np.broadcast_to(constraint.kept, values.shape)
