@@ -42,7 +42,9 @@ def run(script, folder):
 
 
 def section(page, heading):
-    return re.search(rf"^#+ {heading}\n(.*?)(?=^##|\Z)", text_of(ROOT / "docs" / page), re.M | re.S)[1]
+    return re.search(
+        rf"^#+ {heading}\n(.*?)(?=^##|\Z)", text_of(ROOT / "docs" / page), re.M | re.S
+    )[1]
 
 
 def table(page, heading):
@@ -84,7 +86,9 @@ def test_the_documented_default_changes_nothing(name, row):
     assert read_options(others | {name: default}, None, 2) == settings
     if default is None:  # which leaves any option unset, so it must be the setting's own value
         changed = read_options({name: 1}, None, 2)
-        fields = [f for f in settings.__slots__ if repr(getattr(settings, f)) != repr(getattr(changed, f))]
+        fields = [
+            f for f in settings.__slots__ if repr(getattr(settings, f)) != repr(getattr(changed, f))
+        ]
         assert [getattr(settings, field) for field in fields] == [None]
 
 

@@ -99,7 +99,9 @@ CONFLICTS = {
 @pytest.mark.parametrize("case", CONFLICTS)
 def test_the_conflict_is_named_without_bystanders(method, case):
     constraints, bounds, words = CONFLICTS[case]
-    result = minimize(squares, [0.3, 0.2, 0.1], method=method, bounds=bounds, constraints=constraints)
+    result = minimize(
+        squares, [0.3, 0.2, 0.1], method=method, bounds=bounds, constraints=constraints
+    )
     assert blamed(result) == words
 
 
@@ -118,7 +120,9 @@ def test_a_conflict_in_a_large_sparse_problem():
     fall = sparse.csr_array(([1.0, -1.0], ([0, 0], [700, 702])), shape=(1, n))
     result = minimize(squares, np.zeros(n), jac=lambda x: 2 * x,
                       constraints=[LinearConstraint(rising, 0), LinearConstraint(fall, 1)])  # fmt: skip
-    assert blamed(result).startswith("rows 700 and 701 of constraints[0] and row 0 of constraints[1]")
+    assert blamed(result).startswith(
+        "rows 700 and 701 of constraints[0] and row 0 of constraints[1]"
+    )
 
 
 @each_method
@@ -175,7 +179,10 @@ def spoilt(matrix, entry):
     ("arguments", "words"),
     [
         ({"jac": lambda x: spoilt(rosen_der(x), 2)}, r"\[2\] of the `jac` of `fun`"),
-        ({"fun": lambda x: (rosen(x), spoilt(rosen_der(x), 0)), "jac": True}, r"\[0\] of the `jac`"),
+        (
+            {"fun": lambda x: (rosen(x), spoilt(rosen_der(x), 0)), "jac": True},
+            r"\[0\] of the `jac`",
+        ),
         ({"hess": lambda x: spoilt(rosen_hess(x), (1, 2))}, r"\[1, 2\] of the Hessian of `fun`"),
         ({"hessp": lambda x, p: spoilt(rosen_hess_prod(x, p), 1)}, r"\[1, 0\] of the Hessian"),
         (
@@ -183,7 +190,11 @@ def spoilt(matrix, entry):
             r"\[0, 0\] of the `jac` of `constraints\[0\]`",
         ),
         (
-            {"constraints": NonlinearConstraint(squares, 0, 1, lambda x: 2 * x, lambda *_: np.eye(3))},
+            {
+                "constraints": NonlinearConstraint(
+                    squares, 0, 1, lambda x: 2 * x, lambda *_: np.eye(3)
+                )
+            },
             r"\[0, 0\] of the Hessian of `constraints\[0\]`",
         ),
     ],

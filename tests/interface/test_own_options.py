@@ -38,7 +38,9 @@ def test_maxfev_returns_the_best_point_so_far(method, limit):
 def test_maxtime_returns_the_best_point_so_far(method, monkeypatch):
     fun = Spy(rosen)
     monkeypatch.setattr(time, "perf_counter", lambda: float(len(fun.calls)))  # a second a call
-    result = minimize(**VALLEY | {"fun": fun}, method=method, options={"maxtime": 9, "history": True})
+    result = minimize(
+        **VALLEY | {"fun": fun}, method=method, options={"maxtime": 9, "history": True}
+    )
     assert result.status == 12 and "maxtime = 9" in result.message
     assert all(step["execution_time"] < 9 for step in result.history[:-1])
     assert_is_best(result)
@@ -109,7 +111,10 @@ def test_a_control_loop_needs_a_third_of_the_evaluations_when_warm(method):
 def test_a_pickled_result_warms_as_well_and_is_not_changed(method):
     earlier = minimize(**VALLEY, method=method, bounds=Bounds(-2, 2))
     saved = pickle.dumps(earlier)
-    nearby = VALLEY | {"x0": earlier.x, "constraints": NonlinearConstraint(BALL.fun, 0, 2.95, BALL.jac)}
+    nearby = VALLEY | {
+        "x0": earlier.x,
+        "constraints": NonlinearConstraint(BALL.fun, 0, 2.95, BALL.jac),
+    }
     cold, warm, thawed = (
         minimize(**nearby, method=method, options={"warm_start": start})
         for start in (None, earlier, pickle.loads(saved))

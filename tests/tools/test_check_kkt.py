@@ -67,7 +67,7 @@ def test_the_verdict_does_not_depend_on_units(objective_unit, row_unit, variable
 )
 def test_each_residual_can_fail(x, arguments, failing):
     check = check_kkt(squares, x, **arguments)
-    assert not check.ok and check[failing] > 1e-5 
+    assert not check.ok and check[failing] > 1e-5
     assert check.message.startswith("Infeasible" if failing == "violation" else "Not optimal")
 
 
@@ -131,7 +131,8 @@ def test_undefined_points_fail(arguments):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "words"), [({"x": [[1, 1]]}, "'x'"), ({"tol": -1}, "`tol`"), ({"bounds": []}, "`bounds`")]
+    ("arguments", "words"),
+    [({"x": [[1, 1]]}, "'x'"), ({"tol": -1}, "`tol`"), ({"bounds": []}, "`bounds`")],
 )
 def test_bad_input(arguments, words):
     with pytest.raises(ValueError, match=words):

@@ -26,7 +26,8 @@ def usual():
 def table(comparison):
     """Return each row of the notebook's table as a dict."""
     headings, *rows = [
-        [cell.text for cell in row] for row in ElementTree.fromstring(comparison._repr_html_().replace("<br>", "\n")).iter("tr")
+        [cell.text for cell in row]
+        for row in ElementTree.fromstring(comparison._repr_html_().replace("<br>", "\n")).iter("tr")
     ]
     return {row[0]: dict(zip(headings, row, strict=True)) for row in rows}
 
@@ -97,7 +98,9 @@ def test_a_run_may_have_arguments_of_its_own():
 
 
 def test_one_shot_iterables_serve_every_run_and_objects_are_unchanged():
-    once = compare(rosen, [0, 0], bounds=zip([0, 0], [0.5, 1], strict=True), constraints=iter([LINE]))
+    once = compare(
+        rosen, [0, 0], bounds=zip([0, 0], [0.5, 1], strict=True), constraints=iter([LINE])
+    )
     for result in once.results.values():
         np.testing.assert_allclose(result.x, [0.5, 0.5], atol=1e-3)
     x0, bounds, hess, options = np.zeros(2), Bounds(-1, 1), BFGS(), {"maxiter": 9}

@@ -35,7 +35,9 @@ def find_conflicts(problem: Problem, sample: Sample) -> list[Indices]:
     involved = np.unique(normals.indices)
     if involved.size * chosen.size > MOST_ENTRIES:
         return []
-    columns = np.vstack([normals[:, involved].toarray().T, -limits.slacks[chosen]]) / lengths[chosen]
+    columns = (
+        np.vstack([normals[:, involved].toarray().T, -limits.slacks[chosen]]) / lengths[chosen]
+    )
     origins = limits.origins[chosen]
     conflicts: list[Indices] = []
     while len(conflicts) < MOST_CONFLICTS and (members := _one_conflict(columns)).size:

@@ -61,7 +61,9 @@ def _wrong_in_hessian(function: Function, region: Region, x: Array, reach: Array
         return
     weights = irregular(function.size) if function.size > 1 else np.ones(1)
     hessian = function.hessian(x, weights)
-    search = _Search(lambda z: function.jacobian(z).T @ weights, hessian, CURVATURE_MISMATCH, region, x, reach)
+    search = _Search(
+        lambda z: function.jacobian(z).T @ weights, hessian, CURVATURE_MISMATCH, region, x, reach
+    )
     for row, column, sizes in search.wrong_entries():
         yield f"entry [{row}, {column}] of the Hessian of `{function.name}` {sizes}"
 
@@ -70,7 +72,13 @@ class _Search:
     """Compares a vector function with its claimed derivative, between x and ``x + 2 * reach``."""
 
     def __init__(
-        self, values: Callable[[Array], Array], claimed: Any, mismatch: float, region: Region, x: Array, reach: Array
+        self,
+        values: Callable[[Array], Array],
+        claimed: Any,
+        mismatch: float,
+        region: Region,
+        x: Array,
+        reach: Array,
     ) -> None:
         self._values, self._claimed, self._region = values, claimed, region
         self._x, self._reach, self._mismatch = x, reach, mismatch

@@ -113,7 +113,9 @@ def _rows_and_bounds(problem: Problem, rows: Indices) -> str:
     """Name rows by their constraint, and the bounds that are numbered after them."""
     m, names = problem.row_lower.size, []
     starts = [part.start for part in problem.slices]
-    for owner, own in groupby(rows[rows < m], lambda row: np.searchsorted(starts, row, "right") - 1):
+    for owner, own in groupby(
+        rows[rows < m], lambda row: np.searchsorted(starts, row, "right") - 1
+    ):
         numbers = [str(row - starts[owner]) for row in own]
         name = problem.constraints[owner].function.name
         names.append(f"{'rows' if numbers[1:] else 'row'} {_listed(numbers)} of {name}")

@@ -24,7 +24,8 @@ from .trial import Trial, run_trial
 USUAL_METHODS = ("hyperbolic", "auglag", "barrier", "SLSQP", "trust-constr")
 HEADINGS = ("method", "claimed", "found", "KKT error", "fun", "maxcv", "nfev", "njev", "seconds")
 WORD_COLUMNS = 3  # these come first and are set flush left; numbers are set flush right
-NEARLY = 1e-3  # a KKT error that other solvers' default tolerances often leave
+# What other solvers' default tolerances often leave. The value's error is about the first's square.
+NEARLY_OPTIMAL, NEARLY_FEASIBLE = 1e-2, 1e-4
 
 
 class Comparison:
@@ -188,4 +189,5 @@ def _found(check: OptimizeResult, error: float) -> str:
     if check.ok:
         return "optimal"
     verdict = check.message.partition(":")[0].lower()
-    return "nearly" if error <= NEARLY and verdict != "undecided" else verdict
+    is_near = error <= NEARLY_OPTIMAL and check.violation <= NEARLY_FEASIBLE
+    return "nearly" if is_near and verdict != "undecided" else verdict

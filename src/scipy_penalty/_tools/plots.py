@@ -71,7 +71,9 @@ def _paths(x0: Array, trials: dict[str, Trial]) -> Iterator[tuple[str, Array, Ar
     """Yield the evaluation counts and the points of each run that gave an answer."""
     for name, trial in trials.items():
         if trial.check is not None:
-            counts, points = zip((0, x0), *trial.steps, (trial.result.nfev, trial.result.x), strict=True)
+            counts, points = zip(
+                (0, x0), *trial.steps, (trial.result.nfev, trial.result.x), strict=True
+            )
             yield name, np.array(counts), np.array(points)
 
 
