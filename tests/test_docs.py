@@ -50,7 +50,7 @@ def section(page, heading):
 def table(page, heading):
     """Return the names in code type in the first column, each with the rest of its row."""
     rows = [line.split("|")[1:] for line in section(page, heading).splitlines() if line[:1] == "|"]
-    return {name: rest for first, *rest in rows for name in re.findall("`(.*?)`", first)}
+    return {name: rest for first, *rest in rows[2:] for name in re.findall("`(.*?)`", first)}
 
 
 @pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)

@@ -37,7 +37,8 @@ def test_all_twelve_work_by_position(method):
     seen = []
     result = minimize(
         lambda x, a: a * distance(x), [0, 0], (2,), method, lambda x, a: a * distance_gradient(x),
-        lambda x, a: 2 * a * np.eye(2), None, [(-5, 5)] * 2, LINE, 1e-8, seen.append, {"maxiter": 50},
+        lambda x, a: 2 * a * np.eye(2), None, [(-5, 5)] * 2, LINE, 1e-8, seen.append,
+        {"maxiter": 50},
     )  # fmt: skip
     assert_solved(result, ON_LINE)
     assert result.nhev > 0 and len(seen) == result.nit

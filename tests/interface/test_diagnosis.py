@@ -118,8 +118,12 @@ def test_a_conflict_in_a_large_sparse_problem():
     n = 2000
     rising = sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(n - 1, n))
     fall = sparse.csr_array(([1.0, -1.0], ([0, 0], [700, 702])), shape=(1, n))
-    result = minimize(squares, np.zeros(n), jac=lambda x: 2 * x,
-                      constraints=[LinearConstraint(rising, 0), LinearConstraint(fall, 1)])  # fmt: skip
+    result = minimize(
+        squares,
+        np.zeros(n),
+        jac=lambda x: 2 * x,
+        constraints=[LinearConstraint(rising, 0), LinearConstraint(fall, 1)],
+    )
     assert blamed(result).startswith(
         "rows 700 and 701 of constraints[0] and row 0 of constraints[1]"
     )
@@ -128,10 +132,12 @@ def test_a_conflict_in_a_large_sparse_problem():
 @each_method
 def test_the_variables_that_ran_away_are_named(method):
     result = minimize(
-        lambda x: x[3] - x[1] + (x[0] - 1) ** 2 + (x[2] / 1e9 - 1) ** 2, [0, 0, 1e9, 0], method=method,
+        lambda x: x[3] - x[1] + (x[0] - 1) ** 2 + (x[2] / 1e9 - 1) ** 2,
+        [0, 0, 1e9, 0],
+        method=method,
         jac=lambda x: [2 * (x[0] - 1), -1, 2e-9 * (x[2] / 1e9 - 1), 1],
         constraints=LinearConstraint([0, 2, 0, 1], 0, 0),
-    )  # fmt: skip
+    )
     assert result.status == 10
     assert re.findall(r"x\[(\d)\] ran to (-?)", result.message) == [("1", ""), ("3", "-")]
 
@@ -164,8 +170,14 @@ def test_a_kink_is_not_blamed_on_the_gradient(method):
 def test_check_derivatives_gives_both_values_before_any_step():
     steps = []
     with pytest.raises(ValueError, match=r"entry \[1\] .* is 5 where differences give 3\."):
-        minimize(lambda x: x[0] ** 2 + 3 * x[1], [0, 0], method="auglag", jac=lambda x: [2 * x[0], 5],
-                 callback=steps.append, options={"check_derivatives": True})  # fmt: skip
+        minimize(
+            lambda x: x[0] ** 2 + 3 * x[1],
+            [0, 0],
+            method="auglag",
+            jac=lambda x: [2 * x[0], 5],
+            callback=steps.append,
+            options={"check_derivatives": True},
+        )
     assert not steps
 
 

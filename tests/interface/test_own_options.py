@@ -26,7 +26,7 @@ def assert_is_best(result):
 
 
 @each_method
-@pytest.mark.parametrize("limit", [1, 8, 15])
+@pytest.mark.parametrize("limit", [1, 4, 7])
 def test_maxfev_returns_the_best_point_so_far(method, limit):
     result = minimize(**VALLEY, method=method, options={"maxfev": limit, "history": True})
     assert result.status == 11 and f"maxfev = {limit}" in result.message
@@ -39,10 +39,10 @@ def test_maxtime_returns_the_best_point_so_far(method, monkeypatch):
     fun = Spy(rosen)
     monkeypatch.setattr(time, "perf_counter", lambda: float(len(fun.calls)))  # a second a call
     result = minimize(
-        **VALLEY | {"fun": fun}, method=method, options={"maxtime": 9, "history": True}
+        **VALLEY | {"fun": fun}, method=method, options={"maxtime": 6, "history": True}
     )
-    assert result.status == 12 and "maxtime = 9" in result.message
-    assert all(step["execution_time"] < 9 for step in result.history[:-1])
+    assert result.status == 12 and "maxtime = 6" in result.message
+    assert all(step["execution_time"] < 6 for step in result.history[:-1])
     assert_is_best(result)
 
 

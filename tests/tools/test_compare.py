@@ -112,8 +112,13 @@ def test_one_shot_iterables_serve_every_run_and_objects_are_unchanged():
 
 def test_a_callback_is_called_as_each_solver_would():
     seen = []
-    comparison = compare(rosen, [0, 0], ["auglag", "trust-constr"], constraints=DISC,
-                         callback=lambda intermediate_result: seen.append(intermediate_result.fun))  # fmt: skip
+    comparison = compare(
+        rosen,
+        [0, 0],
+        ["auglag", "trust-constr"],
+        constraints=DISC,
+        callback=lambda intermediate_result: seen.append(intermediate_result.fun),
+    )
     assert len(seen) == sum(result.nit for result in comparison.results.values())
 
 

@@ -19,7 +19,7 @@ MOST_CANDIDATES = 300  # the most violated or nearest limits; the search is dens
 MOST_ENTRIES = 5_000_000  # of that dense matrix
 FAR = 100.0  # times the variables' sizes: a linearisation means nothing at that distance
 TELLING = 30.0  # a conflict puts its cure this much farther away than that of any single row
-SLIGHT = 1e-2  # of the largest weight: a heavier member is needed, so its deletion is not tried
+MOST_DELETIONS = 20  # that are tried, the lightest members first; each costs a fit
 
 
 def find_conflicts(problem: Problem, sample: Sample) -> list[Indices]:
@@ -52,10 +52,8 @@ def _one_conflict(columns: Array) -> Indices:
     members = weights.nonzero()[0]
     if not distance > TELLING * columns[-1].max(initial=0.0):
         return members[:0]
-    for member in members[np.argsort(weights[members])]:
+    for member in members[np.argsort(weights[members])[:MOST_DELETIONS]]:
         others = members[members != member]
-        if weights[member] > SLIGHT * weights.max():
-            break
         if _distance_to_cure(columns[:, others])[0] > min(distance / 2, FAR):
             members = others
     return members

@@ -37,7 +37,7 @@ def linearised_limits(problem: Problem, sample: Sample, units: Array) -> Limits:
     identity = sparse.eye_array(sample.x.size, format="csr")
     gradients = sparse.vstack([sparse.csr_array(sample.jacobian), identity], format="csr")
     sides, origins = np.isfinite([lower, upper]).nonzero()
-    signs = 1.0 - 2 * sides
+    signs = np.where(sides, -1.0, 1.0)
     slacks = np.array([values - lower, upper - values])[sides, origins]
     normals = rescaled(gradients[origins], signs, units)
     return Limits(normals, slacks, origins, signs, (lower == upper)[origins])

@@ -72,4 +72,4 @@ def _pairs(bounds: Any) -> tuple[Array, Array]:
 def _end(end: Any) -> float:
     if end is None:
         return np.nan
-    return float(end) if np.isscalar(end) else float(np.asarray(end).item())
+    return float(end) if isinstance(end, float | int) else float(np.asarray(end).item())

@@ -3,7 +3,6 @@
 import contextvars
 import inspect
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -39,4 +38,5 @@ def read_callback(callback: Any, describe: Callable[[Progress], OptimizeResult])
         return False
 
     # The solver silences floating-point warnings; the user's code keeps the caller's settings.
-    return partial(contextvars.copy_context().run, call)
+    context = contextvars.copy_context()
+    return lambda progress: context.run(call, progress)

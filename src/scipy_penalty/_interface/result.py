@@ -77,9 +77,11 @@ def unusable_start(x0: Array, method: str) -> OptimizeResult:
 def _in_slsqp_order(problem: Problem, multipliers: Array) -> Array:
     """Equalities, then each constraint's lower and upper limits; mixed constraints come last."""
     is_equality = problem.row_lower == problem.row_upper
-    first, middle, last = [multipliers[is_equality]], [], []
-    if first[0].size == multipliers.size:
-        return first[0]
+    first = multipliers[is_equality]
+    if first.size == multipliers.size:
+        return first
+    middle: list[Array] = []
+    last: list[Array] = []
     for constraint, rows in zip(problem.constraints, problem.slices, strict=True):
         equal = is_equality[rows]
         equalities = np.count_nonzero(equal)
@@ -88,4 +90,4 @@ def _in_slsqp_order(problem: Problem, multipliers: Array) -> Array:
             lower = own[(constraint.lower > -np.inf) & ~equal]
             upper = 0.0 - own[(constraint.upper < np.inf) & ~equal]
             (last if equalities else middle).append(np.maximum(np.concatenate([lower, upper]), 0))
-    return np.concatenate(first + middle + last)
+    return np.concatenate([first, *middle, *last])

@@ -4,7 +4,6 @@ import html
 import inspect
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -85,7 +84,8 @@ class Comparison:
         notes = "<br>".join(map(html.escape, self._notes()))
         return (  # the classes keep a notebook from reading a label's dollar signs as TeX
             '<div class="tex2jax_ignore mathjax_ignore"><table>'
-            f"<thead>{line('th', HEADINGS)}</thead><tbody>{body}</tbody></table><p>{notes}</p></div>"
+            f"<thead>{line('th', HEADINGS)}</thead><tbody>{body}</tbody></table>"
+            f"<p>{notes}</p></div>"
         )
 
     def _rows(self) -> Iterator[tuple[str, ...]]:
@@ -146,19 +146,21 @@ def compare(
     runs = _labelled(USUAL_METHODS if methods is None else methods)
     for run in runs.values():
         inspect.signature(minimize).bind(fun, x0, **minimize_arguments | run)  # no misspelt name
-    shared = minimize_arguments | {"fun": fun, "x0": read_start(x0)}
-    shared["constraints"] = listed(shared.get("constraints"))
-    if isinstance(shared.get("bounds"), Iterator):
-        shared["bounds"] = list(shared["bounds"])
-    box = read_bounds(shared.get("bounds"), shared["x0"].size)
-    start = np.clip(shared["x0"], *box)
-    if not np.isfinite(start).all():
+    x, shared = read_start(x0), dict(minimize_arguments)
+    if isinstance(bounds := shared.get("bounds"), Iterator):
+        bounds = list(bounds)
+    args, jac = shared.get("args", ()), shared.get("jac")
+    constraints = listed(shared.get("constraints"))
+    shared.update(fun=fun, x0=x, bounds=bounds, constraints=constraints)
+    box = read_bounds(bounds, x.size)
+    if not np.isfinite(start := np.clip(x, *box)).all():
         raise ValueError("Every entry of `x0` must be finite.")
-    posed = {"args": shared.get("args", ()), "jac": shared.get("jac"), "bounds": shared.get("bounds"),
-             "constraints": shared["constraints"]}  # fmt: skip
-    problem = problem_at(start, fun, **posed | {"bounds": box})
-    tol = read_options({}, shared.get("tol"), start.size).tolerances.optimality
-    check = partial(check_kkt, fun, tol=tol, **posed)
+    problem = problem_at(start, fun, args, jac, box, constraints)  # bad input raises here
+    tol = read_options({}, shared.get("tol"), x.size).tolerances.optimality
+
+    def check(answer: Array) -> OptimizeResult:
+        return check_kkt(fun, answer, args, jac, bounds, constraints, tol)
+
     trials = {label: run_trial(shared | run, check) for label, run in runs.items()}
     return Comparison(trials, problem, start)
 

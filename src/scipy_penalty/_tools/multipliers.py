@@ -37,7 +37,8 @@ def estimate_multipliers(problem: Problem, sample: Sample, units: Array) -> Arra
     solve = _dense_fit if sum(normals.shape) <= MOST_DENSE else _sparse_fit
     weights = solve(normals, gaps[used] / lengths, limits.is_equality[used], target / scale)
     signed = weights * limits.signs[used] * scale / lengths
-    return np.bincount(limits.origins[used], signed, sample.rows.size)[: sample.rows.size]
+    m = sample.rows.size
+    return np.bincount(limits.origins[used], signed, m)[:m].astype(float)
 
 
 def _dense_fit(normals: Matrix, gaps: Array, is_free: Mask, target: Array) -> Array:
@@ -67,7 +68,7 @@ def _sparse_fit(normals: Matrix, gaps: Array, is_free: Mask, target: Array) -> A
         upper.data[diagonal] = -(gaps**2 + duals * inverses + REGULARISATION)
         if factors.factorise(upper) < 0:
             break
-        mu = centring * (weights @ duals) / max(np.count_nonzero(is_signed), 1)
+        mu = centring * (weights @ duals) / max(int(is_signed.sum()), 1)
         misfit = target - normals.T @ weights
         move = factors.solve(np.r_[misfit, gaps**2 * weights - mu * inverses])[n:]
         dual_move = (mu - duals * move) * inverses - duals

@@ -54,7 +54,7 @@ def plot_paths(ax: Any, problem: Problem, x0: Array, trials: dict[str, Trial]) -
     low, high = _window(x0, list(paths.values()))
     _draw_problem(ax, problem, low, high)
     for marker, (name, points) in zip(cycle(MARKERS), paths.items()):
-        _draw(ax, *points.T, name, marker)
+        _draw(ax, points[:, 0], points[:, 1], name, marker)
     ax.plot(*x0, "k*", markersize=12, label="start")
     ax.set(xlabel="x[0]", ylabel="x[1]", xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     _legend(ax)

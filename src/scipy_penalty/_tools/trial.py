@@ -74,8 +74,8 @@ def run_trial(arguments: dict[str, Any], check: Callable[[Array], OptimizeResult
 
 
 def _run_ours(trial: Trial, arguments: dict[str, Any]) -> None:
-    options = dict(arguments.get("options") or {}, history=True)
-    trial.result = minimize(**arguments | {"options": options})
+    arguments["options"] = dict(arguments.get("options") or {}, history=True)
+    trial.result = minimize(**arguments)
     trial.steps = [(step["nfev"], step["x"]) for step in trial.result.get("history", ())]
 
 
@@ -88,7 +88,8 @@ def _run_other(trial: Trial, arguments: dict[str, Any]) -> None:
         trial.steps.append((fun.calls, np.array(x, dtype=float)))
         return given(*args, **keywords)
 
-    trial.result = minimize(**arguments | {"fun": fun, "callback": callback})
+    arguments.update(fun=fun, callback=callback)
+    trial.result = minimize(**arguments)
     trial.result.setdefault("nfev", fun.calls)
 
 
