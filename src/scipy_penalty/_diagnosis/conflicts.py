@@ -9,7 +9,6 @@ removes every member that the conflict does not need.
 import numpy as np
 from scipy.optimize import nnls
 
-from .._linalg.arrays import row_maxima
 from .._problem.problem import Problem, Sample
 from .._types import TINY, Array, Indices
 from .limits import linearised_limits
@@ -27,9 +26,8 @@ def find_conflicts(problem: Problem, sample: Sample) -> list[Indices]:
 
     The bounds of x[j] count as row ``m + j``. The list is empty if the sample shows no conflict.
     """
-    limits = linearised_limits(problem, sample, problem.sizes(sample.x))
-    slopes = row_maxima(limits.normals, np.ones(sample.x.size))
-    lengths = np.maximum(slopes, np.abs(limits.slacks)) + TINY
+    limits = linearised_limits(problem, sample)
+    lengths = np.maximum(limits.slopes, np.abs(limits.slacks)) + TINY
     chosen = np.argsort(limits.slacks / lengths, kind="stable")[:MOST_CANDIDATES]
     normals = limits.normals[chosen]
     involved = np.unique(normals.indices)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._linalg.arrays import rescaled
+from .._linalg.arrays import rescaled, row_maxima
 from .._problem.problem import Problem, Sample
 from .._types import Array, Indices, Mask, Matrix
 
@@ -16,6 +16,8 @@ class Limits:
 
     Attributes
     ----------
+    slopes : ndarray
+        The largest magnitude in each normal.
     origins : ndarray
         The row that each limit belongs to. The bounds of x[j] count as row ``m + j``.
     signs : ndarray
@@ -23,14 +25,15 @@ class Limits:
     """
 
     normals: Matrix
+    slopes: Array
     slacks: Array
     origins: Indices
     signs: Array
     is_equality: Mask
 
 
-def linearised_limits(problem: Problem, sample: Sample, units: Array) -> Limits:
-    """Return the limits at a differentiated sample, for a move measured in these units."""
+def linearised_limits(problem: Problem, sample: Sample) -> Limits:
+    """Return the limits at a differentiated sample, for a move relative to the variables' sizes."""
     lower = np.concatenate([problem.row_lower, problem.lower])
     upper = np.concatenate([problem.row_upper, problem.upper])
     values = np.concatenate([sample.rows, sample.x])
@@ -39,5 +42,6 @@ def linearised_limits(problem: Problem, sample: Sample, units: Array) -> Limits:
     sides, origins = np.isfinite([lower, upper]).nonzero()
     signs = np.where(sides, -1.0, 1.0)
     slacks = np.array([values - lower, upper - values])[sides, origins]
-    normals = rescaled(gradients[origins], signs, units)
-    return Limits(normals, slacks, origins, signs, (lower == upper)[origins])
+    normals = rescaled(gradients[origins], signs, problem.sizes(sample.x))
+    slopes = row_maxima(normals, np.ones(sample.x.size))
+    return Limits(normals, slopes, slacks, origins, signs, (lower == upper)[origins])

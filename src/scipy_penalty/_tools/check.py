@@ -17,7 +17,7 @@ from .._interface.constraints import listed
 from .._interface.options import DEFAULTS, read_options
 from .._interface.result import describe
 from .._linalg.arrays import all_finite, irregular, largest
-from .._problem.kkt import OBJECTIVE_SHARE, Residuals
+from .._problem.kkt import Residuals
 from .._problem.problem import Problem, Sample
 from .._problem.sizes import refine_typical_sizes
 from .._types import TINY, Array
@@ -132,7 +132,8 @@ def _checked(
         problem.sharpen(sample.x)
     if _differentiate(problem, sample):
         judge = _judge_at(problem, sample, tolerances)
-        residuals, multipliers = _least_residuals(judge, sample)
+        multipliers = estimate_multipliers(problem, sample)
+        residuals = judge.measure(sample, multipliers, at_limit=True)
         accepted = judge.accepts(sample, residuals)
     found = describe(problem, has_bounds, Progress(0, 0.0, sample, multipliers, ""))
     outside = np.abs(point - sample.x)
@@ -155,19 +156,6 @@ def _judge_at(problem: Problem, sample: Sample, tolerances: Tolerances) -> Judge
         judge = Judge(problem, sample, tolerances)
         judge.probe(sample)  # it tries other directions
     return judge
-
-
-def _least_residuals(judge: Judge, sample: Sample) -> tuple[Residuals, Array]:
-    problem = judge.problem
-    # The measure weighs a gradient entry by its variable's size, but less where it is large.
-    sizes = problem.sizes(sample.x)
-    slopes = np.abs(sample.gradient) * sizes
-    softened = sizes / np.maximum(slopes / (OBJECTIVE_SHARE * largest(slopes) + TINY), 1.0)
-    estimates = [estimate_multipliers(problem, sample, units) for units in (sizes, softened)]
-    return min(
-        ((judge.measure(sample, y, at_limit=True), y) for y in estimates),
-        key=lambda pair: max(pair[0].stationarity, pair[0].complementarity),
-    )
 
 
 def _verdict(

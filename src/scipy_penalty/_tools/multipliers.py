@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.optimize import nnls
 
 from .._diagnosis.limits import linearised_limits
-from .._linalg.arrays import rescaled, row_maxima
+from .._linalg.arrays import rescaled
 from .._linalg.ldl import factoriser
 from .._problem.problem import Problem, Sample
 from .._types import TINY, Array, Mask, Matrix
@@ -19,21 +19,21 @@ LEAST_MU = 1e-22  # a degenerate fit is only as accurate as its square root
 STAGNANT = 0.9
 
 
-def estimate_multipliers(problem: Problem, sample: Sample, units: Array) -> Array:
+def estimate_multipliers(problem: Problem, sample: Sample) -> Array:
     """Return the rows' multipliers y that minimise the KKT residuals in the least-squares sense.
 
-    With z the multipliers of the bounds, the residuals are ``(g - J.T @ y - z) * units`` and each
+    With z the multipliers of the bounds, the residuals are ``(g - J.T @ y - z) * sizes`` and each
     multiplier times the distance to its limit. So no guess of the active set is needed.
     """
-    limits = linearised_limits(problem, sample, units)
+    limits = linearised_limits(problem, sample)
     gaps = np.maximum(limits.slacks, 0.0) * ~limits.is_equality
-    slopes = row_maxima(limits.normals, np.ones(units.size))
+    slopes = limits.slopes
     used = (slopes > 0) & (~limits.is_equality | (limits.signs > 0))
-    target = sample.gradient * units
+    target = sample.gradient * problem.sizes(sample.x)
     if not (used.any() and target.any()):
         return np.zeros(sample.rows.size)
     lengths, scale = np.maximum(slopes, gaps)[used], np.abs(target).max() + TINY
-    normals = rescaled(limits.normals[used], 1 / lengths, np.ones(units.size))
+    normals = rescaled(limits.normals[used], 1 / lengths, np.ones(target.size))
     solve = _dense_fit if sum(normals.shape) <= MOST_DENSE else _sparse_fit
     weights = solve(normals, gaps[used] / lengths, limits.is_equality[used], target / scale)
     signed = weights * limits.signs[used] * scale / lengths
