@@ -7,6 +7,7 @@ pytest configuration. To look into one failure, run this in the present folder::
 """
 
 import inspect
+import itertools
 import re
 
 import pytest
@@ -16,6 +17,7 @@ import scipy_penalty
 
 METHODS = ("hyperbolic", "auglag", "barrier")
 REPLACED = ("slsqp", "trust-constr")
+SLOW_PEERS = ("cobyla", "cobyqa")  # their answers are computed once, not for each of our methods
 # One field cannot follow both conventions, and ours is SLSQP's. A test that names trust-constr
 # gets its codes for the iteration limit and the callback. Its codes for success each promise one
 # of its own stopping rules, so success becomes a code that it does not use.
@@ -44,13 +46,24 @@ def _may_reach_us(item):
     return re.search("slsqp|trust-constr|MINIMIZE_METHODS|constraints", source, re.IGNORECASE)
 
 
+@pytest.fixture(scope="session")
+def peer_results():
+    return {}
+
+
 @pytest.fixture(autouse=True)
-def our_method(request, monkeypatch):
+def our_method(request, monkeypatch, peer_results):
     """Send the test's calls to one of our methods, and note in its report that there were any."""
+    calls = itertools.count()
 
     def minimize(*args, **kwargs):
         given = SIGNATURE.bind(*args, **kwargs).arguments
         named = given.get("method") or ("slsqp" if given.get("constraints") else None)
+        if str(named).lower() in SLOW_PEERS:
+            key = request.node.nodeid.replace(request.param, ""), next(calls)
+            if key not in peer_results:
+                peer_results[key] = SCIPY_MINIMIZE(*args, **kwargs)
+            return peer_results[key]
         if str(named).lower() not in REPLACED:
             return SCIPY_MINIMIZE(*args, **kwargs)
         if not request.node.user_properties:

@@ -18,7 +18,8 @@ MOST_CANDIDATES = 300  # the most violated or nearest limits; the search is dens
 MOST_ENTRIES = 5_000_000  # of that dense matrix
 FAR = 100.0  # times the variables' sizes: a linearisation means nothing at that distance
 TELLING = 30.0  # a conflict puts its cure this much farther away than that of any single row
-MOST_DELETIONS = 20  # that are tried, the lightest members first; each costs a fit
+SLIGHT = 1e-6  # of the largest weight: such members come from rounding, and are deleted together
+MOST_DELETIONS = 20  # of single members, the lightest first; each costs a fit
 
 
 def find_conflicts(problem: Problem, sample: Sample) -> list[Indices]:
@@ -50,8 +51,9 @@ def _one_conflict(columns: Array) -> Indices:
     members = weights.nonzero()[0]
     if not distance > TELLING * columns[-1].max(initial=0.0):
         return members[:0]
-    for member in members[np.argsort(weights[members])[:MOST_DELETIONS]]:
-        others = members[members != member]
+    slight = members[weights[members] < SLIGHT * weights.max()]
+    for deleted in slight, *members[np.argsort(weights[members])[slight.size :][:MOST_DELETIONS]]:
+        others = np.setdiff1d(members, deleted)
         if _distance_to_cure(columns[:, others])[0] > min(distance / 2, FAR):
             members = others
     return members
