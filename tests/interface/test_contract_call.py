@@ -288,7 +288,7 @@ def test_hessp_is_used_only_without_hess(method):
 @each_method
 def test_tol_fills_in_an_unset_option(method):
     def steps(**arguments):
-        return minimize(rosen, [-1, 1], method=method, jac=rosen_der, **arguments).nit
+        return minimize(rosen, [-1.2, 1], method=method, jac=rosen_der, **arguments).nit
 
     assert steps(tol=1e-2) < steps(tol=1e-10)
     assert steps(tol=1e-2, options={"ftol": 1e-10}) == steps(tol=1e-10)

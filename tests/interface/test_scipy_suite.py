@@ -5,11 +5,24 @@ import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
+import scipy
 from interface_examples import each_method
 
 MODULES = ("test_slsqp", "test_minimize_constrained", "test_constraint_conversion", "test_optimize")
 FEWEST_PASSES = 250  # for each method; well under what any supported SciPy holds
+
+# Warnings are errors, except those that SciPy's own test code causes.
+SETTINGS = """
+[pytest]
+pythonpath = '{plugins}'
+junit_family = xunit1
+filterwarnings =
+    error
+    ignore::pytest.PytestUnknownMarkWarning
+    ignore:NumPy warning suppression:DeprecationWarning
+"""
 
 # Each of these demands a defect of SciPy's solver, or a detail of how it works inside.
 EXCLUDED = {
@@ -21,6 +34,8 @@ EXCLUDED = {
         "wants SLSQP's own pick from a continuum of minima; TestTrustRegionConstr has its problems"
     ),
 }
+if np.lib.NumpyVersion(scipy.__version__) < "1.16.0":
+    EXCLUDED["test_parameters_stay_within_bounds"] = "wants the warning that SLSQP left the bounds"
 
 
 @pytest.fixture(scope="module")
@@ -28,8 +43,7 @@ def cases(tmp_path_factory):
     """Run SciPy's tests once, and return the JUnit record of each."""
     folder = tmp_path_factory.mktemp("scipy")
     (folder / "pytest.ini").write_text(
-        f"[pytest]\npythonpath = '{Path(__file__).parent.as_posix()}'\njunit_family = xunit1\n"
-        "filterwarnings =\n  error\n  ignore::pytest.PytestUnknownMarkWarning\n"
+        SETTINGS.format(plugins=Path(__file__).parent.as_posix())
     )
     run = subprocess.run(
         [sys.executable, "-m", "pytest", "-c", folder / "pytest.ini", "-p", "scipy_redirect",
