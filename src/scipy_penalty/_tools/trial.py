@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import Bounds, HessianUpdateStrategy, NonlinearConstraint, OptimizeResult
 
 from .._minimize import Method, minimize
-from .._routes import METHODS
+from .._routes import METHODS, check_scipy_can_solve
 from .._types import Array
 
 
@@ -80,6 +80,8 @@ def _run_ours(trial: Trial, arguments: dict[str, Any]) -> None:
 
 
 def _run_other(trial: Trial, arguments: dict[str, Any]) -> None:
+    # `minimize` cannot make this test itself once the objective is wrapped.
+    check_scipy_can_solve(arguments["method"], arguments["fun"], arguments["constraints"])
     fun, given = _Counted(arguments["fun"]), arguments.get("callback") or (lambda *_: None)
 
     @functools.wraps(given)  # the solver reads the signature to choose what it passes
