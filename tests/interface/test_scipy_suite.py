@@ -42,9 +42,7 @@ if np.lib.NumpyVersion(scipy.__version__) < "1.16.0":
 def cases(tmp_path_factory):
     """Run SciPy's tests once, and return the JUnit record of each."""
     folder = tmp_path_factory.mktemp("scipy")
-    (folder / "pytest.ini").write_text(
-        SETTINGS.format(plugins=Path(__file__).parent.as_posix())
-    )
+    (folder / "pytest.ini").write_text(SETTINGS.format(plugins=Path(__file__).parent.as_posix()))
     run = subprocess.run(
         [sys.executable, "-m", "pytest", "-c", folder / "pytest.ini", "-p", "scipy_redirect",
          "-p", "no:cacheprovider", "--tb=short", "--junitxml", folder / "report.xml", "--pyargs",

@@ -92,9 +92,13 @@ def test_labels_stay_text():
 
 
 def test_a_run_may_have_arguments_of_its_own():
-    methods = {"short": {"method": "barrier", "options": {"maxiter": 2}}, "default": {}}
+    methods = {
+        "short": {"method": "barrier", "options": {"maxiter": 2}},
+        "default": {"constraints": LINE},
+    }
     results = compare(rosen, [0, 0], methods, constraints=DISC).results
     assert (results["short"].nit, results["default"].success) == (2, True)
+    assert results["default"].x.sum() == pytest.approx(1)
 
 
 def test_one_shot_iterables_serve_every_run_and_objects_are_unchanged():

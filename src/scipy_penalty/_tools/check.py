@@ -74,16 +74,19 @@ def check_kkt(
     if not np.isfinite(point).all():
         return _verdict(UNKNOWN, tolerances, fun=np.nan, maxcv=np.nan, multipliers=None, v=None)
     pose = partial(problem_at, inside, fun, args, jac, (lower, upper), listed(constraints))
+    problem = pose()
+    checks: list[OptimizeResult] = []
     with np.errstate(all="ignore"):
-        problem = pose()
         sample = problem.evaluate(inside)
-        checks = []
-        for typical in _readings_of_units(problem, sample):
-            problem = pose()  # afresh, as noise that is measured in the wrong units would stay
-            problem.typical = typical
+        readings = _readings_of_units(problem, sample)
+    for typical in readings:
+        if checks:
+            problem = pose()  # afresh, as noise that was measured in the wrong units would stay
+        problem.typical = typical
+        with np.errstate(all="ignore"):
             checks.append(_checked(problem, sample, point, tolerances, bounds is not None))
-            if checks[-1].ok:
-                return checks[-1]
+        if checks[-1].ok:
+            return checks[-1]
     return min(checks, key=kkt_error)
 
 

@@ -172,7 +172,8 @@ def _labelled(methods: Any) -> dict[str, dict[str, Any]]:
     else:
         pairs = [(_name(method), method) for method in listed(methods)]
     runs = {
-        label: {"method": "auto"} | (dict(own) if isinstance(own, Mapping) else {"method": own or "auto"})
+        label: {"method": "auto"}
+        | (dict(own) if isinstance(own, Mapping) else {"method": own or "auto"})
         for label, own in pairs
     }
     if not runs or len(runs) < len(pairs):

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, HessianUpdateStrategy, NonlinearConstraint, OptimizeResult
 
+from .._interface.constraints import listed
 from .._minimize import Method, minimize
 from .._routes import METHODS, check_scipy_can_solve
 from .._types import Array
@@ -53,7 +54,7 @@ def run_trial(arguments: dict[str, Any], check: Callable[[Array], OptimizeResult
     trial, method = Trial(), arguments["method"]
     is_ours = isinstance(method, Method) or str(method).lower() in METHODS
     arguments = {name: _own_copy(value) for name, value in arguments.items()}
-    arguments["constraints"] = list(map(_own_copy, arguments["constraints"]))
+    arguments["constraints"] = list(map(_own_copy, listed(arguments["constraints"])))
     started = time.perf_counter()
     try:
         with warnings.catch_warnings(record=True) as caught:
@@ -67,7 +68,7 @@ def run_trial(arguments: dict[str, Any], check: Callable[[Array], OptimizeResult
     except Exception as error:
         trial.notes.append(_summary(error))
         trial.result = OptimizeResult(
-            x=np.full(arguments["x0"].size, np.nan), fun=np.nan, success=False,
+            x=np.full(np.size(arguments["x0"]), np.nan), fun=np.nan, success=False,
             message=f"{type(error).__name__}: {error}",
         )  # fmt: skip
     return trial
