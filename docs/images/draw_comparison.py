@@ -9,7 +9,7 @@ from scipy.optimize import NonlinearConstraint, rosen, rosen_der
 from scipy_penalty import compare
 
 disc = NonlinearConstraint(lambda x: x @ x, -np.inf, 1, jac=lambda x: 2 * x)
-table = compare(rosen, [-1, 1], jac=rosen_der, constraints=disc)
+table = compare(rosen, [-1.2, 1], jac=rosen_der, constraints=disc)
 
 figure = Figure(figsize=(11, 4.6), layout="constrained")
 left, right = figure.subplots(1, 2)
