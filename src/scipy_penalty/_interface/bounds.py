@@ -11,24 +11,25 @@ LARGEST = np.finfo(float).max
 WRONG_COUNT = "The number of bounds is not compatible with the length of `x0`."  # SciPy's words
 
 
-def read_start(x0: Any) -> Array:
+def read_start(x0: Any, name: str = "x0") -> Array:
     """Return `x0` as a new float64 vector."""
     if x0 is None:  # NumPy would turn it into NaN
-        raise ValueError("`x0` must be an array of numbers, got None.")
+        raise ValueError(f"`{name}` must be an array of numbers, got None.")
     try:
         x = np.array(x0, ndmin=1).astype(float, copy=False)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"`x0` must be an array of numbers: {error}") from None
+        raise ValueError(f"`{name}` must be an array of numbers: {error}") from None
     if x.ndim != 1:
-        raise ValueError("'x0' must only have one dimension.")
+        raise ValueError(f"'{name}' must only have one dimension.")
     if not x.size:
-        raise ValueError("`x0` must have at least one entry.")
+        raise ValueError(f"`{name}` must have at least one entry.")
     return x
 
 
 def read_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
     """Return the lower and upper bounds as new vectors, infinite where there is none."""
-    lower, upper = np.full(n, -np.inf), np.full(n, np.inf)
+    upper = np.full(n, np.inf)
+    lower = -upper
     if bounds is None:
         return lower, upper
     low, high = _ends(bounds) if isinstance(bounds, Bounds) else _pairs(bounds)
@@ -71,4 +72,4 @@ def _pairs(bounds: Any) -> tuple[Array, Array]:
 def _end(end: Any) -> float:
     if end is None:
         return np.nan
-    return float(end) if np.isscalar(end) else float(np.asarray(end).item())
+    return float(end) if isinstance(end, float | int) else float(np.asarray(end).item())

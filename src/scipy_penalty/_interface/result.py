@@ -69,16 +69,19 @@ def unusable_start(x0: Array, method: str) -> OptimizeResult:
     return OptimizeResult(
         x=x0, fun=np.nan, success=False, status=int(Ending.UNDEFINED), method=method,
         message=f"x0[{index}] is {x0[index]}. Every entry of `x0` must be finite.",
-        jac=np.full(x0.size, np.nan), nit=0, nfev=0, njev=0, nhev=0,
+        jac=np.full(x0.size, np.nan), multipliers=np.zeros(0), v=[], maxcv=np.nan,
+        constr_violation=np.nan, nit=0, nfev=0, njev=0, nhev=0,
     )  # fmt: skip
 
 
 def _in_slsqp_order(problem: Problem, multipliers: Array) -> Array:
     """Equalities, then each constraint's lower and upper limits; mixed constraints come last."""
     is_equality = problem.row_lower == problem.row_upper
-    first, middle, last = [multipliers[is_equality]], [], []
-    if first[0].size == multipliers.size:
-        return first[0]
+    first = multipliers[is_equality]
+    if first.size == multipliers.size:
+        return first
+    middle: list[Array] = []
+    last: list[Array] = []
     for constraint, rows in zip(problem.constraints, problem.slices, strict=True):
         equal = is_equality[rows]
         equalities = np.count_nonzero(equal)
@@ -87,4 +90,4 @@ def _in_slsqp_order(problem: Problem, multipliers: Array) -> Array:
             lower = own[(constraint.lower > -np.inf) & ~equal]
             upper = 0.0 - own[(constraint.upper < np.inf) & ~equal]
             (last if equalities else middle).append(np.maximum(np.concatenate([lower, upper]), 0))
-    return np.concatenate(first + middle + last)
+    return np.concatenate([first, *middle, *last])
