@@ -19,8 +19,8 @@ from .verdict import Judge
 REVISIONS = 12  # model solves for one step
 RETRIES = 3  # failed line searches at one point, each with more damping than the last
 WORTH_JUDGING = 5.0  # times the tolerance: scaled residuals above this will not pass
-RUNAWAY = 1e15  # times the variables' size at the start
-OUTGROWN = 1e6  # a scaled gradient that calls for a new scaling
+OUTGROWN = 1e6  # a scaled gradient or variable that calls for a new scaling
+RUNNING = 1e3  # a fall in the scaled objective that may be without end
 BLOWN_UP = 1e8  # multipliers that feed on the curvature they create never come back
 DEBUG = 0
 
@@ -73,13 +73,13 @@ class Descent:
                 return outcome
             if (ending := self.monitor.exhausted()) is not None:
                 return self.outcome(ending)
-            self.ran_long = self._watch.is_overdue(self.steps) or self._slope > OUTGROWN
+            self.ran_long = self._watch.is_overdue(self.steps) or max(self._slope, self.point.size) > OUTGROWN
             stuck = self.ran_long or self._watch.is_stuck(self.point, step) or self._is_trapped(step)
             if stuck or not self._take(step):
                 return self.outcome(Ending.STALLED)
             if self.record():
                 return self.outcome(Ending.CALLBACK)
-            if self.point.size > RUNAWAY and self.point.violation <= FEASIBLE * self.point.size:
+            if self._has_run_away():
                 return self.outcome(Ending.UNBOUNDED)
 
     def propose(self) -> Step | None:
@@ -188,6 +188,14 @@ class Descent:
             return True
         left = self.scaled.violations(step.rows)
         return bool(left.dot(left) > 0.99 * self.point.violation**2 and self.scaled.violation_slope(self.point) < 1e-5)
+
+    def _has_run_away(self) -> bool:
+        point = self.point
+        return (
+            point.value < self.first.value - RUNNING
+            and point.violation <= FEASIBLE * point.size
+            and self._judge.has_run_away(point.sample)
+        )
 
     def _take(self, step: Step | None) -> bool:
         """Move along the step, or along a sharper or more damped one. Return whether we moved."""

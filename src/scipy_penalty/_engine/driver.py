@@ -75,9 +75,11 @@ class _Driver:
             origin, stalls = start, 0
             while stalls < DESCENTS // len(methods):
                 descent = self._descent(method, origin, warm)
-                outcome, warm = self._converge(descent), None
+                outcome, was_warm, warm = self._converge(descent), warm is not None, None
                 if DEBUG: print("ending", outcome.ending.name, outcome.residuals)
                 if outcome.ending is Ending.SOLVED:
+                    if was_warm:  # an unmoved variable is then no sign of anything
+                        return finish(descent, outcome)
                     return self._improved(method, descent, outcome, origin.x)
                 if outcome.ending is Ending.STALLED and descent.point.violation > FEASIBLE and not (descent.ran_long and descent.point.violation < 1.0):
                     outcome = self._restored(outcome)

@@ -17,6 +17,8 @@ EXACT = 1e-10  # in the user's units
 INSIDE = 3e-13  # how far inside an inequality the step aims
 STRAIGHT = 1e-6  # a row whose gradient changed less than this, relatively, counts as linear
 NEGLIGIBLE = 1e-9  # a relative move that is a tenth of a difference step
+LOOSE = 2e-7  # a scaled violation that one more step is worth
+SHARP = 1e-11
 FINISHING_STEPS = 3
 FIN = 1
 
@@ -49,13 +51,18 @@ def _is_finished(descent: Descent) -> bool:
     point, step, scaled = descent.point, descent.step, descent.scaled
     if step is None:
         return True
-    if step.gaps is not None and (largest(_onto_bounds(descent, step)) > 0 or (step.mu > 1e-12 and step.slack.size + step.gaps[0].size)):
-        return False
+    if step.gaps is not None:
+        # Smoothing keeps an active row about mu inside, and pushes on an idle one by less.
+        blur = step.mu * (1.0 if largest(step.multipliers) > step.mu**0.5 else 1e-4)
+        if largest(_onto_bounds(descent, step)) > 0 or (blur > SHARP and step.slack.size + step.gaps[0].size):
+            return False
     if not scaled.has_equalities and np.count_nonzero(point.rows < scaled.inside):
         return False
     off = np.abs(point.rows / scaled.row_factors) * (np.abs(step.multipliers) > step.slack)
     if largest(off) <= EXACT:
         return True
+    if point.violation > LOOSE:
+        return False
     ones = np.ones(point.x.size)
     lengths = row_maxima(point.jacobian, ones)
     straight = row_maxima(point.jacobian - descent.first.jacobian, ones) <= STRAIGHT * lengths

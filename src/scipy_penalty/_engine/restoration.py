@@ -9,59 +9,74 @@ from scipy import sparse
 
 from .._linalg.sparse_kkt import SparseHessian
 from .._problem.problem import Problem, Sample
-from .model import Penalty
+from .._types import Array
+from .model import ModelSolver, Penalty
 from .monitor import Monitor
 from .outcome import Ending
 from .scaling import FEASIBLE, Point, ScaledProblem
 from .solvers import model_solver
 
 FIRST_DAMPING = 1e-2  # times the violation, which makes the last steps Newton's
-DAMPING_GROWTH = 5.0
-MOST_DAMPING = 1e12
-POOR, GOOD = 0.1, 0.5  # shares of the predicted fall in violation
-TRAPPED = 1e-4  # relative slope of the violation below which it counts as stationary
+DAMPING_GROWTH = 6.0
+LEAST_DAMPING = 1e-10
+POOR, GOOD = 0.1, 0.6  # shares of the predicted fall in violation
+IDLE = 1e-5  # a predicted fall below this share of the violation is none
 WINDOW = 10  # steps in which the violation must fall
 CUT = 0.98  # by this factor
-STEPS = 200
+TRIALS = 200
 
 
 def restore(problem: Problem, start: Sample, monitor: Monitor, method: str) -> tuple[Sample, Ending]:
     """Return a less infeasible sample, and SOLVED if it is feasible or else why it is not."""
     scaled = ScaledProblem(problem, start)
     solver = model_solver(scaled, is_smooth=False)
-    point = scaled.attach(scaled.point(start))
-    n, no_multipliers = point.x.size, np.zeros(start.rows.size)
+    point, no_multipliers = scaled.attach(scaled.point(start)), np.zeros(start.rows.size)
     damping, history = FIRST_DAMPING, [np.inf] * WINDOW
-    while point.violation > FEASIBLE:
+    for _ in range(TRIALS):
+        if point.violation <= FEASIBLE:
+            return point.sample, Ending.SOLVED
         if (ending := monitor.exhausted()) is not None:
             return point.sample, ending
-        crawling = point.violation > CUT * history[-WINDOW]
-        if scaled.violation_slope(point) < TRAPPED or crawling or damping > MOST_DAMPING:
+        direction, predicted = _damped_step(scaled, solver, point, damping)
+        is_idle = predicted <= IDLE * point.violation
+        if is_idle and history[-1] == np.inf and damping > LEAST_DAMPING:
+            damping /= DAMPING_GROWTH**3
+            continue
+        if is_idle or point.violation > CUT * history[-WINDOW]:
             return point.sample, Ending.INFEASIBLE
-        if len(history) > STEPS:
-            return point.sample, Ending.STALLED
-        # In units of the violation, so that the model keeps its scale as that falls.
-        point.gradient = np.zeros(n)
-        diagonal = damping / np.maximum(np.abs(point.x), 1.0) ** 2
-        hessian = SparseHessian(sparse.diags_array(diagonal).tocsr()) if problem.is_sparse else np.diag(diagonal)
-        solver.load(point, hessian, True)
-        smoothing = 1e-4 * min(point.violation, 1.0) / (n + point.rows.size)
-        step = solver.minimise(Penalty(0.0 * point.rows, point.violation, scaled.floor, smoothing), 0.0, np.inf)
-        trial, share = point, 0.0
-        if step is not None:
-            trial = scaled.evaluate(point.x + step.direction)
-            predicted = point.violation - float(np.linalg.norm(scaled.violations(step.rows)))
-            share = (point.violation - trial.violation) / predicted if predicted > 0 else 0.0
+        trial = scaled.evaluate(point.x + direction)
+        share = (point.violation - trial.violation) / predicted
         if not (share > POOR and _is_defined(problem, trial)):
             damping *= DAMPING_GROWTH
+            history[-1] = min(history[-1], point.violation)
             continue
-        damping /= DAMPING_GROWTH if share > GOOD else 1.0
-        history.append(point.violation)
+        # Only steps that the damping no longer holds back count towards giving up.
+        is_held_back = share > GOOD and damping > LEAST_DAMPING
+        history.append(np.inf if is_held_back else point.violation)
+        damping /= DAMPING_GROWTH if is_held_back else 1.0
         point = scaled.attach(trial)
         solver.advance(1.0)
         if monitor.record(point.sample, no_multipliers.copy, method):
             return point.sample, Ending.CALLBACK
-    return point.sample, Ending.SOLVED
+    return point.sample, Ending.STALLED
+
+
+def _damped_step(
+    scaled: ScaledProblem, solver: ModelSolver, point: Point, damping: float
+) -> tuple[Array, float]:
+    """Return the step, and the fall in violation that it predicts."""
+    point.gradient = np.zeros(point.x.size)
+    diagonal = damping / np.maximum(np.abs(point.x), 1.0) ** 2
+    if scaled.problem.is_sparse:
+        solver.load(point, SparseHessian(sparse.diags_array(diagonal).tocsr()), True)
+    else:
+        solver.load(point, np.diag(diagonal), True)
+    # With delta equal to the violation, the model keeps its scale as that falls.
+    mu = 1e-5 * min(point.violation, 1.0) / (point.x.size + point.rows.size)
+    step = solver.minimise(Penalty(0.0 * point.rows, point.violation, scaled.floor, mu), 0.0, np.inf)
+    if step is None:
+        return point.gradient, 0.0
+    return step.direction, point.violation - float(np.linalg.norm(scaled.violations(step.rows)))
 
 
 def _is_defined(problem: Problem, point: Point) -> bool:

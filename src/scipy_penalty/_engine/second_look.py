@@ -17,6 +17,7 @@ CHECK_MISMATCH = 1e-2
 FINEST_CURVE = 1e-10  # of the objective's scale: the most that it may bend within one step
 UNMOVED = 1e-3  # relative to a variable's size
 STRIDES = (1.0, 1e2, 1e4, 1e6)
+STILL = 1e-5  # the drift that the bias of forward differences can cause
 TWINS = 1e-7  # relative difference below which two variables count as having moved alike
 SADDLE_STEP = 1e-2
 SADDLE_DIRECTIONS = 3  # the fit takes k (k + 1) / 2 evaluations
@@ -45,10 +46,8 @@ def differences_mislead(problem: Problem, outcome: Outcome) -> bool:
         return False
     scale = _scale(outcome)
     move = irregular(sizes.size) * problem.region.fitted(sample.x, CHECK_STEP * sizes)
-    bend = 0.0
     if hessian is not None:
         curvatures = hessian.diagonal()
-        bend = float(curvatures.dot(move * move))
         fine = (curvatures * sizes**2 > 1e6 * scale) & (np.abs(sample.x) < 1e-2 * sizes)
         if np.count_nonzero(fine):
             natural = np.maximum(np.sqrt(scale / curvatures), np.abs(sample.x))
@@ -56,8 +55,11 @@ def differences_mislead(problem: Problem, outcome: Outcome) -> bool:
             problem.typical = np.minimum(problem.typical, problem.usual_sizes)
             return True
     slope = float(sample.gradient.dot(move) - outcome.multipliers.dot(sample.jacobian.dot(move)))
-    allowed = CHECK_MISMATCH * CHECK_STEP * scale * sizes.size**0.5 + 10 * bend
-    return abs(_fall(problem, outcome, move) - slope) > allowed
+    allowed = CHECK_MISMATCH * CHECK_STEP * scale * sizes.size**0.5
+    whole = _fall(problem, outcome, move)
+    if not abs(whole - slope) > allowed:
+        return False
+    return abs(4 * _fall(problem, outcome, move / 2) - whole - slope) > allowed  # no curvature
 
 
 def better_start(problem: Problem, outcome: Outcome, x0: Array, is_indefinite: bool | None) -> Array | None:
@@ -81,7 +83,7 @@ def better_start(problem: Problem, outcome: Outcome, x0: Array, is_indefinite: b
         return start
     if is_indefinite is None and not problem.is_sparse:
         loose = (np.abs(residual) * sizes <= 1e-4 * _scale(outcome)) & (problem.lower < problem.upper)
-        still = loose & (np.abs(x - x0) <= TWINS * sizes)
+        still = loose & (np.abs(x - x0) <= STILL * sizes)
         unexplored = still if twins is None else still | (twins & loose)
         # By their symmetry, one direction that parts the twins speaks for the others.
         count = min(max(np.count_nonzero(still), 1), SADDLE_DIRECTIONS)

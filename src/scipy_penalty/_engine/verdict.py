@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._linalg.arrays import irregular, row_maxima
+from .._linalg.arrays import irregular, largest, row_maxima
 from .._problem.kkt import MOST_FORGIVEN, Residuals, kkt_residuals
 from .._problem.problem import Problem, Sample
 from .._types import Array
 
 REMEMBERED_NUMBERS = 100_000  # of earlier gradients, which give the objective's scale
 FORGIVEN = 100.0  # times the tolerance: the error of forward differences that need not be mended
+RUNAWAY = 1e16  # times the start's size: beyond it, the start is lost in rounding
 PROBE = 0.05  # a relative move over which that scale shows, when no step has shown it
 
 
@@ -30,14 +31,15 @@ class Judge:
         self.problem, self.tolerances = problem, tolerances
         self._row_floor: Array = np.zeros(start.rows.size)
         self._forgiven = min(FORGIVEN * tolerances.optimality, MOST_FORGIVEN)
-        self._start: Sample | None = start
+        self._first, self._knows_rows = start, False
         self._trail: deque[tuple[Array, Array]] = deque(
             maxlen=min(max(REMEMBERED_NUMBERS // start.x.size, 3), 50)
         )
 
     def note_row_lengths(self, lengths: Array) -> None:
         """Keep the rows' change over a unit move, for where their gradients vanish."""
-        self._row_floor, self._start = np.maximum(self._row_floor, np.minimum(lengths, 1.0)), None
+        self._row_floor = np.maximum(self._row_floor, np.minimum(lengths, 1.0))
+        self._knows_rows = True
 
     def remember(self, sample: Sample) -> None:
         """Keep a gradient, as evidence of how the objective varies."""
@@ -55,11 +57,16 @@ class Judge:
 
     def measure(self, sample: Sample, multipliers: Array, at_limit: bool = False) -> Residuals:
         """Return the residuals; `at_limit` discounts what noise can explain."""
-        if self._start is not None:
-            self.note_row_lengths(row_maxima(self._start.jacobian, self.problem.sizes(self._start.x)))
+        if not self._knows_rows:
+            self.note_row_lengths(row_maxima(self._first.jacobian, self.problem.sizes(self._first.x)))
         return kkt_residuals(
             self.problem, sample, multipliers, self._trail, self._row_floor, self._forgiven, at_limit
         )
+
+    def has_run_away(self, sample: Sample) -> bool:
+        """Return whether a feasible sample is so far out that the problem looks unbounded."""
+        size = largest(sample.x) / max(1.0, largest(self._first.x))
+        return size > RUNAWAY or -sample.value > RUNAWAY**2 * max(1.0, abs(self._first.value))
 
     def is_feasible(self, residuals: Residuals) -> bool:
         return residuals.violation <= self.tolerances.feasibility

@@ -13,7 +13,7 @@ from .._engine.scaling import Point, ScaledProblem
 from .._linalg.arrays import largest
 from .._types import Array
 from .joint_merit import JointMerit
-from .steering import LEAST_DELTA, LEAST_MU, Leap
+from .steering import LEAST_MU, Leap, least_delta
 
 FIRST_LEAP = 1e3
 TRUSTED_LEAP = 1e7  # up to which the limit grows whenever it held back a step that was accepted
@@ -35,17 +35,17 @@ class AugmentedLagrangian:
     def penalty(self, point: Point) -> Penalty:
         """Try the least delta first, where finding out that it is too small is cheap."""
         self._is_elastic = self._is_large
-        self._delta = self._leap.delta(point) if self._is_large else LEAST_DELTA
+        self._delta = self._leap.delta(point, self.multipliers) if self._is_large else least_delta(self.multipliers)
         return Penalty(self.multipliers, self._delta, self._floor, self._accuracy)
 
     def revised(self, point: Point, step: Step) -> Penalty | None:
         if self._is_elastic:
             if not self._leap.steer(point, step):
                 return None
-        elif min(largest(step.misses), point.violation) <= LEAST_DELTA * self._leap.limit:
+        elif min(largest(step.misses), point.violation) <= self._delta * self._leap.limit:
             step.is_elastic = False
             return None
-        self._is_elastic, self._delta = True, self._leap.delta(point)
+        self._is_elastic, self._delta = True, self._leap.delta(point, self.multipliers)
         return Penalty(self.multipliers, self._delta, self._floor, self._accuracy)
 
     def merit(self, point: Point, step: Step) -> JointMerit:

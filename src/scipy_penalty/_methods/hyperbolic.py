@@ -14,7 +14,7 @@ import numpy as np
 from .._engine.model import Penalty, Step
 from .._engine.scaling import Point, ScaledProblem
 from .._types import Array, Mask
-from .steering import Smoothing, Steering
+from .steering import Smoothing, Steering, least_delta
 
 FIRST_SLOPE, LEAST_SLOPE, MOST_SLOPE = 10.0, 1e-3, 1e12
 SLOPE_GROWTH = 10.0
@@ -22,7 +22,6 @@ NEAR_CAP = 0.9  # a multiplier beyond this share of its cap is being held back b
 FAR_BELOW = 0.1  # one below this share of its slope leaves the penalty needlessly steep
 SHARED = 1e-2  # of the largest multiplier: what an idle row's slope stays ready for
 MEMORY = 2  # earlier points whose merit a step may be compared with
-LEAST_DELTA = 1e-14  # keeps dependent equalities solvable as tau vanishes
 
 
 def hyperbola(rows: Array, slopes: Array, tau: Array, is_equality: Mask) -> Array:
@@ -40,7 +39,7 @@ def hyperbolic_penalty(slopes: Array, mu: float, is_equality: Mask, centre: Arra
     def weight(above_floor: Array, below_cap: Array) -> Array:
         return np.sqrt(above_floor * below_cap / slopes) / 2
 
-    return Penalty(centre, LEAST_DELTA, floor, mu, floor + 2 * slopes, weight)
+    return Penalty(centre, least_delta(centre) / 100, floor, mu, floor + 2 * slopes, weight)
 
 
 class Hyperbolic:

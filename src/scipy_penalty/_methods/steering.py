@@ -3,14 +3,22 @@
 from .._engine.model import Step
 from .._engine.scaling import Point, ScaledProblem
 from .._linalg.arrays import largest
+from .._types import Array
 
 ENOUGH_CUT = 0.1  # of the violation, which a step should remove from the linearised rows
 LEAST_DELTA = 1e-12  # keeps dependent rows solvable
+ORDINARY = 100.0  # the size of a multiplier
 MOST_LEAP = 1e12
 LEAP_GROWTH = 10.0
 FIRST_MU, WARM_MU, LEAST_MU = 0.1, 1e-8, 1e-15
 MU_TRIGGER = 10.0  # mu falls once the KKT error is within this factor of it
 MU_CUT, MU_POWER = 0.2, 2.0
+
+
+def least_delta(multipliers: Array) -> float:
+    """Return the least delta. It falls as multipliers grow, since their rows' gradients vanish."""
+    size = largest(multipliers) / ORDINARY
+    return LEAST_DELTA if size <= 1 else LEAST_DELTA / min(size, 1e5) ** 2
 
 
 class Steering:
@@ -48,8 +56,8 @@ class Leap:
         self.limit = limit
         self._problem, self._steering = problem, Steering(problem)
 
-    def delta(self, point: Point) -> float:
-        return max(largest(self._problem.violations(point.rows)) / self.limit, LEAST_DELTA)
+    def delta(self, point: Point, multipliers: Array) -> float:
+        return max(largest(self._problem.violations(point.rows)) / self.limit, least_delta(multipliers))
 
     def steer(self, point: Point, step: Step) -> bool:
         """Raise the limit if it holds the step back from feasibility. Return whether it rose."""

@@ -72,7 +72,7 @@ class Differences:
         if asked.absolute_step is not None and not self.central:
             return np.maximum(asked.absolute_step, 1e-13 * sizes)  # or x would not change
         # The classical balance of truncation against noise.
-        return self.function.precision ** (1 / 3 if self.central else 1 / 2) * sizes
+        return 0.5 * self.function.precision ** (1 / 3 if self.central else 1 / 2) * sizes
 
     def _estimate(self, x: Array, values: Array) -> Matrix:
         if self._colouring is None:

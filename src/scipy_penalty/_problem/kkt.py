@@ -146,4 +146,4 @@ def _difference_errors(
             noise += dnrm2(weights[rows] * function.noise) if problem.is_sharpened else 0.0
         rounding += own
         error += noise / differences.steps
-    return rounding / EPSILON**0.5 / sizes, error
+    return 2 * rounding / EPSILON**0.5 / sizes, error
