@@ -1,5 +1,6 @@
 """Penalty, augmented Lagrangian and barrier methods behind SciPy's `minimize` interface."""
 
 from ._minimize import auglag, auto, barrier, hyperbolic, minimize
+from ._semi_infinite import SemiInfiniteConstraint
 
-__all__ = ["auglag", "auto", "barrier", "hyperbolic", "minimize"]
+__all__ = ["SemiInfiniteConstraint", "auglag", "auto", "barrier", "hyperbolic", "minimize"]

@@ -8,6 +8,7 @@ from ._interface.call import Arguments, Call, read_problem
 from ._interface.options import read_options
 from ._interface.workers import opened_mapper
 from ._methods.auto import STRATEGIES, solve_with
+from ._semi_infinite import has_semi_infinite, minimize_semi_infinite
 
 METHODS = (*STRATEGIES, "auto")
 SCIPY_METHODS = frozenset({
@@ -18,6 +19,8 @@ SCIPY_METHODS = frozenset({
 
 def route(arguments: Arguments) -> OptimizeResult:
     """Solve with one of our methods."""
+    if has_semi_infinite(arguments.constraints):
+        return minimize_semi_infinite(arguments)
     settings = read_options(arguments.options, arguments.tol, arguments.x0.size)
     with opened_mapper(settings.workers) as mapper:
         call = Call(arguments, settings, read_problem(arguments, settings, mapper))
@@ -33,4 +36,9 @@ def check_scipy_can_solve(method: Any, fun: Any, constraints: list[Any]) -> None
     if isinstance(method, str) and method.lower() not in SCIPY_METHODS:
         raise ValueError(
             f"Unknown solver {method!r}: `method` must be one of {METHODS} or one of SciPy's names."
+        )
+    if has_semi_infinite(constraints):
+        raise ValueError(
+            f"`method` {method!r} cannot take a SemiInfiniteConstraint; leave `method` out, or use "
+            "'hyperbolic', 'auglag' or 'barrier'."
         )

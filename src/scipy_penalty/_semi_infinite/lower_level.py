@@ -1,0 +1,154 @@
+"""The lower-level problem: find a family's dips at one x, and follow them to another."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from .._engine.monitor import Monitor
+from .._types import Array, Mask
+from .family import Family
+from .polish import Dips, polish
+from .populations import Population
+from .scan import Scan, distinct, make_scan
+
+# Points in a scan of one, two, and more dimensions. The dense scans put four points across a dip
+# that is 0.2% of an interval wide, and two across one that is 1.5% of a square's side.
+ROUTINE_POINTS = 65, 625, 512
+DENSE_POINTS = 2001, 22_500, 16_384
+POINTS_PER_VARIABLE = 8  # n variables can make about n dips, and each needs a few points
+ROUTINE_STARTS, DENSE_STARTS = 16, 100  # dips polished on each side, besides two a variable
+BATCH, VECTORIZED_BATCH = 64, 8192  # points between looks at the clock
+SAME = 1e-5  # polished points that are nearer than this count as one
+NOISE = 20.0  # units in the last place of a typical margin
+
+FOLLOWING_RADIUS = 0.1
+SHARP = 50.0  # a curvature, over a typical margin, from which a dip is narrow enough to lose
+LOST = 0.1  # a sharp dip has been lost if less than this share of its curvature is found
+FIRST_STRIDE, LEAST_STRIDE = 1e-3, 1e-6  # shares of the move in x, when chasing a dip
+STRIDES = 100
+
+
+class OutOfTime(Exception):
+    """`maxtime` passed in the middle of a dense scan."""
+
+
+class LowerLevel:
+    """Minimises one family's margins over t.
+
+    Parameters
+    ----------
+    population : callable or None
+        The routine search; None for a scan.
+    dense_points : int or None
+        The size of the dense scan; None for the default.
+    """
+
+    def __init__(
+        self,
+        family: Family,
+        variables: int,
+        population: Population | None,
+        dense_points: int | None,
+        random: np.random.Generator,
+    ) -> None:
+        self.family, self._population, self._random = family, population, random
+        self._variables = variables
+        kind = min(family.dimension, len(DENSE_POINTS)) - 1
+        routine = max(ROUTINE_POINTS[kind], POINTS_PER_VARIABLE * variables)
+        self._dense_points = dense_points or max(DENSE_POINTS[kind], 4 * routine)
+        self._routine = make_scan(family.dimension, min(routine, self._dense_points))
+        self._typical = 0.0  # the size of a margin, which sets what counts as rounding
+
+    def search(self, x: Array, known: Dips | None = None) -> Dips:
+        """Return the dips at x, deepest first, from the routine search and from known ones."""
+        if self._population is None:
+            values = self.family.defined_values(x, self._routine.points)
+            return self._from_scan(x, self._routine, values, ROUTINE_STARTS, known)
+        starts = []
+        for side in self.family.sides:
+            earlier = self._routine.points[:0] if known is None else known.points[known.sides == side]
+            landscape = partial(self._defined_margins, x, sides=side)
+            starts.append(self._population(landscape, earlier, self._random))
+            self._measure(landscape(starts[-1]))
+        return self._deepest_first(x, starts, FOLLOWING_RADIUS, known)
+
+    def search_densely(self, x: Array, known: Dips, monitor: Monitor) -> Dips:
+        """Return the dips at x, deepest first, from a new dense scan and from known ones."""
+        scan = make_scan(self.family.dimension, self._dense_points, self._random)
+        batch, values = VECTORIZED_BATCH if self.family.vectorized else BATCH, []
+        for first in range(0, len(scan.points), batch):
+            if monitor.seconds >= monitor.budget.seconds:
+                raise OutOfTime
+            values.append(self.family.defined_values(x, scan.points[first : first + batch]))
+        return self._from_scan(x, scan, np.concatenate(values), DENSE_STARTS, known)
+
+    def follow(self, dips: Dips, start: Array, x: Array, admits: Callable[[Array], bool]) -> Dips:
+        """Return where the dips at `start` are at x. The function is called only where `admits`."""
+        found = self._polish(x, dips.points, dips.sides, FOLLOWING_RADIUS)
+        if (lost := self._lost(dips, found)).any():
+            chased = self._chase(dips[lost], start, x, admits)
+            deeper = chased.margins < found.margins[lost]
+            for name in Dips.__slots__:
+                getattr(found, name)[np.flatnonzero(lost)[deeper]] = getattr(chased, name)[deeper]
+        return found
+
+    def _lost(self, before: Dips, after: Dips) -> Mask:
+        was_sharp = before.curvatures > SHARP * self._typical
+        return was_sharp & (after.curvatures < LOST * before.curvatures)
+
+    def _chase(self, dips: Dips, start: Array, x: Array, admits: Callable[[Array], bool]) -> Dips:
+        """Follow dips that slide by more than their width, in strides that extrapolate."""
+        done, stride, velocities = 0.0, FIRST_STRIDE, np.zeros(dips.points.shape)
+        for _ in range(STRIDES):
+            stride = min(stride, 1 - done)
+            between = np.clip(start + (done + stride) * (x - start), *np.sort([start, x], axis=0))
+            if stride < LEAST_STRIDE or not admits(between):
+                break
+            guesses = (dips.points + stride * velocities).clip(0, 1)
+            found = self._polish(between, guesses, dips.sides, FOLLOWING_RADIUS)
+            if self._lost(dips, found).any():
+                stride /= 4
+            else:
+                velocities = (found.points - dips.points) / stride
+                dips, done, stride = found, done + stride, 2 * stride
+        return self._polish(x, dips.points, dips.sides, FOLLOWING_RADIUS)
+
+    def _from_scan(self, x: Array, scan: Scan, values: Array, most: int, known: Dips | None) -> Dips:
+        starts = []
+        for side in self.family.sides:
+            margins = self.family.margins(values, side)
+            self._measure(margins)
+            starts.append(scan.points[scan.starts(margins, most + 2 * self._variables)])
+        return self._deepest_first(x, starts, scan.spacing, known)
+
+    def _measure(self, margins: Array) -> None:
+        """Update the typical margin. Small margins may be differences of the earlier large ones."""
+        sizes = np.abs(margins[np.isfinite(margins)])
+        middle = np.partition(sizes, sizes.size // 2)[sizes.size // 2] if sizes.size else 0.0
+        self._typical = max(float(middle), min(self._typical, 1.0))
+
+    def _deepest_first(
+        self, x: Array, starts: list[Array], radius: float, known: Dips | None
+    ) -> Dips:
+        """Polish each side's starts and the known dips, and merge those that meet."""
+        sides = np.repeat(self.family.sides, [len(each) for each in starts])
+        points = np.vstack([self._routine.points[:0], *starts])
+        if known is not None:
+            points, sides = np.vstack([known.points, points]), np.r_[known.sides, sides]
+        dips = self._polish(x, points, sides, radius)
+        dips.margins[:] = self._defined_margins(x, dips.points, sides)
+        dips = dips[np.argsort(dips.margins, kind="stable")[: np.isfinite(dips.margins).sum()]]
+        return dips[distinct(np.c_[dips.points, dips.sides], SAME)]
+
+    def _polish(self, x: Array, points: Array, sides: Array, radius: float) -> Dips:
+        family = self.family
+        limit = max((abs(family.margins(np.zeros(1), side)[0]) for side in family.sides), default=0)
+        noise = family.precision * (NOISE * self._typical + limit)
+        return polish(partial(self._margins, x), points, sides, radius, noise, family.precision)
+
+    def _margins(self, x: Array, points: Array, sides: Array) -> Array:
+        return self.family.margins(self.family.values(x, points), sides)
+
+    def _defined_margins(self, x: Array, points: Array, sides: Array | float) -> Array:
+        return self.family.margins(self.family.defined_values(x, points), sides)

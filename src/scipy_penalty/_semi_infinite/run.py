@@ -1,0 +1,54 @@
+"""What both schemes share: the call, the latest subproblem, and the latest dips."""
+
+from collections.abc import Sequence
+
+from .._interface.call import Call
+from .._linalg.arrays import largest
+from .._problem.problem import Sample
+from .._types import Array
+from .lower_level import LowerLevel
+from .polish import Dips
+from .subproblem import Rows, Subproblem, is_feasible
+
+
+class Run:
+    """One semi-infinite solve.
+
+    Attributes
+    ----------
+    problem : Subproblem
+        The one that the call's observers and its result describe.
+    dips : list of Dips
+        For each family, what the latest search found, deepest first.
+    """
+
+    def __init__(self, call: Call, levels: Sequence[LowerLevel], rows: Sequence[Rows]) -> None:
+        self.call, self.levels, self.monitor = call, levels, call.monitor
+        self.x0, self.method = call.arguments.x0, call.arguments.method
+        self.tolerances = call.settings.tolerances
+        self.dips: list[Dips] = []
+        self._base = call.problem
+        self.pose(rows)
+
+    def pose(self, rows: Sequence[Rows]) -> Subproblem:
+        """Return the subproblem with these rows, and make it the current one."""
+        self.problem = self.call.problem = Subproblem(self._base, rows)
+        return self.problem
+
+    def search(self, x: Array) -> None:
+        """Find the dips at x by the routine search."""
+        known = self.dips or [None] * len(self.levels)
+        self.dips = [level.search(x, dips) for level, dips in zip(self.levels, known, strict=True)]
+
+    def search_densely(self, x: Array) -> None:
+        """Find the dips at x by a new dense scan. It raises `OutOfTime` if `maxtime` passes."""
+        pairs = zip(self.levels, self.dips, strict=True)
+        self.dips = [level.search_densely(x, dips, self.monitor) for level, dips in pairs]
+
+    def holds(self, judged: Sample) -> bool:
+        """Return whether the dips are feasible, or no deeper than the rows of a judged sample."""
+        violations, deeper = self.problem.violations(judged.rows), []
+        for rows, dips in zip(self.problem.rows, self.dips, strict=True):
+            seen = largest(violations[self.problem.part(rows)])
+            deeper.append(Rows(rows.family, dips.points[dips.margins < -1.01 * seen]))
+        return is_feasible(self._base, deeper, judged.x, self.tolerances)

@@ -1,0 +1,3 @@
+PENALTIES={"price-coope":None}
+class Penalty: ...
+solve_by_siredal=None

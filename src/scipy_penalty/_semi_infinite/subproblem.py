@@ -1,0 +1,125 @@
+"""The finite problem that stands in for the semi-infinite one."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from .._engine.verdict import Judge, Tolerances
+from .._problem.function import Function
+from .._problem.problem import Constraint, Problem, Sample
+from .._types import Array
+from .family import Family
+from .lower_level import LowerLevel
+from .polish import Dips
+
+
+class Rows:
+    """A family's rows at some frozen points. `points` are those that its function now uses."""
+
+    def __init__(self, family: Family, points: Array) -> None:
+        self.family, self.points = family, points
+
+    def values(self, x: Array) -> Array:
+        return self.family.values(x, self.points)
+
+    def jacobian(self, x: Array) -> Array:
+        return self.family.gradients(x, self.points)
+
+    def move_to(self, x: Array, admits: Callable[[Array], bool]) -> None:
+        """Put the points where they belong at x."""
+
+    def settle(self, x: Array) -> None:
+        """Note that the solver has moved to x, where the points now are."""
+
+
+class FollowingRows(Rows):
+    """Rows ``g(x, t(x))``, where each t(x) follows a dip, and then the rows at frozen points.
+
+    As t(x) is a minimiser, such a row's gradient is that of g with t held still. So the points
+    move only in `move_to`, never between the evaluations of a difference.
+    """
+
+    def __init__(self, level: LowerLevel, x: Array, dips: Dips, frozen: Array) -> None:
+        super().__init__(level.family, np.vstack([dips.points, frozen]))
+        self._level, self._frozen = level, frozen
+        self._settled, self._visited = x, {x.tobytes(): dips}
+
+    def dips_at(self, x: Array) -> Dips:
+        """Return the followed dips at an x that has been evaluated."""
+        return self._visited[x.tobytes()]
+
+    def move_to(self, x: Array, admits: Callable[[Array], bool]) -> None:
+        if (key := x.tobytes()) not in self._visited:
+            earlier = self.dips_at(self._settled)
+            self._visited[key] = self._level.follow(earlier, self._settled, x, admits)
+        self.points = np.vstack([self._visited[key].points, self._frozen])
+
+    def settle(self, x: Array) -> None:
+        self._settled = x
+
+
+class Subproblem(Problem):
+    """The caller's problem, with some rows in the place of each semi-infinite constraint."""
+
+    def __init__(self, base: Problem, rows: Sequence[Rows]) -> None:
+        self.rows = rows
+        constraints = list(base.constraints)
+        for each in rows:
+            constraints[each.family.index] = _constraint(each, base)
+        super().__init__(base.objective, constraints, base.lower, base.upper)
+        self.is_sparse, self.typical = base.is_sparse, base.typical
+
+    def evaluate(self, x: Array) -> Sample:
+        if self.region.admits(x):
+            self.move_to(x)
+        return super().evaluate(x)
+
+    def differentiate(self, sample: Sample) -> bool:
+        self.move_to(sample.x)
+        for each in self.rows:
+            each.settle(sample.x)
+        return super().differentiate(sample)
+
+    def move_to(self, x: Array) -> None:
+        """Put every family's points where they belong at x."""
+        for each in self.rows:
+            each.move_to(x, self.region.admits)
+
+    def part(self, rows: Rows) -> slice:
+        """Return where a family's rows are among all the rows."""
+        return self.slices[rows.family.index]
+
+    def row_name(self, row: int) -> str:
+        for each in self.rows:
+            if (part := self.part(each)).start <= row < part.stop:
+                return f"{each.family.name} at {each.family.place(each.points[row - part.start])}"
+        return super().row_name(row)
+
+
+def is_feasible(base: Problem, rows: Sequence[Rows], x: Array, tolerances: Tolerances) -> bool:
+    """Return whether the `Judge` finds these rows feasible at x. The objective is not called."""
+    constraints = [_constraint(each, base) for each in rows if len(each.points)]
+    if not constraints:
+        return True
+    guards = [constraint for constraint in base.constraints if constraint.kept is not None]
+    nothing = Function.from_matrix("fun", np.zeros((1, x.size)))
+    problem = Problem(nothing, guards + constraints, base.lower, base.upper)
+    problem.typical = base.typical
+    sample = problem.evaluate(x)
+    if not problem.differentiate(sample):
+        return False
+    judge = Judge(problem, sample, tolerances)
+    return judge.is_feasible(judge.measure(sample, np.zeros(sample.rows.size)))
+
+
+def _constraint(rows: Rows, base: Problem) -> Constraint:
+    family, size = rows.family, len(rows.points)
+    function = Function(
+        family.name,
+        rows.values,
+        None if family.jac is None else rows.jacobian,
+        size=size,
+        differencing=base.constraints[family.index].function.differencing,
+    )
+    function.precision = family.precision
+    return Constraint(function, np.full(size, family.lower), np.full(size, family.upper))
