@@ -27,10 +27,7 @@ SHARP = 50.0  # a curvature, over a typical margin, from which a dip is narrow e
 LOST = 0.1  # a sharp dip has been lost if less than this share of its curvature is found
 FIRST_STRIDE, LEAST_STRIDE = 1e-3, 1e-6  # shares of the move in x, when chasing a dip
 STRIDES = 100
-
-
-class OutOfTime(Exception):
-    """`maxtime` passed in the middle of a dense scan."""
+MERGE=int(__import__('os').environ.get('MERGE',1))
 
 
 class LowerLevel:
@@ -58,28 +55,27 @@ class LowerLevel:
         routine = max(ROUTINE_POINTS[kind], POINTS_PER_VARIABLE * variables)
         self._dense_points = dense_points or max(DENSE_POINTS[kind], 4 * routine)
         self._routine = make_scan(family.dimension, min(routine, self._dense_points))
-        self._typical = 0.0  # the size of a margin, which sets what counts as rounding
+        self.typical = 0.0  # the size of a margin, which sets what counts as rounding
 
-    def search(self, x: Array, known: Dips | None = None) -> Dips:
+    def search(self, x: Array, known: Dips) -> Dips:
         """Return the dips at x, deepest first, from the routine search and from known ones."""
         if self._population is None:
             values = self.family.defined_values(x, self._routine.points)
             return self._from_scan(x, self._routine, values, ROUTINE_STARTS, known)
         starts = []
         for side in self.family.sides:
-            earlier = self._routine.points[:0] if known is None else known.points[known.sides == side]
             landscape = partial(self._defined_margins, x, sides=side)
-            starts.append(self._population(landscape, earlier, self._random))
+            starts.append(self._population(landscape, known.points[known.sides == side], self._random))
             self._measure(landscape(starts[-1]))
         return self._deepest_first(x, starts, FOLLOWING_RADIUS, known)
 
-    def search_densely(self, x: Array, known: Dips, monitor: Monitor) -> Dips:
-        """Return the dips at x, deepest first, from a new dense scan and from known ones."""
+    def search_densely(self, x: Array, known: Dips, monitor: Monitor) -> Dips | None:
+        """Return the same from a new dense scan, or None if `maxtime` passes first."""
         scan = make_scan(self.family.dimension, self._dense_points, self._random)
         batch, values = VECTORIZED_BATCH if self.family.vectorized else BATCH, []
         for first in range(0, len(scan.points), batch):
             if monitor.seconds >= monitor.budget.seconds:
-                raise OutOfTime
+                return None
             values.append(self.family.defined_values(x, scan.points[first : first + batch]))
         return self._from_scan(x, scan, np.concatenate(values), DENSE_STARTS, known)
 
@@ -91,10 +87,14 @@ class LowerLevel:
             deeper = chased.margins < found.margins[lost]
             for name in Dips.__slots__:
                 getattr(found, name)[np.flatnonzero(lost)[deeper]] = getattr(chased, name)[deeper]
+        # A dip that has drained into another stays behind, or its row would jump.
+        order = np.argsort(np.abs(found.points - dips.points).max(axis=1))
+        drained = np.delete(order, distinct(np.c_[found.points, found.sides][order], SAME))
+        if MERGE: found.points[drained], found.curvatures[drained] = dips.points[drained], 0.0
         return found
 
     def _lost(self, before: Dips, after: Dips) -> Mask:
-        was_sharp = before.curvatures > SHARP * self._typical
+        was_sharp = before.curvatures > SHARP * self.typical
         return was_sharp & (after.curvatures < LOST * before.curvatures)
 
     def _chase(self, dips: Dips, start: Array, x: Array, admits: Callable[[Array], bool]) -> Dips:
@@ -114,7 +114,7 @@ class LowerLevel:
                 dips, done, stride = found, done + stride, 2 * stride
         return self._polish(x, dips.points, dips.sides, FOLLOWING_RADIUS)
 
-    def _from_scan(self, x: Array, scan: Scan, values: Array, most: int, known: Dips | None) -> Dips:
+    def _from_scan(self, x: Array, scan: Scan, values: Array, most: int, known: Dips) -> Dips:
         starts = []
         for side in self.family.sides:
             margins = self.family.margins(values, side)
@@ -126,16 +126,15 @@ class LowerLevel:
         """Update the typical margin. Small margins may be differences of the earlier large ones."""
         sizes = np.abs(margins[np.isfinite(margins)])
         middle = np.partition(sizes, sizes.size // 2)[sizes.size // 2] if sizes.size else 0.0
-        self._typical = max(float(middle), min(self._typical, 1.0))
+        self.typical = max(float(middle), min(self.typical, 1.0))
 
     def _deepest_first(
-        self, x: Array, starts: list[Array], radius: float, known: Dips | None
+        self, x: Array, starts: list[Array], radius: float, known: Dips
     ) -> Dips:
         """Polish each side's starts and the known dips, and merge those that meet."""
         sides = np.repeat(self.family.sides, [len(each) for each in starts])
-        points = np.vstack([self._routine.points[:0], *starts])
-        if known is not None:
-            points, sides = np.vstack([known.points, points]), np.r_[known.sides, sides]
+        known = known[: DENSE_STARTS + 2 * self._variables]
+        points, sides = np.vstack([known.points, *starts]), np.r_[known.sides, sides]
         dips = self._polish(x, points, sides, radius)
         dips.margins[:] = self._defined_margins(x, dips.points, sides)
         dips = dips[np.argsort(dips.margins, kind="stable")[: np.isfinite(dips.margins).sum()]]
@@ -144,7 +143,7 @@ class LowerLevel:
     def _polish(self, x: Array, points: Array, sides: Array, radius: float) -> Dips:
         family = self.family
         limit = max((abs(family.margins(np.zeros(1), side)[0]) for side in family.sides), default=0)
-        noise = family.precision * (NOISE * self._typical + limit)
+        noise = family.precision * (NOISE * self.typical + limit)
         return polish(partial(self._margins, x), points, sides, radius, noise, family.precision)
 
     def _margins(self, x: Array, points: Array, sides: Array) -> Array:

@@ -32,6 +32,14 @@ class Dips:
     margins: Array
     curvatures: Array
 
+    @classmethod
+    def none(cls, dimension: int) -> "Dips":
+        return cls(np.zeros((0, dimension)), *np.zeros((3, 0)))
+
+    def __add__(self, other: "Dips") -> "Dips":
+        pairs = ((getattr(self, name), getattr(other, name)) for name in self.__slots__)
+        return Dips(*map(np.concatenate, pairs))
+
     def __len__(self) -> int:
         return len(self.points)
 

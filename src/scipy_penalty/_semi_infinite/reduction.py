@@ -6,7 +6,8 @@ linearly (the exchange method); followed dips alone can vanish or be too few (He
 Kortanek, 1993, *Semi-infinite programming: theory, methods, and applications*).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -17,7 +18,7 @@ from .._linalg.arrays import largest
 from .._methods.auto import solve_with
 from .._problem.problem import Sample
 from .._types import Array
-from .lower_level import SAME, LowerLevel, OutOfTime
+from .lower_level import SAME, LowerLevel
 from .polish import Dips
 from .run import Run
 from .scan import make_scan
@@ -27,13 +28,15 @@ GRID_POINTS = 9, 25, 32  # in one, two, and more dimensions
 FOLLOWED = 6  # dips of one family, besides one a variable
 IDLE_ROUNDS = 3  # a frozen point is dropped after this many rounds without a multiplier
 IDLE_SHARE = 1e-6  # of the largest multiplier; the smooth methods give no exact zeros
-FIRST_STEPS = 50  # of a round, before the dips are looked for again
+FIRST_STEPS = int(__import__('os').environ.get('FS',10)) # of a round, before the dips are looked for again
 REACH = 10.0  # of a round, in units of the variables' sizes
 SETBACKS = 4  # rounds that fail, or take no step, before the solve is given up
 FAILURES = Ending.STALLED, Ending.INFEASIBLE, Ending.UNDEFINED
 import os
 DEBUG = os.environ.get("DBG")
 FOLLOW_FIRST = int(os.environ.get("FF", 0))
+GROWTH=1.5
+NEAR=float(os.environ.get('NEAR',.3))
 HESS = int(os.environ.get("HESS", 1))
 
 
@@ -49,7 +52,7 @@ class WorkingSet:
 
     def rows(self, x: Array, dips: Dips, follow: bool) -> Rows:
         """Return the next round's rows, and keep the broken dips for the rounds after it."""
-        followed = dips[: (FOLLOWED + x.size) * follow]
+        followed = dips[dips.margins <= NEAR * self.level.typical][: (FOLLOWED + x.size) * follow]
         self._add(dips.points[(dips.margins < 0) | (np.arange(len(dips)) < 1)])
         frozen = self.points[np.isfinite(self.family.defined_values(x, self.points))]
         if not len(followed):
@@ -76,26 +79,28 @@ def _apart(points: Array, others: Array) -> Array:
 class Round(Monitor):
     """Reports to the whole solve's monitor, and cuts a round short when its rows grow stale.
 
-    A relaxation may be unbounded when the problem is not, so a long move is a reason to look at
-    the box again.
+    It searches the box every so many `steps`, and after a long move: a relaxation may be unbounded
+    when the problem is not.
     """
 
-    def __init__(self, whole: Monitor, x: Array, steps: int) -> None:
-        super().__init__(whole.problem, whole.budget)
-        self._whole, self._start, self._steps = whole, x, steps
-        self._reach = REACH * max(largest(x), 1.0)
+    def __init__(self, run: Run, x: Array, steps: int) -> None:
+        super().__init__(run.problem, run.monitor.budget)
+        self._run, self._steps, self._anchor = run, steps, x
         self.went_far = self.was_cut = False
 
     def record(self, sample: Sample, multipliers: Callable[[], Array], method: str) -> bool:
         self.nit += 1
-        if self._whole.record(sample, multipliers, method):
+        if self._run.monitor.record(sample, multipliers, method):
             return True
-        self.went_far = largest(sample.x - self._start) > self._reach
-        self.was_cut = self.went_far or self.nit >= self._steps
+        far = largest(sample.x - self._anchor) > REACH * max(largest(self._anchor), 1.0)
+        if far or self.nit % self._steps == 0:
+            self.was_cut = not self._run.check(sample, densely=far)
+        if far:
+            self._anchor, self.went_far = sample.x, True
         return self.was_cut
 
     def exhausted(self) -> Ending | None:
-        return self._whole.exhausted()
+        return self._run.monitor.exhausted()
 
 
 def solve_by_reduction(run: Run) -> Outcome:
@@ -103,43 +108,33 @@ def solve_by_reduction(run: Run) -> Outcome:
     x, warm = run.x0, run.call.warm_start
     sets = [WorkingSet(level, x) for level in run.levels]
     run.search(x)
-    follow, steps, setbacks = FOLLOW_FIRST or warm is not None, FIRST_STEPS + 2 * x.size, 0
+    follow, steps, setbacks = FOLLOW_FIRST or warm is not None, FIRST_STEPS + x.size, 0
     while True:
         earlier = run.problem
         problem = run.pose([s.rows(x, dips, follow) for s, dips in zip(sets, run.dips, strict=True)])
         if warm is not None:
             warm = WarmStart(_carried(warm.multipliers, earlier, problem), warm.hessian)
-        monitor = Round(run.monitor, x, steps)
+        monitor = Round(run, x, steps)
         outcome = solve_with(run.method, problem, x, run.tolerances, monitor, warm)
         x, ending = outcome.sample.x, outcome.ending
         problem.move_to(x)
-        for index, (working, rows) in enumerate(zip(sets, problem.rows, strict=True)):
-            working.age(rows.points, outcome.multipliers[problem.part(rows)])
-            if isinstance(rows, FollowingRows):
-                run.dips[index] = rows.dips_at(x)
-        run.search(x)
-        if DEBUG: print(follow, ending.name, monitor.nit, outcome.sample.value, [(len(r.points), len(d), d.violation) for r, d in zip(problem.rows, run.dips)], [l.family.nfev for l in run.levels], x[:6])
-        if not (monitor.was_cut or ending in (Ending.SOLVED, Ending.UNBOUNDED, *FAILURES)):
-            return outcome
-        holds = run.holds(outcome.sample)
-        if holds and (monitor.went_far or not monitor.was_cut):
-            try:
-                run.search_densely(x)
-            except OutOfTime:
-                outcome.ending = Ending.TIME_LIMIT
-                return outcome
-            holds = run.holds(outcome.sample)
         failed = ending in FAILURES
-        setbacks += failed or not monitor.nit
+        is_finished = failed or ending in (Ending.SOLVED, Ending.UNBOUNDED)
+        holds = not monitor.was_cut and run.check(outcome.sample, densely=is_finished)
+        if DEBUG: print(follow, ending.name, monitor.nit, outcome.sample.value, [(len(r.points), len(d), d.violation) for r, d in zip(problem.rows, run.dips)], [l.family.nfev for l in run.levels], x[:6])
+        if not (is_finished or monitor.was_cut) or (holds and not failed):
+            return outcome
         if failed and not follow and (holds or ending is not Ending.STALLED):
             return outcome
-        if holds and not (failed or monitor.was_cut):
-            return outcome
+        if (spent := run.monitor.exhausted()) is not None:
+            return replace(outcome, ending=spent)
+        setbacks += failed or not monitor.nit
         if setbacks > SETBACKS:
-            outcome.ending = ending if failed else Ending.STALLED
-            return outcome
-        if monitor.nit >= steps:
-            steps *= 2
+            return replace(outcome, ending=ending if failed else Ending.STALLED)
+        for working, rows in zip(sets, problem.rows, strict=True):
+            working.age(rows.points, outcome.multipliers[problem.part(rows)])
+        if monitor.was_cut and not monitor.went_far:
+            steps = int(steps * GROWTH)
         follow = not (failed and follow)
         warm = None if failed or monitor.went_far else WarmStart(outcome.multipliers, outcome.hessian if HESS else None)
 

@@ -26,7 +26,7 @@ class Run:
         self.call, self.levels, self.monitor = call, levels, call.monitor
         self.x0, self.method = call.arguments.x0, call.arguments.method
         self.tolerances = call.settings.tolerances
-        self.dips: list[Dips] = []
+        self.dips = [Dips.none(level.family.dimension) for level in levels]
         self._base = call.problem
         self.pose(rows)
 
@@ -37,13 +37,22 @@ class Run:
 
     def search(self, x: Array) -> None:
         """Find the dips at x by the routine search."""
-        known = self.dips or [None] * len(self.levels)
-        self.dips = [level.search(x, dips) for level, dips in zip(self.levels, known, strict=True)]
+        for index, (level, rows) in enumerate(zip(self.levels, self.problem.rows, strict=True)):
+            self.dips[index] = level.search(x, self.dips[index] + rows.followed(x))
 
-    def search_densely(self, x: Array) -> None:
-        """Find the dips at x by a new dense scan. It raises `OutOfTime` if `maxtime` passes."""
-        pairs = zip(self.levels, self.dips, strict=True)
-        self.dips = [level.search_densely(x, dips, self.monitor) for level, dips in pairs]
+    def check(self, judged: Sample, densely: bool) -> bool:
+        """Search the boxes at a sample, and return whether it `holds`.
+
+        If it does and `densely` is set, a dense scan must agree, and finish within `maxtime`.
+        """
+        self.search(judged.x)
+        if not (holds := self.holds(judged)) or not densely:
+            return holds
+        for index, level in enumerate(self.levels):
+            if (dips := level.search_densely(judged.x, self.dips[index], self.monitor)) is None:
+                return False
+            self.dips[index] = dips
+        return self.holds(judged)
 
     def holds(self, judged: Sample) -> bool:
         """Return whether the dips are feasible, or no deeper than the rows of a judged sample."""

@@ -25,6 +25,10 @@ class Rows:
     def jacobian(self, x: Array) -> Array:
         return self.family.gradients(x, self.points)
 
+    def followed(self, x: Array) -> Dips:
+        """Return the followed dips at an x that has been evaluated."""
+        return Dips.none(self.family.dimension)
+
     def move_to(self, x: Array, admits: Callable[[Array], bool]) -> None:
         """Put the points where they belong at x."""
 
@@ -44,13 +48,12 @@ class FollowingRows(Rows):
         self._level, self._frozen = level, frozen
         self._settled, self._visited = x, {x.tobytes(): dips}
 
-    def dips_at(self, x: Array) -> Dips:
-        """Return the followed dips at an x that has been evaluated."""
+    def followed(self, x: Array) -> Dips:
         return self._visited[x.tobytes()]
 
     def move_to(self, x: Array, admits: Callable[[Array], bool]) -> None:
         if (key := x.tobytes()) not in self._visited:
-            earlier = self.dips_at(self._settled)
+            earlier = self.followed(self._settled)
             self._visited[key] = self._level.follow(earlier, self._settled, x, admits)
         self.points = np.vstack([self._visited[key].points, self._frozen])
 
