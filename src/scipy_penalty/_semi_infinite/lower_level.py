@@ -27,7 +27,6 @@ SHARP = 50.0  # a curvature, over a typical margin, from which a dip is narrow e
 LOST = 0.1  # a sharp dip has been lost if less than this share of its curvature is found
 FIRST_STRIDE, LEAST_STRIDE = 1e-3, 1e-6  # shares of the move in x, when chasing a dip
 STRIDES = 100
-MERGE=int(__import__('os').environ.get('MERGE',1))
 
 
 class LowerLevel:
@@ -90,7 +89,7 @@ class LowerLevel:
         # A dip that has drained into another stays behind, or its row would jump.
         order = np.argsort(np.abs(found.points - dips.points).max(axis=1))
         drained = np.delete(order, distinct(np.c_[found.points, found.sides][order], SAME))
-        if MERGE: found.points[drained], found.curvatures[drained] = dips.points[drained], 0.0
+        found.points[drained], found.curvatures[drained] = dips.points[drained], 0.0
         return found
 
     def _lost(self, before: Dips, after: Dips) -> Mask:

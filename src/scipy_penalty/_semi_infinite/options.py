@@ -9,7 +9,7 @@ import numpy as np
 
 from .._interface.options import read_number
 from .populations import Population, genetic, swarm
-from .siredal import PENALTIES, Penalty
+from .siredal import NAME, PENALTIES, Penalty
 
 OPTIONS = ("scan_points", "search", "seed", "variant", "penalty")
 SEARCHES = {"scan": None, "swarm": swarm, "genetic": genetic}
@@ -23,13 +23,13 @@ class Choices:
     scan_points: int | None
     population: Population | None
     random: np.random.Generator
-    penalty: type[Penalty] | None
+    penalty: Penalty | None
 
 
 def read_choices(options: Mapping[str, Any]) -> Choices:
     """Return the choices among the caller's options. An option set to None is left unset."""
     variant = options.get("variant")
-    if variant is not None and str(variant).lower() != "siredal":
+    if variant is not None and str(variant).lower() != NAME:
         raise ValueError(
             f"`variant` {variant!r} cannot take a SemiInfiniteConstraint; leave `variant` out, or "
             "use 'siredal'."

@@ -22,8 +22,7 @@ SAME_CONTACT = 1e-3  # active rows that are nearer than this share one point's m
 
 def report(run: Run, outcome: Outcome, message: str | None = None) -> OptimizeResult:
     """Return the result for an outcome of the run's current subproblem, and its latest dips."""
-    with np.errstate(all="ignore"):
-        outcome = _condensed(run, outcome)
+    outcome = _condensed(run, outcome)
     problem = run.problem
     for rows in problem.rows:
         function = problem.constraints[rows.family.index].function

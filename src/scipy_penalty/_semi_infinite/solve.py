@@ -8,17 +8,17 @@ import numpy as np
 from scipy.optimize import NonlinearConstraint, OptimizeResult
 
 from .._interface.call import Arguments, Call, read_problem
-from .._interface.options import read_options
+from .._interface.options import Settings, read_options
 from .._interface.workers import opened_mapper
 from .._methods.auto import STRATEGIES
 from .constraint import SemiInfiniteConstraint
 from .family import Family
 from .lower_level import LowerLevel
-from .options import OPTIONS, read_choices
+from .options import OPTIONS, Choices, read_choices
 from .reduction import solve_by_reduction
 from .report import report
 from .run import Run
-from .siredal import solve_by_siredal
+from .siredal import ITERATIONS, solve_by_siredal
 from .subproblem import Rows
 
 FIRST_SHARES = 0.2, 0.5, 0.7  # along the box's diagonal: where the functions are first tried
@@ -26,35 +26,41 @@ FIRST_SHARES = 0.2, 0.5, 0.7  # along the box's diagonal: where the functions ar
 
 def minimize_semi_infinite(arguments: Arguments) -> OptimizeResult:
     """Solve a problem that has at least one `SemiInfiniteConstraint`."""
-    if arguments.method not in (*STRATEGIES, "auto"):
-        raise ValueError(
-            f"`method` {arguments.method!r} cannot take a SemiInfiniteConstraint; leave `method` "
-            f"out, or use one of {tuple(STRATEGIES)}."
-        )
-    n = arguments.x0.size
-    choices = read_choices(arguments.options)
-    settings = read_options(arguments.options, arguments.tol, n, OPTIONS)
+    settings, choices = _read_options(arguments)
     families = [
         Family(constraint, index)
         for index, constraint in enumerate(arguments.constraints)
         if isinstance(constraint, SemiInfiniteConstraint)
     ]
     levels = [
-        LowerLevel(family, n, choices.population, choices.scan_points, choices.random)
+        LowerLevel(family, arguments.x0.size, choices.population, choices.scan_points, choices.random)
         for family in families
     ]
     rows = _first_rows(families, settings.warm_start)
     with opened_mapper(settings.workers) as mapper:
         problem = read_problem(_with_rows(arguments, rows), settings, mapper)
         run = Run(Call(arguments, settings, problem), levels, rows)
-        return report(run, *_solve(run, choices))
+        with np.errstate(all="ignore"):  # the caller's functions keep the caller's settings
+            if choices.penalty is None:
+                return report(run, solve_by_reduction(run))
+            return report(run, *solve_by_siredal(run, choices.penalty))
 
 
-def _solve(run, choices):
-    with np.errstate(all="ignore"):
-        if choices.penalty is None:
-            return solve_by_reduction(run), None
-        return solve_by_siredal(run, choices.penalty)
+def _read_options(arguments: Arguments) -> tuple[Settings, Choices]:
+    """Return the general settings and our own, and refuse what cannot be combined."""
+    method, options = arguments.method, dict(arguments.options)
+    if method not in (*STRATEGIES, "auto"):
+        raise ValueError(
+            f"`method` {method!r} cannot take a SemiInfiniteConstraint; leave `method` out, or use "
+            f"one of {tuple(STRATEGIES)}."
+        )
+    choices = read_choices(options)
+    if choices.penalty is not None:
+        if method != "auto":
+            raise ValueError(f"'siredal' is no variant of `method` {method!r}; leave `method` out.")
+        if options.get("maxiter") is None:
+            options["maxiter"] = ITERATIONS
+    return read_options(options, arguments.tol, arguments.x0.size, OPTIONS), choices
 
 
 def _first_rows(families: Sequence[Family], warm_start: Any) -> list[Rows]:
