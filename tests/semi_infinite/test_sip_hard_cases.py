@@ -66,6 +66,26 @@ def test_follows_a_narrow_dip_that_slides(method, dimension, width, path):
     assert result.nit <= 25  # frozen points would need one round for each width of the way
 
 
+@pytest.mark.parametrize("is_given", [False, True])
+def test_the_gradient_of_a_lopsided_sliding_dip_is_accurate(is_given):
+    def shape(x, t):  # its top is 1, at s = 0
+        s = ((t[0] - x[0]) / 5e-4).clip(-50, 50)
+        value = np.exp(1 + s - np.exp(s))
+        return value, value * (np.exp(s) - 1) / 5e-4
+
+    def room(x, t):
+        return 1 - x[1] - (0.5 + 0.2 * x[0]) * shape(x, t)[0]
+
+    def jac(x, t):
+        value, slope = shape(x, t)
+        return [-0.2 * value - (0.5 + 0.2 * x[0]) * slope, -1]
+
+    sliding = SemiInfiniteConstraint(room, [(0, 1)], jac=jac if is_given else None)
+    result = minimize(lambda x: (x[0] - 0.8) ** 2 - x[1], [0.1, 0.0], constraints=sliding)
+    assert result.success and result.nit <= 25
+    assert_allclose(result.x, [0.7, 0.36], atol=1e-5)
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_a_whole_circle_of_active_points(method):
     result = highest_under(

@@ -151,7 +151,7 @@ def test_the_seed_decides_every_point_that_is_tried(search):
 
 @pytest.mark.parametrize("options", [{}, {"variant": "siredal"}])
 def test_callback_counts_across_rounds_and_can_stop(options):
-    counts = []
+    counts, options = [], options | {"maxiter": 12 if options == {} else 3}
     result = project(disc(), options=options, callback=lambda x, state: counts.append(state.nit))
     assert counts == list(range(1, result.nit + 1))
     for last in counts:

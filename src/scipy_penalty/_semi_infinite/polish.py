@@ -12,7 +12,7 @@ from functools import cache
 
 import numpy as np
 
-from .._types import Array
+from .._types import TINY, Array
 
 Margins = Callable[[Array, Array], Array]  # at these points, on these sides
 
@@ -20,6 +20,9 @@ ITERATIONS = 60  # a smooth minimum takes about five, and a kink thirty
 LEAST_RADIUS = 1e-12
 SHRINK, GROW = 0.25, 3.0  # the next radius, in lengths of a step that failed or succeeded
 WIDTH = 5.0  # of the first differences, in cube roots of the precision
+BLUNT = 10.0  # the curvature, over a typical margin, up to which that width serves
+LEAST_WIDTH = 1e-4  # as a share of it
+BLUR = 3.0  # times the fitting width: a wider stencil is measured again
 NEGLIGIBLE = 200.0  # times the noise: a gain that is not worth another evaluation
 
 
@@ -33,8 +36,9 @@ class Dips:
     curvatures: Array
 
     @classmethod
-    def none(cls, dimension: int) -> "Dips":
-        return cls(np.zeros((0, dimension)), *np.zeros((3, 0)))
+    def guessed(cls, points: Array, side: float = 1.0) -> "Dips":
+        """Return points of which nothing is known yet, as starts for `polish`."""
+        return cls(points, np.full(len(points), side), *np.zeros((2, len(points))))
 
     def __add__(self, other: "Dips") -> "Dips":
         pairs = ((getattr(self, name), getattr(other, name)) for name in self.__slots__)
@@ -46,29 +50,51 @@ class Dips:
     def __getitem__(self, which: object) -> "Dips":
         return Dips(*(getattr(self, name)[which] for name in self.__slots__))
 
+    def __setitem__(self, which: object, other: "Dips") -> None:
+        for name in self.__slots__:
+            getattr(self, name)[which] = getattr(other, name)
+
+    @property
+    def places(self) -> Array:
+        """The points with their sides as one more coordinate, which keeps the sides apart."""
+        return np.column_stack([self.points, self.sides])
+
     @property
     def violation(self) -> float:
         return 0.0 - float(self.margins.min(initial=0.0))
 
 
-def polish(
-    margins: Margins, points: Array, sides: Array, radius: float, noise: float, precision: float
-) -> Dips:
-    """Return the local minimum below each point.
+@dataclass(frozen=True, slots=True)
+class Scale:
+    """The size of a `typical` margin, and a margin's absolute `noise` and relative `precision`."""
 
-    Parameters
-    ----------
-    radius : float
-        The longest first step, in angles; the cube's side is pi.
-    noise, precision : float
-        The absolute and the relative rounding error of a margin.
+    typical: float
+    noise: float
+    precision: float
+
+    def widths(self, curvatures: Array) -> Array:
+        """Return the difference steps for dips with these curvatures: a share of their width."""
+        sharpness = np.maximum(curvatures / (BLUNT * self.typical + TINY), 1.0)
+        return WIDTH * self.precision ** (1 / 3) * np.maximum(sharpness**-0.5, LEAST_WIDTH)
+
+
+def polish(margins: Margins, starts: Dips, radius: float, scale: Scale) -> Dips:
+    """Return the local minimum below each start.
+
+    `radius` is the longest first step, in angles; the cube's side is pi.
     """
-    count, dimension = points.shape
-    angles = 2 * np.arcsin(np.sqrt(points))
-    radii, widths = np.full(count, radius), np.full(count, WIDTH * precision ** (1 / 3))
+    angles, sides, noise = 2 * np.arcsin(np.sqrt(starts.points)), starts.sides, scale.noise
+    radii, widths = np.full(len(starts), radius), scale.widths(starts.curvatures)
     values, slopes, bends, axes = _model(margins, angles, sides, widths, noise)
-    going = np.arange(count)
+    going = np.arange(len(starts))
     for _ in range(ITERATIONS):
+        # A stencil that is wide for its dip, or for the steps, biases the slopes.
+        fitting = np.minimum(scale.widths(bends[going, -1]), radii[going])
+        if (is_blurred := widths[going] > BLUR * fitting).any():
+            blurred = going[is_blurred]
+            widths[blurred] = fitting[is_blurred]
+            model = _model(margins, angles[blurred], sides[blurred], widths[blurred], noise)
+            _, slopes[blurred], bends[blurred], axes[blurred] = model
         steps, gains = _steps(slopes[going], bends[going], axes[going], radii[going], noise)
         trials, lengths = _moved(angles[going], steps), np.abs(steps).max(axis=1)
         more = (gains > NEGLIGIBLE * noise) & (radii[going] > LEAST_RADIUS)
@@ -78,19 +104,13 @@ def polish(
         going, trials, lengths = going[more], trials[more], lengths[more]
         if not going.size:
             break
-        # Differences that narrow with the steps find a kink or a spike without bias.
-        widths[going] = np.minimum(widths[going], lengths)
-        model = _model(margins, trials, sides[going], widths[going], noise)
+        narrowed = np.minimum(widths[going], lengths)
+        model = _model(margins, trials, sides[going], narrowed, noise)
         better = model[0] < values[going]
         radii[going] = lengths * np.where(better, GROW, SHRINK)
-        moved = going[better]
-        for old, new in zip((angles, values, slopes, bends, axes), (trials, *model), strict=True):
-            old[moved] = new[better]
-        blurred = going[~better & (radii[going] < widths[going])]
-        if blurred.size:  # the step failed inside its own stencil, so that model was wrong
-            widths[blurred] = radii[blurred]
-            model = _model(margins, angles[blurred], sides[blurred], widths[blurred], noise)
-            _, slopes[blurred], bends[blurred], axes[blurred] = model
+        state = angles, widths, values, slopes, bends, axes
+        for old, new in zip(state, (trials, narrowed, *model), strict=True):
+            old[going[better]] = new[better]
     return Dips(np.sin(angles / 2) ** 2, sides, values, bends[:, -1])
 
 

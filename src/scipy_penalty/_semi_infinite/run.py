@@ -26,7 +26,7 @@ class Run:
         self.call, self.levels, self.monitor = call, levels, call.monitor
         self.x0, self.method = call.arguments.x0, call.arguments.method
         self.tolerances = call.settings.tolerances
-        self.dips = [Dips.none(level.family.dimension) for level in levels]
+        self.dips = [Dips.guessed(each.points[:0]) for each in rows]
         self._base = call.problem
         self.pose(rows)
 

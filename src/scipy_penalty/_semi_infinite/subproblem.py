@@ -5,12 +5,15 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._engine.verdict import Judge, Tolerances
+from .._linalg.arrays import irregular
 from .._problem.function import Function
 from .._problem.problem import Constraint, Problem, Sample
 from .._types import Array
 from .family import Family
 from .lower_level import LowerLevel
 from .polish import Dips
+
+PROBE = 1e-5  # a relative move in x that shows whether a dip slides, and keeps within it
 
 
 class Rows:
@@ -25,9 +28,12 @@ class Rows:
     def jacobian(self, x: Array) -> Array:
         return self.family.gradients(x, self.points)
 
+    def prepare(self, problem: Problem) -> None:
+        """Get ready to serve in this problem."""
+
     def followed(self, x: Array) -> Dips:
         """Return the followed dips at an x that has been evaluated."""
-        return Dips.none(self.family.dimension)
+        return Dips.guessed(self.points[:0])
 
     def move_to(self, x: Array, admits: Callable[[Array], bool]) -> None:
         """Put the points where they belong at x."""
@@ -40,13 +46,29 @@ class FollowingRows(Rows):
     """Rows ``g(x, t(x))``, where each t(x) follows a dip, and then the rows at frozen points.
 
     As t(x) is a minimiser, such a row's gradient is that of g with t held still. So the points
-    move only in `move_to`, never between the evaluations of a difference.
+    move in `move_to`, and not between the evaluations of a difference. The exception is a narrow
+    dip that slides: with t held still, its own steep sides would swamp the difference.
     """
 
     def __init__(self, level: LowerLevel, x: Array, dips: Dips, frozen: Array) -> None:
         super().__init__(level.family, np.vstack([dips.points, frozen]))
         self._level, self._frozen = level, frozen
-        self._settled, self._visited = x, {x.tobytes(): dips}
+        self._here = self._settled = x
+        self._visited = {x.tobytes(): dips}
+        self._slides = np.zeros(len(dips), dtype=bool)
+
+    def prepare(self, problem: Problem) -> None:
+        x, region = self._here, problem.region
+        move = irregular(x.size) * region.fitted(x, PROBE * problem.sizes(x))
+        if self.family.jac is None and region.admits(x + move) and region.admits(x + move / 2):
+            self._slides = self._level.slides(self.followed(x), x, move)
+
+    def values(self, x: Array) -> Array:
+        if not self._slides.any() or np.iscomplexobj(x) or np.array_equal(x, self._here):
+            return super().values(x)
+        points, sliding = self.points.copy(), np.flatnonzero(self._slides)
+        points[sliding] = self._level.polish(x, self.followed(self._here)[sliding]).points
+        return self.family.values(x, points)
 
     def followed(self, x: Array) -> Dips:
         return self._visited[x.tobytes()]
@@ -55,7 +77,7 @@ class FollowingRows(Rows):
         if (key := x.tobytes()) not in self._visited:
             earlier = self.followed(self._settled)
             self._visited[key] = self._level.follow(earlier, self._settled, x, admits)
-        self.points = np.vstack([self._visited[key].points, self._frozen])
+        self._here, self.points = x, np.vstack([self._visited[key].points, self._frozen])
 
     def settle(self, x: Array) -> None:
         self._settled = x
@@ -71,6 +93,8 @@ class Subproblem(Problem):
             constraints[each.family.index] = _constraint(each, base)
         super().__init__(base.objective, constraints, base.lower, base.upper)
         self.is_sparse, self.typical = base.is_sparse, base.typical
+        for each in rows:
+            each.prepare(self)
 
     def evaluate(self, x: Array) -> Sample:
         if self.region.admits(x):
