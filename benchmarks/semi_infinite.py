@@ -12,35 +12,46 @@ import argparse
 import statistics
 import time
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.optimize
 import scipy.stats  # the first scan in three dimensions would import it on the clock
-from semi_infinite_problems import INSTANCES
+from semi_infinite_problems import INSTANCES, Instance
 
 ACCURACY = 1e-6
 FIRST_POINTS, REFINEMENT = 100, 3
-PATIENCE = 20  # times our time: a grid that is this slow and still inaccurate is not refined
+PATIENCE = 10  # times our time: a grid that is this slow and still inaccurate is not refined
 SIREDAL = {"variant": "siredal", "maxfev": 10_000}
 INTERVALS = ["watson3", "watson4b", "leon1", "fir25"]  # a few, beside every problem with p >= 2
 COMPARED = {name: INSTANCES[name] for name in INTERVALS} | {
     name: instance for name, instance in INSTANCES.items() if instance.dimension > 1
 }
-REPEATS, REPEAT_WITHIN = 3, 0.5  # seconds; the fastest of the repeats counts
+REPEATS, REPEAT_WITHIN = 3, 0.2  # seconds; the fastest of the repeats counts
 FIGURES = "violation | error in f | g (1000s) | ms"
 
 
 @dataclass
 class Run:
-    status: int
-    violation: float
-    error: float
-    evaluations: int  # of g, in pairs (x, t)
+    instance: Instance
+    result: scipy.optimize.OptimizeResult
     seconds: float
+
+    @cached_property
+    def violation(self):
+        return self.instance.violation(self.result.x)
+
+    @property
+    def error(self):
+        return self.instance.error(self.result.fun)
+
+    @property
+    def is_accurate(self):
+        return self.error <= ACCURACY and self.violation <= ACCURACY
 
     def cells(self):
         figures = f"{self.violation:.0e} | {self.error:.0e}".replace("0e+00", "0")
-        return f"{figures} | {self.evaluations / 1e3:,.0f} | {1e3 * self.seconds:,.0f}"
+        return f"{figures} | {sum(self.result.constr_nfev) / 1e3:,.0f} | {1e3 * self.seconds:,.0f}"
 
 
 def measure(instance, solve, *given, **named):
@@ -49,8 +60,7 @@ def measure(instance, solve, *given, **named):
         started = time.process_time()
         result = solve(*given, **named)
         times.append(time.process_time() - started)
-    violation, error = instance.violation(result.x), instance.error(result.fun)
-    return Run(result.status, violation, error, sum(result.constr_nfev), min(times))
+    return Run(instance, result, min(times))
 
 
 def slsqp_on_grid(instance, levels):
@@ -78,7 +88,7 @@ def refined_grid(instance, patience):
     while True:
         levels = max(round(points ** (1 / instance.dimension)), levels + 1)
         run = measure(instance, slsqp_on_grid, instance, levels)
-        if max(run.violation, run.error) <= ACCURACY or run.seconds > patience:
+        if run.seconds > patience or run.is_accurate:
             return levels, run
         points = REFINEMENT * levels**instance.dimension
 
@@ -89,7 +99,7 @@ def grid():
     for name, instance in COMPARED.items():
         ours = measure(instance, instance.solve)
         levels, theirs = refined_grid(instance, PATIENCE * ours.seconds)
-        bound = "" if max(theirs.violation, theirs.error) <= ACCURACY else "> "
+        bound = "" if theirs.is_accurate else "> "
         print(
             f"| {name} | {instance.dimension} | {ours.cells()} | {levels:,} | {theirs.cells()} "
             f"| {bound}{theirs.seconds / ours.seconds:.1f} |",
@@ -103,8 +113,8 @@ def siredal():
     for name, instance in COMPARED.items():
         ours = measure(instance, instance.solve)
         theirs = measure(instance, instance.solve, options=SIREDAL)
-        ratio = theirs.seconds / ours.seconds
-        print(f"| {name} | {endings[theirs.status]} | {theirs.cells()} | {ratio:.0f} |", flush=True)
+        ending, ratio = endings[theirs.result.status], theirs.seconds / ours.seconds
+        print(f"| {name} | {ending} | {theirs.cells()} | {ratio:.0f} |", flush=True)
 
 
 def collection():

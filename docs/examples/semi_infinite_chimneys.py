@@ -46,7 +46,7 @@ def draw(result):
     figure.colorbar(shades, label="µg/m³ at ground level")
     axes.plot(*SITES.T, "k^", label="chimneys", clip_on=False)
     for site, height in zip(SITES, result.x, strict=True):
-        offset = 3, 7 if site[1] >= 0 else -15
+        offset = 3, 7 if site[1] > 0 else -15
         axes.annotate(f"{height:.0f} m", site, xytext=offset, textcoords="offset points")
     axes.plot(*result.semi_infinite[0].points.T, "o", color="C1", label="at the limit")
     axes.legend(loc="upper left", frameon=False)

@@ -58,12 +58,13 @@ class Grid:
 
 
 class Scatter:
-    """A Sobol set, and the corners if there are few; `random` scrambles it."""
+    """A Sobol set, and the corners if there are few; `random` scrambles it anew."""
 
     def __init__(self, dimension: int, count: int, random: np.random.Generator | None) -> None:
         from scipy.stats import qmc  # slow to import, and few problems need it
 
-        sobol = qmc.Sobol(dimension, scramble=random is not None, rng=random)
+        # Unscrambled points lie on a lattice, which can share a symmetry with the function.
+        sobol = qmc.Sobol(dimension, rng=0 if random is None else random)
         drawn = sobol.random_base2(int(np.ceil(np.log2(count))))
         self.points = ((1 + 2 * OVERHANG) * drawn - OVERHANG).clip(0, 1)
         if 2**dimension <= MOST_CORNER_SHARE * count:
