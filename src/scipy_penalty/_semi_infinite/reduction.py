@@ -93,10 +93,11 @@ class WorkingSet:
         """Return the next round's rows, and keep the deepest and the broken dips for later ones."""
         family = self._level.family
         self._add(dips.points[: max(np.count_nonzero(dips.margins < 0), 1)])
-        frozen = self._points[np.isfinite(family.defined_values(x, self._points))]
+        is_usable = np.isfinite(family.defined_values(x, self._points))
         if not (follow and len(followed := self._worth_following(dips))):
-            return Rows(family, frozen)
-        return FollowingRows(self._level, x, followed, frozen[_apart(frozen, followed.points)])
+            return Rows(family, self._points[is_usable])
+        is_usable &= ~self._is_implied(x, followed)
+        return FollowingRows(self._level, x, followed, self._points[is_usable])
 
     def misses(self, rows: Rows, dips: Dips) -> bool:
         """Return whether a dip that is worth following has no row."""
@@ -111,6 +112,17 @@ class WorkingSet:
 
     def _worth_following(self, dips: Dips) -> Dips:
         return dips[dips.margins <= NEAR * self._level.typical][: self._most_followed]
+
+    def _is_implied(self, x: Array, followed: Dips) -> Mask:
+        """Return the points at a followed dip, and those off the grid that lie on its slopes.
+
+        Their rows add nothing, yet their linearisations would block steps as the dip moves.
+        """
+        is_implied, added = ~_apart(self._points, followed.points), np.isfinite(self._lives)
+        for side in np.unique(followed.sides):
+            bottoms = self._level.polish(x, Dips.guessed(self._points[added], side))
+            is_implied[added] |= ~_apart(bottoms.places, followed.places)
+        return is_implied
 
     def _add(self, points: Array) -> None:
         kept = _apart(self._points, points) | (self._lives == np.inf)
