@@ -118,7 +118,9 @@ def siredal():
 
 
 def collection():
-    print("| `method` | Success and feasible | Also at the best value | Median steps | The others |")
+    print(
+        "| `method` | Success and feasible | Also at the best value | Median steps | The others |"
+    )
     print("|---|--:|--:|--:|---|")
     for method in "auto", "auglag", "hyperbolic", "barrier":
         feasible, missed, steps = 0, [], []
@@ -130,7 +132,9 @@ def collection():
             if not (is_feasible and instance.error(result.fun) <= ACCURACY):
                 missed.append(name)
         best, median = len(INSTANCES) - len(missed), statistics.median(steps)
-        print(f"| {method} | {feasible} | {best} | {median:.0f} | {', '.join(missed)} |", flush=True)
+        print(
+            f"| {method} | {feasible} | {best} | {median:.0f} | {', '.join(missed)} |", flush=True
+        )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Forty semi-infinite test problems, and a check of feasibility that shares no code with the solver.
+"""Forty semi-infinite test problems, and a feasibility check that shares no code with the solver.
 
 The formulas are the usual ones of Watson (1983), Price and Coope (1996), Powell (1992) and others,
 under their SIPAMPL names, but they were not compared with the SIPAMPL files. The last four are our
@@ -80,7 +80,9 @@ def true_violation(constraint, x):
 
 
 def quadratic(x, t):
-    return x[0] + x[1] * t[0] + x[2] * t[1] + x[3] * t[0] ** 2 + x[4] * t[0] * t[1] + x[5] * t[1] ** 2
+    return (
+        x[0] + x[1] * t[0] + x[2] * t[1] + x[3] * t[0] ** 2 + x[4] * t[0] * t[1] + x[5] * t[1] ** 2
+    )
 
 
 def half_disc(x, t):

@@ -189,7 +189,9 @@ def test_warm_start_saves_steps():
         instance.fun, cold.x, constraints=instance.constraints(), options={"warm_start": cold}
     )
     assert warm.success and warm.nit <= 3 < cold.nit
-    with pytest.raises(ValueError, match=r"`warm_start`.* at \[0\], but this one has them at \[1\]"):
+    with pytest.raises(
+        ValueError, match=r"`warm_start`.* at \[0\], but this one has them at \[1\]"
+    ):
         project([{"type": "ineq", "fun": sum}, disc()], options={"warm_start": cold})
 
 

@@ -138,7 +138,9 @@ class Family:
         elif found == needed[::-1]:
             return array.squeeze().T
         else:
-            fault = f"must return {f'shape {shape}' if shape else 'a number'}, got shape {array.shape}"
+            fault = (
+                f"must return {f'shape {shape}' if shape else 'a number'}, got shape {array.shape}"
+            )
         where = _shown(t[0])
         if self.vectorized:
             where = f"t of shape {t.T.shape}, starting with {where}"

@@ -49,7 +49,9 @@ def read_choices(options: Mapping[str, Any]) -> Choices:
     )
 
 
-def _read_name(options: Mapping[str, Any], option: str, names: Collection[str], default: str) -> str:
+def _read_name(
+    options: Mapping[str, Any], option: str, names: Collection[str], default: str
+) -> str:
     given = options.get(option)
     name = default if given is None else str(given).lower()
     if name not in names:

@@ -9,10 +9,11 @@ one start at a time, which would waste a vectorized function.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 
-from .._types import TINY, Array
+from .._types import TINY, Array, Indices
 
 Margins = Callable[[Array, Array], Array]  # at these points, on these sides
 
@@ -47,10 +48,10 @@ class Dips:
     def __len__(self) -> int:
         return len(self.points)
 
-    def __getitem__(self, which: object) -> "Dips":
+    def __getitem__(self, which: Any) -> "Dips":
         return Dips(*(getattr(self, name)[which] for name in self.__slots__))
 
-    def __setitem__(self, which: object, other: "Dips") -> None:
+    def __setitem__(self, which: Any, other: "Dips") -> None:
         for name in self.__slots__:
             getattr(self, name)[which] = getattr(other, name)
 
@@ -115,7 +116,7 @@ def polish(margins: Margins, starts: Dips, radius: float, scale: Scale) -> Dips:
 
 
 @cache
-def _stencil(dimension: int) -> tuple[Array, Array, Array]:
+def _stencil(dimension: int) -> tuple[Array, Indices, Indices]:
     """Return the offsets that determine a quadratic, and the pair of axes of each mixed one."""
     unit = np.eye(dimension)
     first, second = np.tril_indices(dimension, -1)

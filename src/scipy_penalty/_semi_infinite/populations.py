@@ -119,7 +119,9 @@ def _thinned(points: Array, values: Array) -> Indices:
 
 def _offspring(ranked: Array, random: np.random.Generator) -> Array:
     """Breed by binary tournaments, simulated binary crossover and polynomial mutation."""
-    mothers, fathers = ranked[random.integers(len(ranked), size=(2, 2, POPULATION // 2)).min(axis=0)]
+    mothers, fathers = ranked[
+        random.integers(len(ranked), size=(2, 2, POPULATION // 2)).min(axis=0)
+    ]
     draws = random.random(mothers.shape)
     spread = np.where(draws <= 0.5, 2 * draws, 1 / (2 - 2 * draws)) ** SPREAD_POWER
     middle, half = (mothers + fathers) / 2, spread * (mothers - fathers) / 2

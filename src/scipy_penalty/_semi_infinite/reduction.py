@@ -76,7 +76,9 @@ def solve_by_reduction(run: Run) -> Outcome:
         if monitor.was_cut and not monitor.went_far:
             interval *= INTERVAL_GROWTH
         x, follow = outcome.sample.x, not (failed and follow)
-        warm = None if failed or monitor.went_far else WarmStart(outcome.multipliers, outcome.hessian)
+        warm = (
+            None if failed or monitor.went_far else WarmStart(outcome.multipliers, outcome.hessian)
+        )
 
 
 class WorkingSet:

@@ -97,7 +97,9 @@ def _contacts(problem: Subproblem, rows: Rows, outcome: Outcome) -> Array:
         return np.zeros((0, sizes.size))
     scales = row_maxima(sample.jacobian[part], problem.sizes(sample.x)) + TINY
     slack = rows.family.margins(sample.rows[part], sides) / scales
-    active = np.flatnonzero((sizes > 0) & (slack < np.minimum(sizes / largest(sizes), ACTIVE_SLACK)))
+    active = np.flatnonzero(
+        (sizes > 0) & (slack < np.minimum(sizes / largest(sizes), ACTIVE_SLACK))
+    )
     active = active[np.argsort(-sizes[active])]
     places = np.c_[rows.points, sides][active]
     centres = places[distinct(places, SAME_CONTACT)]

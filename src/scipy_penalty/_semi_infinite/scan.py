@@ -48,7 +48,8 @@ class Grid:
         table = margins.reshape(self._shape)
         is_lowest, rise = np.ones(self._shape, dtype=bool), np.zeros(self._shape)
         for axis in range(table.ndim):
-            values, lowest, rises = (each.swapaxes(0, axis) for each in (table, is_lowest, rise))
+            values, rises = table.swapaxes(0, axis), rise.swapaxes(0, axis)
+            lowest = is_lowest.swapaxes(0, axis)
             falls = values[1:] < values[:-1]  # a tie goes to the earlier point
             lowest[1:] &= falls
             lowest[:-1] &= ~falls

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import scipy.optimize
+from scipy.linalg import norm
 
 from .._engine.outcome import Ending, Outcome
 from .._engine.verdict import Judge
@@ -86,7 +87,7 @@ def solve_by_siredal(run: Run, penalty: Penalty) -> tuple[Outcome, str | None]:
         theta = largest(_violations(run.problem, sample))
         if theta > tolerance or ran_away:
             penalty = penalty.raised(theta, x.size)
-        elif np.linalg.norm(x - earlier) <= STEP_TOLERANCE * max(np.linalg.norm(x), STEP_TOLERANCE):
+        elif norm(x - earlier) <= STEP_TOLERANCE * max(norm(x), STEP_TOLERANCE):
             if run.check(sample, densely=True):
                 return _judged(run, sample)
             sample = _posed_at(run, x)

@@ -33,7 +33,9 @@ def minimize_semi_infinite(arguments: Arguments) -> OptimizeResult:
         if isinstance(constraint, SemiInfiniteConstraint)
     ]
     levels = [
-        LowerLevel(family, arguments.x0.size, choices.population, choices.scan_points, choices.random)
+        LowerLevel(
+            family, arguments.x0.size, choices.population, choices.scan_points, choices.random
+        )
         for family in families
     ]
     rows = _first_rows(families, settings.warm_start)
@@ -84,5 +86,7 @@ def _with_rows(arguments: Arguments, rows: Sequence[Rows]) -> Arguments:
     for each in rows:
         family = each.family
         jac = "2-point" if family.jac is None else each.jacobian
-        constraints[family.index] = NonlinearConstraint(each.values, family.lower, family.upper, jac)
+        constraints[family.index] = NonlinearConstraint(
+            each.values, family.lower, family.upper, jac
+        )
     return replace(arguments, constraints=constraints)
