@@ -2,5 +2,15 @@
 
 from ._minimize import auglag, auto, barrier, hyperbolic, minimize
 from ._semi_infinite import SemiInfiniteConstraint
+from ._tools import check_kkt, compare
 
-__all__ = ["SemiInfiniteConstraint", "auglag", "auto", "barrier", "hyperbolic", "minimize"]
+__all__ = [
+    "SemiInfiniteConstraint",
+    "auglag",
+    "auto",
+    "barrier",
+    "check_kkt",
+    "compare",
+    "hyperbolic",
+    "minimize",
+]
