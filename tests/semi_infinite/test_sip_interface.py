@@ -201,6 +201,20 @@ def test_disp_prints_one_table(capsys):
     assert printed.count("optimality") == printed.count(result.message) == 1
 
 
+def test_history_covers_every_round():
+    result = INSTANCES["watson4b"].solve(options={"history": True})
+    assert [step["nit"] for step in result.history] == list(range(1, result.nit + 1))
+
+
+def test_check_derivatives_covers_the_constraint():
+    right = disc(jac=lambda x, t: np.c_[np.cos(t[0]), np.sin(t[0])])
+    assert project(right, options={"check_derivatives": True}).success
+    wrong = disc(jac=lambda x, t: np.c_[np.cos(t[0]), -np.sin(t[0])])
+    with pytest.raises(ValueError, match=r"constraints\[0\]"):
+        project(wrong, options={"check_derivatives": True})
+    assert "A derivative looks wrong" in project(wrong).message
+
+
 def test_an_undefined_objective_is_a_failure_not_an_error():
     for options in {}, {"variant": "siredal"}:
         result = minimize(lambda x: np.nan, [0, 0], constraints=disc(), options=options)

@@ -8,13 +8,14 @@ from scipy.optimize import OptimizeResult
 from scipy.spatial.distance import cdist
 
 from .._engine.outcome import Ending, Outcome
-from .._linalg.arrays import largest, row_maxima
+from .._linalg.arrays import dense, largest, row_maxima
 from .._problem.problem import Sample
 from .._types import TINY, Array
+from .lower_level import SAME
 from .polish import Dips
 from .run import Run
 from .scan import distinct
-from .subproblem import Rows, Subproblem
+from .subproblem import Rows, Subproblem, alone
 
 ACTIVE_SLACK = 1e-4  # relative; a row with more is not active, whatever its multiplier
 SAME_CONTACT = 1e-3  # active rows that are nearer than this share one point's multiplier
@@ -32,7 +33,11 @@ def report(run: Run, outcome: Outcome, message: str | None = None) -> OptimizeRe
         _entry(rows, dips, outcome.multipliers[problem.part(rows)])
         for rows, dips in zip(problem.rows, run.dips, strict=True)
     ]
-    violation = max(result.maxcv, *(dips.violation for dips in run.dips))
+    rows, dips = max(zip(problem.rows, run.dips, strict=True), key=lambda pair: pair[1].violation)
+    if outcome.ending is Ending.INFEASIBLE and dips.violation > 0:
+        place = f"{rows.family.name} at {rows.family.place(dips.points[0])}"
+        result["message"] += f" The worst semi-infinite row is {place}."
+    violation = max(result.maxcv, dips.violation)
     result.update(maxcv=violation, constr_violation=violation)
     return result
 
@@ -52,33 +57,38 @@ def _entry(rows: Rows, dips: Dips, multipliers: Array) -> OptimizeResult:
 def _condensed(run: Run, outcome: Outcome) -> Outcome:
     """Pose the subproblem of the active points, and return the outcome in its terms.
 
-    After a failure the worst point joins them if it is broken, so that the message can name it.
+    After a failure each family's worst point joins them, so that the message can name it.
     """
-    problem, sample = run.problem, outcome.sample
-    values = [sample.rows[part] for part in problem.slices]
-    multipliers = [outcome.multipliers[part] for part in problem.slices]
-    mixtures = [sparse.eye_array(each.size) for each in values]
+    problem, sample, failed = run.problem, outcome.sample, outcome.ending is not Ending.SOLVED
+    jacobian = sample.jacobian
+    if jacobian is None:
+        jacobian = sparse.csr_array((sample.rows.size, sample.x.size))
+    values, multipliers, gradients = (
+        [whole[part] for part in problem.slices]
+        for whole in (sample.rows, outcome.multipliers, jacobian)
+    )
     active = []
     for rows, dips in zip(problem.rows, run.dips, strict=True):
         family, index = rows.family, rows.family.index
         mixture = _contacts(problem, rows, outcome)
         points = (mixture @ rows.points).clip(0, 1)
-        worst = dips.points[: int(outcome.ending is not Ending.SOLVED and dips.violation > 0)]
-        if len(worst) and not (cdist(worst, points) < SAME_CONTACT**2).any():
-            points = np.vstack([points, worst])
-            mixture = np.vstack([mixture, np.zeros(len(rows.points))])
-        order = np.lexsort(points.T[::-1])
-        active.append(Rows(family, points[order]))
-        mixtures[index] = sparse.coo_array(mixture[order])
-        multipliers[index] = (mixture[order] > 0) @ multipliers[index]
-        values[index] = active[-1].values(sample.x)
+        multipliers[index] = (mixture > 0) @ multipliers[index]
+        gradients[index] = mixture @ gradients[index]
+        worst = dips.points[:1]
+        if failed and len(worst) and not (cdist(worst, points) < SAME).any():
+            own = alone(run.base, [Rows(family, worst)], sample.x)[1].jacobian[-1:]
+            points, multipliers[index] = np.vstack([points, worst]), np.r_[multipliers[index], 0]
+            gradients[index] = np.vstack([gradients[index], dense(own)])
+        active.append(Rows(family, points))
+        values[index] = family.values(sample.x, points)
     condensed = Sample(sample.x, sample.value, np.concatenate(values), sample.gradient)
     if sample.jacobian is not None:
-        condensed.jacobian = sparse.block_diag(mixtures, format="csr") @ sample.jacobian
+        stacked = sparse.vstack([sparse.csr_array(each) for each in gradients], format="csr")
+        condensed.jacobian = stacked if problem.is_sparse else stacked.toarray()
     residuals = outcome.residuals
-    if residuals is not None and outcome.ending is not Ending.SOLVED and not run.holds(sample):
+    if failed and residuals is not None and not run.holds(sample):
         residuals = replace(residuals, violation=np.inf)
-    run.pose(active)
+    run.pose(active).is_sparse = problem.is_sparse
     return replace(
         outcome, sample=condensed, multipliers=np.concatenate(multipliers), residuals=residuals
     )
@@ -103,6 +113,7 @@ def _contacts(problem: Subproblem, rows: Rows, outcome: Outcome) -> Array:
     active = active[np.argsort(-sizes[active])]
     places = np.c_[rows.points, sides][active]
     centres = places[distinct(places, SAME_CONTACT)]
+    centres = centres[np.lexsort(centres.T[::-1])]
     mixture = np.zeros((len(centres), sizes.size))
     if active.size:
         mixture[cdist(centres, places).argmin(axis=0), active] = sizes[active]

@@ -2,13 +2,18 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
+from .._engine.verdict import Judge
 from .._interface.call import Call
-from .._linalg.arrays import largest
+from .._linalg.arrays import all_finite, largest
 from .._problem.problem import Sample
 from .._types import Array
 from .lower_level import LowerLevel
 from .polish import Dips
-from .subproblem import Rows, Subproblem, is_feasible
+from .subproblem import Rows, Subproblem, alone
+
+SAME_DEPTH = 1.01  # polishing a row's point again may deepen it this much
 
 
 class Run:
@@ -16,6 +21,8 @@ class Run:
 
     Attributes
     ----------
+    base : Problem
+        The caller's problem, with stand-ins for the semi-infinite constraints.
     problem : Subproblem
         The one that the call's observers and its result describe.
     dips : list of Dips
@@ -27,12 +34,12 @@ class Run:
         self.x0, self.method = call.arguments.x0, call.arguments.method
         self.tolerances = call.settings.tolerances
         self.dips = [Dips.guessed(each.points[:0]) for each in rows]
-        self._base = call.problem
+        self.base = call.problem
         self.pose(rows)
 
     def pose(self, rows: Sequence[Rows]) -> Subproblem:
         """Return the subproblem with these rows, and make it the current one."""
-        self.problem = self.call.problem = Subproblem(self._base, rows)
+        self.problem = self.call.problem = Subproblem(self.base, rows)
         return self.problem
 
     def search(self, x: Array) -> None:
@@ -59,5 +66,11 @@ class Run:
         violations, deeper = self.problem.violations(judged.rows), []
         for rows, dips in zip(self.problem.rows, self.dips, strict=True):
             seen = largest(violations[self.problem.part(rows)])
-            deeper.append(Rows(rows.family, dips.points[dips.margins < -1.01 * seen]))
-        return is_feasible(self._base, deeper, judged.x, self.tolerances)
+            deeper.append(Rows(rows.family, dips.points[dips.margins < -SAME_DEPTH * seen]))
+        if not any(len(each.points) for each in deeper):
+            return True
+        problem, sample = alone(self.base, deeper, judged.x)
+        if not all_finite(sample.jacobian):
+            return False
+        judge = Judge(problem, sample, self.tolerances)
+        return judge.is_feasible(judge.measure(sample, np.zeros(sample.rows.size)))

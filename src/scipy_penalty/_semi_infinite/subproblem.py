@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._engine.verdict import Judge, Tolerances
 from .._linalg.arrays import irregular
 from .._problem.function import Function
 from .._problem.problem import Constraint, Problem, Sample
@@ -123,20 +122,19 @@ class Subproblem(Problem):
         return super().row_name(row)
 
 
-def is_feasible(base: Problem, rows: Sequence[Rows], x: Array, tolerances: Tolerances) -> bool:
-    """Return whether the `Judge` finds these rows feasible at x. The objective is not called."""
-    constraints = [_constraint(each, base) for each in rows if len(each.points)]
-    if not constraints:
-        return True
+def alone(base: Problem, rows: Sequence[Rows], x: Array) -> tuple[Problem, Sample]:
+    """Return the problem of these rows without an objective, and its differentiated sample at x.
+
+    The ``keep_feasible`` constraints come first in it, as differences must respect them.
+    """
     guards = [constraint for constraint in base.constraints if constraint.kept is not None]
+    constraints = guards + [_constraint(each, base) for each in rows]
     nothing = Function.from_matrix("fun", np.zeros((1, x.size)))
-    problem = Problem(nothing, guards + constraints, base.lower, base.upper)
+    problem = Problem(nothing, constraints, base.lower, base.upper)
     problem.typical = base.typical
     sample = problem.evaluate(x)
-    if not problem.differentiate(sample):
-        return False
-    judge = Judge(problem, sample, tolerances)
-    return judge.is_feasible(judge.measure(sample, np.zeros(sample.rows.size)))
+    problem.differentiate(sample)
+    return problem, sample
 
 
 def _constraint(rows: Rows, base: Problem) -> Constraint:
