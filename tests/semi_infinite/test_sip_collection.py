@@ -1,6 +1,8 @@
 """The forty published problems, checked by code that shares nothing with the solver."""
 
+import runpy
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -98,6 +100,15 @@ def test_plain_functions_give_what_vectorized_ones_do(name):
     result = INSTANCES[name].solve(vectorized=False)
     assert result.success
     assert result.fun == pytest.approx(solved(name).fun, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("example", "name", "unit"), [("filter", "fir25", 1), ("chimneys", "stack3", 100)]
+)
+def test_examples_of_the_manual(example, name, unit):
+    script = Path(__file__).parents[2] / "docs" / "examples" / f"semi_infinite_{example}.py"
+    result = runpy.run_path(str(script))["design"]()
+    assert result.success and INSTANCES[name].error(result.fun / unit) <= ACCURACY
 
 
 def test_the_independent_scan_sees_a_violation_between_grid_points():

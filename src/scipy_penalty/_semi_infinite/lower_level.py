@@ -56,9 +56,8 @@ class LowerLevel:
         routine = max(ROUTINE_POINTS[kind], POINTS_PER_VARIABLE * variables)
         self._dense_points = dense_points or max(DENSE_POINTS[kind], 4 * routine)
         self._routine = make_scan(family.dimension, min(routine, self._dense_points))
-        self._largest_limit = largest(
-            np.nan_to_num([family.lower, family.upper], posinf=0, neginf=0)
-        )
+        limits = np.array([family.lower, family.upper])
+        self._largest_limit = largest(limits[np.isfinite(limits)])
         self.typical = 0.0  # the size of a margin, which sets what counts as rounding
 
     def search(self, x: Array, known: Dips) -> Dips:

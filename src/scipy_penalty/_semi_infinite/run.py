@@ -45,7 +45,7 @@ class Run:
     def search(self, x: Array) -> None:
         """Find the dips at x by the routine search."""
         for index, (level, rows) in enumerate(zip(self.levels, self.problem.rows, strict=True)):
-            self.dips[index] = level.search(x, self.dips[index] + rows.followed(x))
+            self.dips[index] = level.search(x, rows.followed(x) + self.dips[index])
 
     def check(self, judged: Sample, densely: bool) -> bool:
         """Search the boxes at a sample, and return whether it `holds`.
