@@ -34,7 +34,7 @@ def test_solution_and_inertia(backend, rows, shift, monkeypatch):
 def test_least_distance_meets_the_kkt_conditions():
     rng = np.random.default_rng(1)
     factor, gradient = np.tril(rng.normal(size=(4, 4))) + 3 * np.eye(4), 9 * rng.normal(size=4)
-    normals, values, give = rng.normal(size=(9, 4)), rng.normal(size=9), np.full(9, 0.1)
+    normals, values, give = rng.normal(size=(9, 4)), rng.normal(size=9), 0.1
     is_equality = np.arange(9) < 2
     move, w = least_distance(factor, gradient, normals, values, give, is_equality)
     rows = values + normals @ move + give**2 * w

@@ -2,24 +2,39 @@
 
 With ``u = (d, w)`` the minimiser solves a complementarity problem on a box: each entry of
 
-    F(u) = [B, -J.T; J, delta] @ u + (g, r - delta * centre)
+    forces(u) = [B, -J.T; J, delta] @ u + (g, r - delta * centre)
 
-is zero, or its entry of u is at the limit that F pushes it against. Given the entries at their
+is zero, or its entry of u is at the limit that it is pushed against. Given the entries at their
 limits this is one linear system, and the last step's set is usually right.
 """
 
 import numpy as np
+from scipy.linalg.blas import daxpy, ddot, dgemv, dscal
 from scipy.linalg.lapack import dgesv, dgetrs, dpotrf
 
 from .._linalg.arrays import largest
 from .._linalg.least_distance import least_distance
-from .._types import Array, Indices, Mask
+from .._types import Array, Mask
 from .model import FIRST_SHIFT, LEAST_SHIFT, MOST_SHIFT, SHIFT_DECAY, SHIFT_GROWTH, Penalty, Step
 from .scaling import Point
 
 GUESSES = 4  # swaps of the active set, before the slower method that cannot cycle
 SETTLED = 1e-11  # a sign that is wrong by less is rounding at a degenerate row
+HOPELESS = 1e7  # a guess this wrong holds more rows than it can meet, so swaps from it are noise
 STIFFNESS = 1e3  # of held rows relative to B, in the test for convexity along them
+
+
+class _Face:
+    """The entries of u that are at their least or their most; the others are free."""
+
+    __slots__ = "at_least", "at_most", "factors", "free", "held", "pivots"
+
+    def __init__(self, at_least: Mask, at_most: Mask) -> None:
+        self.at_least, self.at_most = at_least, at_most
+        self.held = at_least | at_most
+        self.free = (~self.held).nonzero()[0]
+        self.factors: Array | None = None
+        self.pivots: Array
 
 
 class ActiveSetSolver:
@@ -29,186 +44,197 @@ class ActiveSetSolver:
         self._lower, self._upper = lower, upper
         self._n = n = lower.size
         size = n + floor.size
-        self._matrix, self._offset = np.zeros((size, size)), np.zeros(size)
-        diagonal = self._matrix.ravel()[:: size + 1]
+        # The blocks are views, made once: slicing costs as much as arithmetic on small arrays.
+        self._transpose = np.zeros((size, size))
+        self._matrix = matrix = self._transpose.T
+        self._blocks = matrix[:n, :n], matrix[n:, :n], matrix[:n, n:]
+        diagonal = self._transpose.ravel()[:: size + 1]
         self._primal_diagonal, self._dual_diagonal = diagonal[:n], diagonal[n:]
-        self._least, self._most = np.concatenate([lower, floor]), np.concatenate([upper, floor])
-        self._most[n:] = np.inf
-        self._has_bounds = np.count_nonzero((lower > -np.inf) | (upper < np.inf)) > 0
-        self._is_equality = floor < 0
-        self._at_least: Mask | None = None
-        self._at_most: Mask
-        self._free: Indices = np.zeros(0, dtype=int)
-        self.shift = self._last_shift = 0.0
+        self._offset, self._least, self._most = np.empty(size), np.empty(size), np.empty(size)
+        self._gradient, self._rows = self._offset[:n], self._offset[n:]
+        self._below, self._above = self._least[:n], self._most[:n]
+        self._below[:], self._above[:], self._least[n:], self._most[n:] = lower, upper, floor, np.inf
+        self._is_equality = np.isinf(floor)
+        self._has_bounds = np.count_nonzero(np.isinf(lower) & np.isinf(upper)) < n
+        self._has_limits = self._has_bounds or np.count_nonzero(self._is_equality) < floor.size
+        self._face: _Face = None  # type: ignore[assignment]  # guessed at the first point
+        self.shift = self._last_shift = self._delta = 0.0
 
     def load(self, point: Point, hessian: Array, convex: bool) -> None:
-        n = self._n
-        self._point, self._hessian, self._convex = point, hessian, convex
-        self._matrix[:n, :n] = hessian
-        self._matrix[n:, :n] = point.jacobian
-        np.negative(point.transposed, out=self._matrix[:n, n:])
-        self._offset[:n] = point.gradient
-        self.shift = 0.0
+        self._point, self._hessian, self._convex, self.shift = point, hessian, convex, 0.0
+        curvature, normals, opposites = self._blocks
+        curvature[...], normals[...], self._gradient[...] = hessian, point.jacobian, point.gradient
+        np.negative(point.transposed, opposites)
         if self._has_bounds:
-            np.subtract(self._lower, point.x, out=self._least[:n])
-            np.subtract(self._upper, point.x, out=self._most[:n])
-        if self._at_least is None:
-            self._at_least, self._at_most = self._least == 0, self._most == 0
-            self._at_least[n:] &= point.rows > SETTLED
+            np.subtract(self._lower, point.x, self._below)
+            np.subtract(self._upper, point.x, self._above)
+        if self._face is None:
+            at_least = np.logical_not(self._least)
+            at_least[self._n :] &= point.rows > SETTLED
+            self._face = _Face(at_least, np.logical_not(self._most))
 
     def minimise(self, penalty: Penalty, damping: float, radius: float) -> Step | None:
-        n, point = self._n, self._point
-        self._dual_diagonal[:] = penalty.delta
-        np.subtract(point.rows, penalty.delta * penalty.centre, out=self._offset[n:])
+        n, point, delta, centre = self._n, self._point, penalty.delta, penalty.centre
+        if delta != self._delta:
+            self._dual_diagonal[...] = self._delta = delta
+        if centre.size:
+            self._rows[...] = point.rows
+            daxpy(centre, self._rows, centre.size, -delta)
         if self._convex:
             self._set_shift(damping)
-            solution = self._swap_sets(GUESSES)
+            solution = self._swap_faces(GUESSES)
             if solution is None:
-                solution = self._search_sets(self._matrix[:n, :n], point.gradient, penalty)
+                solution = self._search_faces(self._blocks[0], point.gradient, delta)
         else:
-            solution = self._minimise_indefinite(penalty, max(damping, LEAST_SHIFT / point.size))
+            solution = self._minimise_indefinite(delta, max(damping, LEAST_SHIFT / point.size))
         if solution is None:
             return None
         direction, multipliers = solution[:n], solution[n:]
-        bent = self._matrix[:n, :n].dot(direction)
+        bent = self._blocks[0].dot(direction) if self.shift else self._hessian.dot(direction)
         return Step(
             direction,
             multipliers,
             largest(direction),
-            float(point.gradient.dot(direction)),
-            float(bent.dot(direction)),
+            ddot(point.gradient, direction),
+            ddot(bent, direction),
             largest(bent),
             self._forces[n:],
-            (penalty.centre - multipliers) * penalty.delta,
+            dscal(delta, centre - multipliers) if centre.size else centre,
         )
 
     def correction(self, error: Array) -> Array:
-        change = np.zeros(self._offset.size)
-        if self._free.size:
-            rhs = np.concatenate([change[: self._n], -error])[self._free]
-            change[self._free] = dgetrs(self._factors, self._pivots, rhs)[0]
+        face, change = self._face, np.zeros(self._offset.size)
+        if face.factors is not None:
+            np.negative(error, change[self._n :])
+            change[face.free] = dgetrs(face.factors, face.pivots, change[face.free])[0]
+            change[face.held] = 0.0
         return change[: self._n]
 
     def advance(self, share: float) -> None:
-        """The active set is all that carries over, and it is kept whole."""
+        """The face is all that carries over, and it is kept whole."""
 
     def _set_shift(self, shift: float) -> None:
         if shift != self.shift:
             self.shift = shift
-            self._primal_diagonal[:] = self._hessian.diagonal() + shift
+            self._primal_diagonal[...] = self._hessian.diagonal() + shift
 
-    def _swap_sets(self, guesses: int) -> Array | None:
-        """Solve on the guessed set, and swap every entry that disagrees, a few times."""
+    def _swap_faces(self, guesses: int) -> Array | None:
+        """Solve on the guessed face, and swap every entry that disagrees, a few times."""
         matrix, offset, least, most = self._matrix, self._offset, self._least, self._most
-        at_least, at_most = self._at_least, self._at_most
+        face = self._face
         for _ in range(guesses):
-            solution = np.zeros(offset.size)
-            free = (~(at_least | at_most)).nonzero()[0]
-            forces = offset
+            solution, free = np.zeros(offset.size), face.free
             if self._has_bounds:
-                np.copyto(solution, least, where=at_least)
-                np.copyto(solution, most, where=at_most)
-                forces = matrix.dot(solution) + offset
+                np.putmask(solution, face.at_least, least)
+                np.putmask(solution, face.at_most, most)
             if free.size:
-                block = matrix.take(free, 0).take(free, 1)
-                factors, pivots, found, singular = dgesv(block, forces[free], 1, 1)
+                block = self._transpose.take(free, 0).take(free, 1).T
+                rhs = dgemv(-1.0, matrix, solution, -1.0, offset)[free]
+                face.factors, face.pivots, solution[free], singular = dgesv(block, rhs, 1, 1)
                 if singular:
+                    face.factors = None
                     return None
-                solution[free] = -found
-                self._factors, self._pivots = factors, pivots
-            self._free = free
-            self._forces = forces = matrix.dot(solution) + offset
+            if not self._has_limits:
+                self._forces = np.zeros(offset.size)
+                return solution
+            self._forces = forces = dgemv(1.0, matrix, solution, 1.0, offset)
             forces[free] = 0.0
             trial = solution - forces
             allowed = np.minimum(np.maximum(trial, least), most)
-            if largest(allowed - solution) <= SETTLED:
-                self._at_least, self._at_most = at_least, at_most
+            wrong = largest(allowed - solution)
+            if wrong <= SETTLED:
+                self._face = face
                 return allowed
-            at_least, at_most = trial < least, trial > most
+            if wrong > HOPELESS:
+                break
+            face = _Face(trial < least, trial > most)
         return None
 
-    def _search_sets(self, hessian: Array, gradient: Array, penalty: Penalty) -> Array | None:
-        """Find the active set of a convex model by its dual, then solve on it accurately."""
-        n, m = self._n, self._is_equality.size
+    def _search_faces(self, hessian: Array, gradient: Array, delta: float) -> Array | None:
+        """Find the face of a convex model by its dual, then solve on it accurately."""
+        n, m = self._n, self._rows.size
         factor, indefinite = dpotrf(hessian, 1)
         if indefinite:
             return None
-        least, most = self._least[:n], self._most[:n]
-        below, above = (least > -np.inf).nonzero()[0], (most < np.inf).nonzero()[0]
-        identity = np.eye(n)
-        normals = np.concatenate([self._point.jacobian, identity[below], -identity[above]])
-        values = np.concatenate([self._offset[n:], -least[below], most[above]])
-        is_equality = np.zeros(values.size, dtype=bool)
-        is_equality[:m] = self._is_equality
-        give = np.full(m, penalty.delta**0.5)
-        found = least_distance(factor, gradient, normals, values, give, is_equality)
+        normals, values, is_equality = self._point.jacobian, self._rows, self._is_equality
+        if self._has_bounds:
+            below, above = np.isfinite(self._below).nonzero()[0], np.isfinite(self._above).nonzero()[0]
+            identity = np.eye(n)
+            normals = np.concatenate([normals, identity[below], -identity[above]])
+            values = np.concatenate([values, -self._below[below], self._above[above]])
+        found = least_distance(factor, gradient, normals, values, delta**0.5, is_equality)
         if found is None:
             return None
         direction, multipliers = found
-        active = multipliers > 0
-        self._at_least, self._at_most = np.zeros((2, n + m), dtype=bool)
-        self._at_least[below], self._at_most[above] = np.split(active[m:], [below.size])
-        self._at_least[n:] = ~(active[:m] | self._is_equality)
-        solution = self._swap_sets(2)
-        if solution is None:  # a degenerate set: the dual's own answer has to do
-            direction = np.where(self._at_least[:n], least, np.where(self._at_most[:n], most, direction))
-            solution = np.concatenate([direction.clip(least, most), multipliers[:m]])
-            self._forces = np.maximum(self._matrix.dot(solution) + self._offset, 0) * self._at_least
+        active = multipliers.astype(bool)
+        at_least, at_most = np.zeros(n + m, dtype=bool), np.zeros(n + m, dtype=bool)
+        at_least[n:] = ~(active[:m] | is_equality)
+        if self._has_bounds:
+            at_least[below], at_most[above] = active[m : m + below.size], active[m + below.size :]
+        self._face = _Face(at_least, at_most)
+        solution = self._swap_faces(2)
+        if solution is None:  # a degenerate face: the dual's own answer has to do
+            solution = np.concatenate([direction, multipliers[:m]]).clip(self._least, self._most)
+            solution = np.where(at_least, self._least, np.where(at_most, self._most, solution))
+            self._forces = np.maximum(self._matrix.dot(solution) + self._offset, 0.0) * at_least
         return solution
 
-    def _minimise_indefinite(self, penalty: Penalty, least_shift: float) -> Array | None:
-        """Shift B only as far as the active set needs, if such a set can be found."""
-        n, point = self._n, self._point
+    def _minimise_indefinite(self, delta: float, least_shift: float) -> Array | None:
+        """Shift B only as far as the final face needs, if such a face can be found."""
         solution = self._minimise_on_face(least_shift)
         if solution is not None:
             return solution
+        point, stiffness = self._point, self._stiffness()
         normals = point.jacobian[self._is_equality]
-        stiffness = self._stiffness()
         stiffened = self._hessian + stiffness * normals.T.dot(normals)
-        shift = self._convexifying_shift(stiffened, least_shift)
+        shift = self._convexify(stiffened, least_shift)
         self._set_shift(shift)
         gradient = point.gradient + stiffness * point.rows[self._is_equality].dot(normals)
-        solution = self._search_sets(stiffened + shift * np.eye(n), gradient, penalty)
+        solution = self._search_faces(stiffened, gradient, delta)
         if solution is None or shift == least_shift:
             return solution
-        kept = dict(vars(self))
-        better = self._minimise_on_face(least_shift)
-        if better is None:
-            self._set_shift(shift)
-            vars(self).update(kept)
-        return solution if better is None else better
+        face, forces = self._face, self._forces
+        self._face = _Face(face.at_least, face.at_most)  # a copy, to spare the factors
+        if (better := self._minimise_on_face(least_shift)) is not None:
+            return better
+        self._face, self._forces = face, forces
+        self._set_shift(shift)
+        return solution
 
     def _minimise_on_face(self, least_shift: float) -> Array | None:
-        guess = self._at_least, self._at_most
-        self._set_shift(self._convexifying_shift(self._face_hessian(), least_shift))
-        solution = self._swap_sets(GUESSES)
-        if solution is None or self._at_least is guess[0]:
+        guess = self._face
+        self._set_shift(self._convexify(self._face_hessian(), least_shift))
+        solution = self._swap_faces(GUESSES)
+        if solution is None or self._face is guess:
             return solution
-        face = self._face_hessian()
-        if not dpotrf(face + self.shift * np.eye(len(face)), 1)[1]:
+        if _is_definite(self._face_hessian(), self.shift):
             return solution
-        self._at_least, self._at_most = guess
+        self._face = guess
         return None
 
     def _stiffness(self) -> float:
         return STIFFNESS * max(largest(self._hessian.ravel()), 1e-6)
 
     def _face_hessian(self) -> Array:
-        """Return a matrix that is positive definite when B is so along the active set."""
-        n = self._n
-        normals = self._point.jacobian[~self._at_least[n:]]
+        """Return a matrix that is positive definite when B is so along the face."""
+        n, free = self._n, self._face.free
+        variables = free[: (split := free.searchsorted(n))]
+        normals = self._point.jacobian.take(free[split:] - n, 0)
         face = self._hessian + self._stiffness() * normals.T.dot(normals)
-        if not self._has_bounds:
-            return face
-        free = (~(self._at_least[:n] | self._at_most[:n])).nonzero()[0]
-        return face.take(free, 0).take(free, 1)
+        return face if split == n else face.take(variables, 0).take(variables, 1)
 
-    def _convexifying_shift(self, matrix: Array, shift: float) -> float:
-        identity = np.eye(len(matrix))
-        if not dpotrf(matrix + shift * identity, 1)[1]:
-            return shift
-        shift = max(2 * shift, self._last_shift / SHIFT_DECAY or FIRST_SHIFT)
-        while dpotrf(matrix + shift * identity, 1)[1] and shift < MOST_SHIFT:
-            shift *= SHIFT_GROWTH
-        self._last_shift = shift
+    def _convexify(self, matrix: Array, shift: float) -> float:
+        """Add to the diagonal, in place, until the matrix is positive definite. Return the sum."""
+        added = 0.0
+        while not _is_definite(matrix, shift - added) and shift < MOST_SHIFT:
+            first = max(2 * shift, self._last_shift / SHIFT_DECAY or FIRST_SHIFT)
+            added, shift = shift, SHIFT_GROWTH * shift if added else first
+        if added:
+            self._last_shift = shift
         return shift
+
+
+def _is_definite(matrix: Array, shift: float) -> bool:
+    """Add a shift to the diagonal of a contiguous matrix, in place, and test it."""
+    matrix.ravel("K")[:: len(matrix) + 1] += shift
+    return not dpotrf(matrix, 1)[1]

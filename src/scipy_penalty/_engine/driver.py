@@ -43,7 +43,7 @@ def solve(
 ) -> Outcome:
     """Solve a problem from a point of its box. A failure returns the best point seen."""
     with np.errstate(all="ignore"):  # overflow at a trial point is a step to back away from
-        if not np.count_nonzero(problem.lower < problem.upper):
+        if problem.movable is not None and not problem.movable.size:
             return _without_freedom(problem, x0, plan(problem)[0].name, tolerances)
         start = _differentiated(problem, x0)
         if start is None and np.isfinite(problem.evaluate(x0).value):

@@ -18,19 +18,18 @@ INSIDE = 3e-13  # how far inside an inequality the step aims
 STRAIGHT = 1e-6  # a row whose gradient changed less than this, relatively, counts as linear
 NEGLIGIBLE = 1e-9  # a relative move that is a tenth of a difference step
 LOOSE = 2e-7  # a scaled violation that one more step is worth
-SHARP = 1e-11
+SHARP = 1e-11  # a smoothing that no longer shows in x
 FINISHING_STEPS = 3
-FIN = 1
 
 
 def finish(descent: Descent, outcome: Outcome) -> Outcome:
     """Return a solution that meets its active limits more exactly, or else the given one."""
-    for _ in range(FINISHING_STEPS * FIN):
+    for _ in range(FINISHING_STEPS):
         if descent.monitor.exhausted() is not None or _is_finished(descent):
             break
-        if (nudged := _nudged(descent)) is not None:
-            outcome.sample = nudged
-            break
+        if descent.point.sample is outcome.sample and _nudge(descent):
+            outcome.sample = descent.point.sample
+            return descent.outcome(Ending.CALLBACK) if descent.record() else outcome
         if descent.strategy.sharpen(fully=True) or descent.step is None:
             descent.propose()
         if descent.step is None or not _move(descent, descent.step):
@@ -88,19 +87,20 @@ def _inward(descent: Descent, misses: Array) -> Array:
     return descent.solver.correction(misses)
 
 
-def _nudged(descent: Descent) -> Sample | None:
-    """Return a finished sample that is so near that the derivatives here hold there too."""
+def _nudge(descent: Descent) -> bool:
+    """Finish by a move so short that the derivatives still hold, if one will do."""
     point, step, scaled = descent.point, descent.step, descent.scaled
     if step is None or step.gaps is not None:
-        return None
+        return False
     move = _inward(descent, point.rows)
     if not 0 < largest(move) <= NEGLIGIBLE * point.size:
-        return None
+        return False
     trial = scaled.evaluate(point.x + move)
     if not (abs(trial.value) < np.inf and trial.violation <= point.violation * scaled.has_equalities):
-        return None
+        return False
     trial.sample.gradient, trial.sample.jacobian = point.sample.gradient, point.sample.jacobian
-    return trial.sample
+    descent.point = scaled.attach(trial)
+    return True
 
 
 def _move(descent: Descent, step: Step) -> bool:

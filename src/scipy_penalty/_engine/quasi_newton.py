@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.blas import dgemm, dger
+from scipy.linalg.blas import ddot, dgemm, dgemv, dger, dscal
 
 from .._linalg.sparse_kkt import SparseHessian
 from .._types import Array
@@ -24,8 +24,10 @@ PAIRS = 8  # in limited memory
 
 def gradient_change(earlier: Point, later: Point, multipliers: Array) -> Array:
     """Return the change of the Lagrangian's gradient, for fixed multipliers."""
-    change = later.transposed.dot(multipliers) - earlier.transposed.dot(multipliers)
-    return later.gradient - earlier.gradient - change
+    change = later.gradient - earlier.gradient
+    if type(later.jacobian) is np.ndarray and multipliers.size:
+        return dgemv(-1.0, later.transposed - earlier.transposed, multipliers, 1.0, change)
+    return change - (later.transposed.dot(multipliers) - earlier.transposed.dot(multipliers))
 
 
 def _damped(change: Array, bent: Array, measured: float, assumed: float) -> tuple[Array, float]:
@@ -48,52 +50,64 @@ class DenseQuasiNewton:
 
     def __init__(self, size: int, matrix: Array | None = None) -> None:
         self._is_fresh = matrix is None
-        self.matrix = np.asfortranarray(FIRST_CURVATURE * np.eye(size) if matrix is None else matrix)
-        # Conjugate pairs (s, y) side by side in each row, normalised so that s @ y = 1.
-        self._pairs = np.empty((min(size, CONJUGATE_PAIRS), 2 * size))
-        self._count = 0
+        self.matrix = np.zeros((size, size), order="F")  # the order in which BLAS works in place
+        self._entries = self.matrix.ravel("F")
+        if matrix is None:
+            self._entries[:: size + 1] = FIRST_CURVATURE
+        else:
+            self.matrix[...] = matrix
+        # The conjugate pairs (s, y) as columns, normalised so that s @ y = 1.
+        self._room, self._count = min(size, CONJUGATE_PAIRS), 0
+        self._moves = np.empty((size, self._room), order="F")
+        self._changes = np.empty((size, self._room), order="F")
 
     def hessian(self, point: Point, multipliers: Array) -> Array:
         return self.matrix
 
     def update(self, earlier: Point, later: Point, multipliers: Array) -> None:
-        self.learn(later.x - earlier.x, gradient_change(earlier, later, multipliers))
-
-    def learn(self, move: Array, change: Array) -> None:
-        """Update with one step and the change of gradient along it."""
-        n, matrix = move.size, self.matrix
-        pair = whole = np.concatenate([move, change])
-        measured = whole_measured = float(move.dot(change))
-        kept = self._pairs[: self._count]
-        if self._count:
-            along, across = kept[:, n:].dot(move), kept[:, :n].dot(change)
-            asymmetry = along - across
-            rest = measured - along.dot(across)
-            if rest > LEAST_NEW * abs(measured) and asymmetry.dot(asymmetry) < ASYMMETRY * rest:
-                pair = whole - across.dot(kept)
-                move, change = pair[:n], pair[n:]
-                measured = float(move.dot(change))
+        move, change = later.x - earlier.x, gradient_change(earlier, later, multipliers)
+        measured, matrix, count = ddot(move, change), self.matrix, self._count
+        latest = move, change, measured
+        if count:
+            moves, changes = self._moves[:, :count], self._changes[:, :count]
+            along, across = move.dot(changes), change.dot(moves)
+            shared = ddot(along, across)
+            rest, asymmetry = measured - shared, ddot(along, along) + ddot(across, across) - 2 * shared
+            if rest > LEAST_NEW * abs(measured) and asymmetry < ASYMMETRY * rest:
+                move = dgemv(-1.0, moves, across, 1.0, move)
+                change = dgemv(-1.0, changes, across, 1.0, change)
+                measured = ddot(move, change)
             else:
-                self._count = 0
-        assumed = float(move.dot(bent := matrix.dot(move)))
+                count = 0
+        bent = dgemv(1.0, matrix, move)
+        assumed = ddot(move, bent)
         if not 0 < assumed < np.inf:
             return
-        factor = self._rescaling(measured / assumed)
-        if factor != 1:
-            matrix *= factor
-            if self._count:
-                dgemm(1 - factor, kept[:, n:].T, kept[:, n:].T, 1.0, matrix, 0, 1, 1)
-            assumed = float(move.dot(bent := matrix.dot(move)))
-        if measured < (CONJUGATE_DAMPING if self._count else DAMPING) * assumed:
+        if (factor := self._rescaling(measured / assumed)) != 1:
+            if count:
+                dgemm(1 - factor, changes, changes, factor, matrix, 0, 1, 1)
+            else:
+                dscal(factor, self._entries)
+            bent = dgemv(1.0, matrix, move)
+            assumed = ddot(move, bent)
+        if not assumed > 0:
+            return
+        if not measured > (CONJUGATE_DAMPING if count else DAMPING) * assumed:
             change, measured = _damped(change, bent, measured, assumed)
-        elif self._count + 1 < len(self._pairs):
-            np.multiply(pair, measured**-0.5, out=self._pairs[self._count])
-            self._count += 1
+            self._count = count
+        elif count + 1 < self._room:
+            self._keep(count, move, change, measured)
         else:  # every direction is explored: begin again from the latest step
-            np.multiply(whole, whole_measured**-0.5, out=self._pairs[0])
-            self._count = 1
+            self._keep(0, *latest)
         dger(1 / measured, change, change, 1, 1, matrix, 1, 1, 1)
         dger(-1 / assumed, bent, bent, 1, 1, matrix, 1, 1, 1)
+
+    def _keep(self, column: int, move: Array, change: Array, measured: float) -> None:
+        """Store a pair, and forget those after it."""
+        scale = measured**-0.5
+        self._moves[:, column] = dscal(scale, move.copy())
+        self._changes[:, column] = dscal(scale, change.copy())
+        self._count = column + 1
 
     def _rescaling(self, ratio: float) -> float:
         """Return the factor for the matrix, given the measured curvature over the assumed one.

@@ -4,19 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._linalg.arrays import irregular, largest, rescaled, row_maxima
+from .._linalg.arrays import dot, irregular, largest, rescaled, row_maxima
 from .._problem.problem import Problem, Sample
 from .._types import TINY, Array, Indices, Matrix
 
 GRADIENT_NORM = 10.0  # of the objective and of each row at the start
-ROW_NORM = 10.0
-LARGE_VARIABLE = 1.0
 SMALL_VARIABLE = 1e-2  # a start below this may be a sign of small units
-SMALL_SLOPE = 1e-2
-PROBE = 0.1
+SMALL_SLOPE = 1e-2  # below which a gradient is checked against a nearby value
+PROBE = 0.1  # the relative distance to that value
 FEASIBLE = 1e-6  # a scaled violation that is too small to steer by
 KEPT_MARGIN = 1e-12  # aim this far inside a keep_feasible row, so that rounding stays inside
-ROW_REACH = 100.0  # a row that is off by more than this many unit moves has no telling gradient
+ROW_REACH = 100.0  # a row this many unit moves from its limit has no telling gradient
 
 
 @dataclass(slots=True)
@@ -47,46 +45,47 @@ class ScaledProblem:
     """
 
     def __init__(self, problem: Problem, sample: Sample) -> None:
-        self.problem = problem
-        movable = problem.lower < problem.upper
-        self.free: Indices | None = None if movable.all() else movable.nonzero()[0]
-        self._start, self.is_large = sample.x, problem.is_large
+        self.problem, self.is_large, self._start = problem, problem.is_large, sample.x
+        self.free = problem.movable
         units = _variable_units(problem, sample)
         self.units = self.restrict(units)
         self.lower = self.restrict(problem.lower) / self.units
         self.upper = self.restrict(problem.upper) / self.units
-        units = units * movable
-        slope, lengths = _slopes(problem, sample, units)
-        self.row_lengths = lengths
-        distances = np.abs(np.maximum(problem.row_lower - sample.rows, sample.rows - problem.row_upper))
-        lengths = np.maximum(lengths, distances / ROW_REACH)
+        if self.free is not None:
+            units = units * (problem.lower < problem.upper)
+        slope, self.row_lengths = _slopes(problem, sample, units)
         self.objective_factor = GRADIENT_NORM / slope if slope > TINY else 1.0
         self._gradient_factors = self.objective_factor * self.units
-        self._orient_rows(ROW_NORM / np.where(lengths > TINY, lengths, ROW_NORM))
+        self._orient_rows(sample.rows)
         self._jacobian_factors = None
         if not problem.is_sparse:
             self._jacobian_factors = self.row_factors[:, None] * self.units
 
-    def _orient_rows(self, factors: Array) -> None:
-        lower, upper, kept = self.problem.row_lower, self.problem.row_upper, self.problem.kept
-        is_equality, has_lower = lower == upper, lower > -np.inf
-        has_upper = (upper < np.inf) & ~is_equality
+    def _orient_rows(self, rows: Array) -> None:
+        """Give each finite limit a row, with the factor that scales it and makes it a minimum."""
+        problem, lengths = self.problem, self.row_lengths
+        limits, upper, self.kept = problem.row_lower, problem.row_upper, problem.kept
+        self.is_equality = limits == upper
         self.origin: Indices | None = None  # the user's row behind each of ours, if they differ
-        if np.count_nonzero(has_lower == has_upper):
+        has_lower, has_upper = np.isfinite(limits), np.isfinite(upper) ^ self.is_equality
+        lowers, norms = np.count_nonzero(has_lower), GRADIENT_NORM
+        if lowers < limits.size or np.count_nonzero(has_upper):
             self.origin = np.concatenate([has_lower.nonzero()[0], has_upper.nonzero()[0]])
-            has_lower = np.arange(self.origin.size) < np.count_nonzero(has_lower)
-            lower, upper, kept, factors, is_equality = (
-                each[self.origin] for each in (lower, upper, kept, factors, is_equality)
+            limits = np.concatenate([limits[has_lower], upper[has_upper]])
+            norms = np.where(np.arange(limits.size) < lowers, GRADIENT_NORM, -GRADIENT_NORM)
+            rows, lengths, self.kept, self.is_equality = (
+                each[self.origin] for each in (rows, lengths, self.kept, self.is_equality)
             )
-        self.row_factors = np.where(has_lower, factors, -factors)
-        self._limits = np.where(has_lower, lower, upper)
-        self.is_equality, self.kept = is_equality, kept
-        self.has_equalities = np.count_nonzero(is_equality) > 0
+        lengths = np.maximum(lengths, np.abs(rows - limits) / ROW_REACH)
+        np.putmask(lengths, lengths < TINY, GRADIENT_NORM)
+        self.row_factors, self._limits = norms / lengths, limits
         self.inside: Array | float = 0.0  # the value of a row that is at the user's own limit
-        if self.problem.region.guards:
-            self.inside = -KEPT_MARGIN * kept
-            self._limits = self._limits - self.inside / self.row_factors
-        self.floor = np.where(is_equality, -np.inf, 0.0)
+        if problem.region.guards:
+            self.inside = -KEPT_MARGIN * self.kept
+            self._limits = limits - self.inside / self.row_factors
+        self.floor = np.zeros(limits.size)
+        self.floor[self.is_equality] = -np.inf
+        self.has_equalities = np.count_nonzero(self.is_equality) > 0
         self._satisfied_above = -self.floor
 
     def move_limits_to(self, point: Point) -> None:
@@ -119,7 +118,8 @@ class ScaledProblem:
 
     def evaluate(self, x: Array) -> Point:
         """Return the values at the point of the box nearest to x."""
-        x = np.minimum(np.maximum(x, self.lower), self.upper)
+        if self.problem.has_bounds:
+            x = np.minimum(np.maximum(x, self.lower), self.upper)
         return self.point(self.problem.evaluate(self.expand(x)), x)
 
     def point(self, sample: Sample, x: Array | None = None) -> Point:
@@ -130,7 +130,7 @@ class ScaledProblem:
         if x is None:
             x = self.restrict(sample.x) / self.units
         value = self.objective_factor * sample.value
-        return Point(x, value, rows, float(broken.dot(broken)) ** 0.5, max(largest(x), 1.0), sample)
+        return Point(x, value, rows, dot(broken, broken) ** 0.5, max(largest(x), 1.0), sample)
 
     def attach(self, point: Point) -> Point:
         """Give a point the derivatives that its sample holds."""
@@ -182,19 +182,19 @@ def _slopes(problem: Problem, sample: Sample, units: Array) -> tuple[float, Arra
     A small gradient may mean small units, or only a stationary point. One more value tells.
     """
     slope, lengths = largest(sample.gradient * units), row_maxima(sample.jacobian, units)
-    if slope < SMALL_SLOPE or np.count_nonzero(lengths < SMALL_SLOPE):
+    if slope < SMALL_SLOPE or (lengths.size and lengths[lengths.argmin()] < SMALL_SLOPE):
         move = irregular(units.size) * problem.region.fitted(sample.x, PROBE * units)
         near = problem.evaluate(sample.x + move)
         if slope < SMALL_SLOPE:
             bend = abs(near.value - sample.value - sample.gradient.dot(move)) / PROBE**2
-            slope = max(slope, min(bend, SMALL_SLOPE * 100) if bend < np.inf else 0.0)
+            slope = max(slope, min(bend, 1.0) if bend < np.inf else 0.0)
         bends = np.abs(near.rows - sample.rows - sample.jacobian.dot(move)) / PROBE**2
-        lengths = np.fmax(lengths, np.minimum(bends, SMALL_SLOPE * 100) * (lengths < SMALL_SLOPE))
+        lengths = np.fmax(lengths, np.minimum(bends, 1.0) * (lengths < SMALL_SLOPE))
     return slope, lengths
 
 
 def _variable_units(problem: Problem, sample: Sample) -> Array:
     """Return a power of two near each variable's size, so that scaling rounds nothing."""
     sizes = problem.sizes(sample.x)
-    sizes = np.where((sizes > LARGE_VARIABLE) | (sizes < SMALL_VARIABLE), sizes, 1.0)
+    np.putmask(sizes, np.abs(sizes - 0.5) < 0.5 - SMALL_VARIABLE, 1.0)  # modestly small is usual
     return np.exp2(np.rint(np.log2(sizes)))

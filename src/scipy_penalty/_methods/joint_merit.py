@@ -10,7 +10,8 @@ import numpy as np
 
 from .._engine.model import Step
 from .._engine.scaling import Point
-from .._types import Array
+from .._linalg.arrays import dot, largest
+from .._types import TINY, Array
 
 LEAST_WEIGHT = 1e-3
 WEIGHT_DECAY = 0.1  # each step; a weight is raised again as soon as it is needed
@@ -29,39 +30,43 @@ class JointMerit:
 
     def __init__(self, floor: Array) -> None:
         self._floor, self._ceiling = floor, -floor
-        self._weights = np.ones(floor.size)
+        self._weights = self._least = np.zeros(floor.size) + LEAST_WEIGHT
+        self._heaviest = LEAST_WEIGHT
         self.start = self.reference = self.slope = 0.0
 
     def aim(self, point: Point, step: Step, multipliers: Array, delta: float) -> None:
         """Set up the search along a step from a point with these multipliers."""
         self._point, self._step = point, step
         self._multipliers, self._target = multipliers, step.multipliers
-        self._weights = np.maximum(WEIGHT_DECAY * self._weights, LEAST_WEIGHT)
-        gains = self._begin()
+        if self._weights is not self._least:
+            self._heaviest *= WEIGHT_DECAY
+            decayed = self._heaviest <= LEAST_WEIGHT
+            self._weights = self._least if decayed else np.maximum(WEIGHT_DECAY * self._weights, self._least)
+        cut = self._begin()
         shortfall = self.slope + 0.5 * max(step.curvature, 0.0)
         if shortfall <= 0:
             return
-        squares = self._residual * self._residual
-        if gains.sum() > ENOUGH_GAIN * squares.sum():
-            gains = np.maximum(gains, 0.0)
-            raised = gains * (WEIGHT_MARGIN * shortfall / gains.dot(gains))  # of least norm
-            self._weights += raised
-            self.slope -= raised.dot(gains)
-            self.start = self.reference = self.start + 0.5 * raised.dot(squares)
+        residual = self._residual
+        if dot(residual, cut) > ENOUGH_GAIN * dot(residual, residual):
+            gains = np.maximum(residual * cut, 0.0)  # what each weight takes off the slope
+            raised = gains * (WEIGHT_MARGIN * shortfall / (dot(gains, gains) + TINY))  # least norm
+            self._weights = self._weights + raised
+            self.slope -= WEIGHT_MARGIN * shortfall
+            self.start = self.reference = self.start + 0.5 * dot(raised * residual, residual)
         else:  # the model's own penalty function, for which its step is always a descent
-            self._weights, self._target = np.full(gains.size, 1 / delta), multipliers
+            self._weights, self._target = np.full(cut.size, 1 / delta), multipliers
             self._begin()
+        self._heaviest = largest(self._weights)
 
     def _begin(self) -> Array:
-        """Set the starting value and slope. Return each weight's effect on the slope."""
-        multipliers, weights = self._multipliers, self._weights
+        """Set the starting value and slope. Return what the step takes off the residual."""
+        multipliers, step = self._multipliers, self._step
         self._residual = residual = self._best_residual()
-        cut = residual - self._step.misses
-        gains = residual * cut
-        pull = multipliers.dot(residual)
-        self.slope = self._step.slope + multipliers.dot(cut) + pull - self._target.dot(residual) - weights.dot(gains)
-        self.start = self.reference = self._point.value - pull + 0.5 * (weights * residual).dot(residual)
-        return gains
+        cut, weighted = residual - step.misses, self._weights * residual
+        pull = dot(multipliers, residual)
+        self.slope = step.slope + dot(multipliers, cut) + pull - dot(self._target, residual) - dot(weighted, cut)
+        self.start = self.reference = self._point.value - pull + 0.5 * dot(weighted, residual)
+        return cut
 
     def _best_residual(self) -> Array:
         """Return r - s for the s that minimises the merit at the start."""
@@ -76,18 +81,18 @@ class JointMerit:
         else:
             residual = rows - self._slack(share)
             multipliers = self._multipliers + share * (self._target - self._multipliers)
-        return value + 0.5 * (self._weights * residual).dot(residual) - multipliers.dot(residual)
+        return value + 0.5 * dot(self._weights * residual, residual) - dot(multipliers, residual)
 
 
 class BarrierMerit(JointMerit):
     """The same, less ``mu`` times the logarithms of the slacks and of the gaps to the bounds."""
 
     def _begin(self) -> Array:
-        gains = super()._begin()
+        cut = super()._begin()
         barrier = self._barrier(0.0)
         self.slope += self._barrier(1.0) - barrier
         self.start = self.reference = self.start + barrier
-        return gains
+        return cut
 
     def _best_residual(self) -> Array:
         rows, weights = self._point.rows, self._weights

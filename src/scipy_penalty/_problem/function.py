@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .._linalg.arrays import check_fits
+from .._linalg.arrays import MAX_ENTRIES, check_fits
 from .._types import EPSILON, Array, Matrix
 
 Mapper = Callable[[Callable[..., Any], Iterable[Any]], Iterable[Any]]
@@ -90,7 +90,7 @@ class Function:
         """Return the value at x as a vector."""
         key = x.tobytes()
         if key != self._values_at:
-            self._values = self.values_consuming(x.copy())
+            self._values = self._vector(self._run(self.fun, x.copy(), *self.args))
             self._values_at = key
         return self._values
 
@@ -163,7 +163,9 @@ class Function:
         return values.ravel()
 
     def _matrix(self, returned: Any, shape: tuple[int, int], kind: str) -> Matrix:
-        if type(returned) is not np.ndarray and sparse.issparse(returned):
+        if type(returned) is np.ndarray and returned.size == shape[0] * shape[1] <= MAX_ENTRIES:
+            matrix = np.array(returned, dtype=float, ndmin=2)
+        elif sparse.issparse(returned):
             matrix = sparse.csr_array(
                 returned.reshape(1, -1) if returned.ndim == 1 else returned, dtype=float, copy=True
             )

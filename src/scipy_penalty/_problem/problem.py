@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._linalg.arrays import all_finite, dense, stored
-from .._types import Array, Mask, Matrix
+from .._types import Array, Indices, Mask, Matrix
 from .differences import Differences
 from .function import Function
 from .noise import measure_noise
@@ -61,7 +61,13 @@ class Problem:
     ) -> None:
         self.objective, self.constraints = objective, constraints
         self.lower, self.upper = lower, upper
-        self.usual_sizes = self.typical = np.minimum(1.0, (upper - lower) + (upper == lower))
+        widths = upper - lower
+        self.has_bounds = np.count_nonzero(np.isinf(lower) & np.isinf(upper)) < lower.size
+        self.movable: Indices | None = None  # the variables that are not fixed, unless all
+        if np.count_nonzero(widths) < widths.size:
+            self.movable = widths.nonzero()[0]
+            widths[widths == 0] = 1.0
+        self.usual_sizes = self.typical = np.minimum(widths, 1.0)
         self.is_sparse: bool | None = None
         self.is_sharpened = False
         ends = list(accumulate((c.function.size for c in constraints), initial=0))
@@ -159,7 +165,7 @@ class Problem:
         if self.is_sparse:
             blocks = [sparse.csr_array(b) if type(b) is np.ndarray else b for b in blocks]
             return blocks[0] if len(blocks) == 1 else sparse.vstack(blocks, format="csr")
-        return dense(blocks[0]) if len(blocks) == 1 else np.concatenate([dense(b) for b in blocks])
+        return dense(blocks[0]) if len(blocks) == 1 else np.concatenate(list(map(dense, blocks)))
 
     def _prefers_sparse(self, blocks: list[Matrix]) -> bool:
         n, m = self.lower.size, self.row_lower.size

@@ -17,6 +17,8 @@ def refine_typical_sizes(problem: Problem, sample: Sample) -> bool:
     no broken row needs it to move farther. One that merely lies near zero does not.
     """
     magnitudes, usual = np.abs(sample.x), problem.usual_sizes
+    if problem.typical is usual and np.count_nonzero(magnitudes) == np.count_nonzero(magnitudes >= SMALL * usual):
+        return False  # as nearly always
     magnitudes *= magnitudes > ZERO * usual
     small = (magnitudes < SMALL * usual) & ((magnitudes > 0) | (problem.typical < usual))
     if not np.count_nonzero(small):
