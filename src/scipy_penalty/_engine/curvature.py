@@ -37,10 +37,11 @@ def choose_curvature(problem: Problem) -> CurvatureFactory:
         return lambda scaled, _: _Sparse(scaled, hessians)
     if problem.objective.hess is not None:
         return lambda scaled, _: _Given(scaled)
-    return _quasi_newton
+    return quasi_newton
 
 
-def _quasi_newton(scaled: ScaledProblem, remembered: Array | None) -> Curvature:
+def quasi_newton(scaled: ScaledProblem, remembered: Array | None) -> Curvature:
+    """Return dense BFGS, whatever the problem offers."""
     estimate = None if remembered is None else scaled.own_hessian(remembered)
     return DenseQuasiNewton(scaled.units.size, estimate)
 

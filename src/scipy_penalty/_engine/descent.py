@@ -23,6 +23,7 @@ OUTGROWN = 1e6  # a scaled gradient or variable that calls for a new scaling
 RUNNING = 1e3  # a fall in the scaled objective that may be without end
 BLOWN_UP = 1e8  # multipliers that feed on the curvature they create never come back
 DEBUG = 0
+QD = 1e99
 
 
 class Descent:
@@ -165,7 +166,7 @@ class Descent:
                 step, self._damping = None, max(100 * self._damping, FIRST_SHIFT)
             elif (revised := self.strategy.revised(point, step)) is not None:
                 penalty = revised
-            elif step.length <= 2 * radius or self._curvature.is_convex:
+            elif step.length <= (QD if self._curvature.is_convex else 2) * radius:
                 break
             elif step.slope > 0 and self._damping:  # the rows force its length
                 break
@@ -220,6 +221,7 @@ class Descent:
     def _accept(self, step: Step, trial: Point, share: float) -> None:
         earlier, self.point, self.multipliers = self.point, trial, step.multipliers
         self._judge.remember(earlier.sample)
+        trial.share = share
         self.solver.advance(share)
         self.strategy.advance(trial, step, share)
         self._curvature.update(earlier, trial, step.multipliers)

@@ -1,6 +1,7 @@
 """A whole solve: descents by one method or several, and the remedies tried between them."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,11 +20,19 @@ from .scaling import FEASIBLE
 from .second_look import better_start, differences_mislead
 from .verdict import Judge, Tolerances
 
-Plan = Callable[[Problem], Sequence[type[Strategy]]]  # asked once the sparsity is known
+
+class Turn(NamedTuple):
+    """One method's turn at a problem."""
+
+    method: type[Strategy]
+    descents: int  # that may stall before the turn ends
+    curvature: CurvatureFactory | None = None  # if not the problem's best
+
+
+Plan = Callable[[Problem], Sequence[Turn]]  # asked once the sparsity is known
 
 PUSH = 1e-2  # how far inside its bounds a smooth method starts, relatively
 WARM_PUSH = 1e-6
-DESCENTS = 6  # that may stall in one solve, shared evenly among its methods
 ENOUGH_TRAPS = 3  # descents that end at a minimum of the violation, before we call it infeasible
 SHAKE = 0.1  # the first relative move away from a point where nothing else works; it triples
 NEARLY_FEASIBLE = 1e-3  # scaled violation below which noise may be what stops a descent
@@ -44,12 +53,12 @@ def solve(
     """Solve a problem from a point of its box. A failure returns the best point seen."""
     with np.errstate(all="ignore"):  # overflow at a trial point is a step to back away from
         if problem.movable is not None and not problem.movable.size:
-            return _without_freedom(problem, x0, plan(problem)[0].name, tolerances)
+            return _without_freedom(problem, x0, plan(problem)[0].method.name, tolerances)
         start = _differentiated(problem, x0)
         if start is None and np.isfinite(problem.evaluate(x0).value):
             start = _differentiated(problem, _pushed(problem, x0, PUSH))  # as at a root's end
         if start is None:
-            return _undefined(problem, x0, plan(problem)[0].name)
+            return _undefined(problem, x0, plan(problem)[0].method.name)
         if problem.is_noisy:
             problem.sharpen(start.x)
             start = _differentiated(problem, start.x) or start
@@ -69,18 +78,18 @@ class _Driver:
         self._curvature = curvature
         self._failures: list[Outcome] = []
 
-    def run(self, methods: Sequence[type[Strategy]], start: Sample, warm: WarmStart | None) -> Outcome:
+    def run(self, turns: Sequence[Turn], start: Sample, warm: WarmStart | None) -> Outcome:
         """Give each method its turn from the start, until one settles the matter."""
-        for method in methods:
+        for turn in turns:
             origin, stalls = start, 0
-            while stalls < DESCENTS // len(methods):
-                descent = self._descent(method, origin, warm)
+            while stalls < turn.descents:
+                descent = self._descent(turn, origin, warm)
                 outcome, was_warm, warm = self._converge(descent), warm is not None, None
                 if DEBUG: print("ending", outcome.ending.name, outcome.residuals)
                 if outcome.ending is Ending.SOLVED:
                     if was_warm:  # an unmoved variable is then no sign of anything
                         return finish(descent, outcome)
-                    return self._improved(method, descent, outcome, origin.x)
+                    return self._improved(turn, descent, outcome, origin.x)
                 if outcome.ending is Ending.STALLED and descent.point.violation > FEASIBLE and not (descent.ran_long and descent.point.violation < 1.0):
                     outcome = self._restored(outcome)
                     if DEBUG: print("restored", outcome.ending.name, outcome.sample.value, self._monitor.nit)
@@ -92,16 +101,16 @@ class _Driver:
                 if sum(f.ending is Ending.INFEASIBLE for f in self._failures[::2]) >= ENOUGH_TRAPS:
                     return self._best_failure()
                 origin = self._restart(descent, outcome, stalls)
-                stalls += not (descent.ran_long and method is methods[-1])
+                stalls += not (descent.ran_long and turn is turns[-1])
         return self._best_failure()
 
-    def _descent(self, method: type[Strategy], start: Sample, warm: WarmStart | None) -> Descent:
+    def _descent(self, turn: Turn, start: Sample, warm: WarmStart | None) -> Descent:
         problem = self._problem
-        if method.is_smooth:
+        if turn.method.is_smooth:
             inside = _pushed(problem, start.x, PUSH if warm is None else WARM_PUSH)
             if np.count_nonzero(inside != start.x):
                 start = _differentiated(problem, inside) or start
-        return Descent(problem, method, start, self._judge, self._monitor, self._curvature, warm)
+        return Descent(problem, turn.method, start, self._judge, self._monitor, turn.curvature or self._curvature, warm)
 
     def _converge(self, descent: Descent) -> Outcome:
         """Run a descent, and take it up again after the stalls that have a local remedy."""
@@ -154,7 +163,7 @@ class _Driver:
         return _differentiated(problem, x + move) or sample
 
     def _improved(
-        self, method: type[Strategy], descent: Descent, outcome: Outcome, origin: Array
+        self, turn: Turn, descent: Descent, outcome: Outcome, origin: Array
     ) -> Outcome:
         """Finish a solution, after leaving it for a lower one if it is only a saddle."""
         problem = self._problem
@@ -164,7 +173,7 @@ class _Driver:
             if start is None:
                 break
             if DEBUG: print("escape")
-            rival = self._descent(method, start, None)
+            rival = self._descent(turn, start, None)
             found = self._converge(rival)
             if found.ending in (Ending.CALLBACK, Ending.UNBOUNDED):
                 return found

@@ -19,6 +19,8 @@ CONJUGATE_PAIRS = 20
 CONJUGATE_DAMPING = 0.01  # a step that agrees with the earlier ones is trusted further
 ASYMMETRY = 1e-2  # of the measured curvatures, beyond which they are not of one quadratic
 LEAST_NEW = 1e-4  # the share of a step's curvature that must lie in a new direction
+SH = 0
+UP = 1
 PAIRS = 8  # in limited memory
 
 
@@ -83,7 +85,7 @@ class DenseQuasiNewton:
         assumed = ddot(move, bent)
         if not 0 < assumed < np.inf:
             return
-        if (factor := self._rescaling(measured / assumed)) != 1:
+        if (factor := self._rescaling(measured / assumed) if later.share >= SH or self._is_fresh else UP) != 1:
             if count:
                 dgemm(1 - factor, changes, changes, factor, matrix, 0, 1, 1)
             else:

@@ -30,6 +30,7 @@ class Point:
     gradient: Array = None  # type: ignore[assignment]  # set by `ScaledProblem.attach`
     jacobian: Matrix = None
     transposed: Matrix = None
+    share: float = 1.0  # of the step that led here
 
 
 class ScaledProblem:

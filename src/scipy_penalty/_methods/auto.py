@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from functools import partial
 
-from .._engine.curvature import CurvatureFactory
-from .._engine.driver import solve
+from .._engine.curvature import CurvatureFactory, quasi_newton
+from .._engine.driver import Turn, solve
 from .._engine.model import Strategy
 from .._engine.monitor import Monitor
 from .._engine.outcome import Outcome, WarmStart
@@ -20,6 +20,12 @@ STRATEGIES: dict[str, type[Strategy]] = {
     "auglag": AugmentedLagrangian,
     "barrier": Barrier,
 }
+DESCENTS_ALONE, DESCENTS_IN_TURN = 6, 2
+
+_LARGE = tuple(Turn(m, DESCENTS_IN_TURN) for m in (Barrier, Hyperbolic, AugmentedLagrangian))
+_SMALL = tuple(Turn(m, DESCENTS_IN_TURN) for m in (AugmentedLagrangian, Hyperbolic, Barrier))
+# Far from a solution the exact Hessian can mislead, where a convex estimate does not.
+_SMALL_WITH_HESSIANS = _SMALL[0], _SMALL[0]._replace(curvature=quasi_newton), *_SMALL[1:]
 
 
 def solve_with(
@@ -35,10 +41,10 @@ def solve_with(
     return solve(problem, x0, partial(_plan, method), tolerances, monitor, warm, curvature)
 
 
-def _plan(method: str, problem: Problem) -> Sequence[type[Strategy]]:
+def _plan(method: str, problem: Problem) -> Sequence[Turn]:
     """Return the named method alone, or for ``"auto"`` all three, the most promising first."""
     if method != "auto":
-        return (STRATEGIES[method],)
+        return (Turn(STRATEGIES[method], DESCENTS_ALONE),)
     if problem.is_large:
-        return Barrier, Hyperbolic, AugmentedLagrangian
-    return AugmentedLagrangian, Hyperbolic, Barrier
+        return _LARGE
+    return _SMALL if problem.objective.hess is None else _SMALL_WITH_HESSIANS
