@@ -4,6 +4,7 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
+from ._classic import minimize_variant
 from ._interface.call import Arguments, Call, read_problem
 from ._interface.options import read_options
 from ._interface.workers import opened_mapper
@@ -18,6 +19,8 @@ SCIPY_METHODS = frozenset({
 
 def route(arguments: Arguments) -> OptimizeResult:
     """Solve with one of our methods."""
+    if arguments.options.get("variant") is not None:
+        return minimize_variant(arguments)
     settings = read_options(arguments.options, arguments.tol, arguments.x0.size)
     with opened_mapper(settings.workers) as mapper:
         call = Call(arguments, settings, read_problem(arguments, settings, mapper))

@@ -1,0 +1,194 @@
+"""What every variant does around its subproblems: judge, record, and know when to end."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import nnls
+
+from .._engine.monitor import Monitor
+from .._engine.outcome import Ending, Outcome
+from .._engine.verdict import Judge, Tolerances
+from .._linalg.arrays import largest
+from .._problem.problem import Sample
+from .._types import Array
+from .form import Form, Point
+from .inner import InnerSolver, Minimum, State
+from .merit import Merit
+
+PATIENCE = 30  # idle subproblems, which are enough for a doubling slope to gain nine digits
+STILL = 1e-6  # a relative move below which a subproblem without a better point is idle
+OVERWHELMING = 1e8  # a penalty this many times the objective leaves only the violation to lower
+CUT = 0.9  # a violation that falls by less has settled
+PREDICTION_SHARES = 0.5 ** np.arange(7)  # of the way to a predicted minimiser
+RETREATS = (0.0, 1e-8, 1e-6, 1e-4, 1e-2)  # of the way back from an extrapolated limit
+
+
+class Run:
+    """One solve by a variant.
+
+    A variant calls `minimise` and `ends_with` in turn. If it runs out of subproblems first, it
+    returns its reason, which goes to `conclude`.
+
+    Attributes
+    ----------
+    history : list of dict
+        One record for each subproblem.
+    """
+
+    def __init__(
+        self, inner: InnerSolver, start: Point, tolerances: Tolerances, method: str
+    ) -> None:
+        self.inner, self.form, self.start = inner, inner.form, start
+        self.monitor: Monitor = inner.monitor
+        self.history: list[dict[str, Any]] = []
+        self._problem, self._method = inner.form.problem, method
+        self._with_bounds = Form(self._problem, bounds_as_rows=True)
+        self._judge = Judge(self._problem, start.sample, tolerances)
+        self._latest = self._best = self._assess(start.sample, np.zeros(start.rows.size))
+        self._ending: Outcome | None = None
+        self._idle, self._state = 0, State.CONVERGED
+
+    def minimise(self, merit: Merit, start: Point, prediction: Array | None = None) -> Minimum:
+        """Solve a subproblem, from as near the prediction as lowers the merit.
+
+        If the subproblem is unbounded but the problem may not be, the result stays at the start.
+        """
+        minimum = self.inner.minimise(merit, self._nearer(merit, start, prediction))
+        if minimum.state is not State.RAN_AWAY:
+            return minimum
+        far = minimum.point.sample
+        allowed = self._judge.tolerances.feasibility * (np.abs(far.jacobian) @ np.abs(far.x))
+        has_fallen = far.value < -OVERWHELMING * _objective_size(start.sample)
+        if has_fallen and (self._problem.violations(far.rows) <= allowed).all():
+            multipliers = self.form.user_multipliers(minimum.multipliers)
+            self._ending = Outcome(Ending.UNBOUNDED, far, multipliers, self._method)
+            return minimum
+        return replace(minimum, point=start, terms=merit(start))
+
+    def ends_with(self, minimum: Minimum, limit: Array | None = None, /, **record: Any) -> bool:
+        """Record a subproblem, with any estimate of the limit. Return whether the solve is over."""
+        point, previous = minimum.point, self._latest
+        self._state = minimum.state
+        self._latest = outcome = self._assess(point.sample, minimum.multipliers)
+        is_stopped = self.monitor.record(point.sample, lambda: outcome.multipliers, self._method)
+        self.history.append(self._record(minimum) | record)
+        if self._ending is not None:
+            return True
+        if is_stopped:
+            return self._end(outcome, Ending.CALLBACK)
+        if outcome.ending is not Ending.SOLVED and (near := self._near_limit(point, limit)):
+            estimate = self._assess(near.sample, minimum.multipliers)
+            outcome = estimate if estimate.ending is Ending.SOLVED else outcome
+        if outcome.ending is Ending.SOLVED:
+            return self._end(outcome, Ending.SOLVED)
+        if minimum.state is State.CONVERGED and self._is_trapped(previous.sample, minimum):
+            return self._end(outcome, Ending.INFEASIBLE)
+        self._idle += largest((point.x - previous.sample.x) / self._problem.sizes(point.x)) < STILL
+        if len(self.history) == 1 or _error(outcome) < _error(self._best):
+            self._best, self._idle = outcome, 0
+        if ending := self.monitor.exhausted():
+            return self._end(self._best, ending)
+        return self._idle >= PATIENCE
+
+    def conclude(self, reason: str | None) -> tuple[Outcome, str | None]:
+        """Return the outcome, and the variant's reason for stopping if that explains a failure."""
+        if self._ending is not None:
+            return self._ending, None
+        if ending := self.monitor.exhausted():
+            return replace(self._best, ending=ending), None
+        outcome, judge = self._best, self._judge
+        if outcome.residuals is not None and judge.is_feasible(outcome.residuals):
+            self._problem.sharpen(outcome.sample.x)
+            judge.probe(outcome.sample)
+            outcome.residuals = judge.measure(outcome.sample, outcome.multipliers, at_limit=True)
+            if judge.accepts(outcome.sample, outcome.residuals):
+                return replace(outcome, ending=Ending.SOLVED), None
+        if self._state is State.RAN_AWAY:
+            reason = "The subproblems are unbounded below; `bounds` on x would prevent that"
+        return outcome, reason
+
+    def _end(self, outcome: Outcome, ending: Ending) -> bool:
+        self._ending = replace(outcome, ending=ending)
+        return True
+
+    def _nearer(self, merit: Merit, start: Point, prediction: Array | None) -> Point:
+        if prediction is not None:
+            for share in PREDICTION_SHARES:
+                x = self._problem.region.clip(start.x + share * (prediction - start.x))
+                point = self.form.evaluate(x)
+                if merit(point).value < merit(start).value and self.form.differentiate(point):
+                    return point
+        return start
+
+    def _near_limit(self, point: Point, limit: Array | None) -> Point | None:
+        """Return the limit, or the nearest point to it at which the functions may be called."""
+        if limit is not None:
+            for share in RETREATS:
+                near = self.form.evaluate(limit + share * (point.x - limit))
+                if self.form.differentiate(near):
+                    return near
+        return None
+
+    def _assess(self, sample: Sample, estimates: Array) -> Outcome:
+        """Put a point to the common test, with the better of two sets of multipliers."""
+        judge, multipliers = self._judge, self.form.user_multipliers(estimates)
+        judge.remember(sample)
+        residuals = judge.measure(sample, multipliers)
+        if residuals.violation < residuals.worst:
+            fitted = self._fitted_multipliers(sample)
+            if (refined := judge.measure(sample, fitted)).worst < residuals.worst:
+                multipliers, residuals = fitted, refined
+        ending = Ending.SOLVED if judge.accepts(sample, residuals) else Ending.STALLED
+        return Outcome(ending, sample, multipliers, self._method, residuals)
+
+    def _fitted_multipliers(self, sample: Sample) -> Array:
+        """Return the y that minimises ``|grad f - J.T @ y|² + |g * y|²``, with y >= 0 for g.
+
+        A steep penalty turns a rounding error in x into a large one in its own multipliers.
+        """
+        form = self._with_bounds
+        point = form.point(sample)
+        form.differentiate(point)
+        sizes, count = self._problem.sizes(sample.x) * form.is_free, point.h.size
+        matrix = np.vstack([(point.jacobian * sizes).T, np.diag(point.rows.clip(0))[count:]])
+        target = np.concatenate([sample.gradient * sizes, np.zeros(point.g.size)])
+        multipliers = np.zeros(point.rows.size)
+        if multipliers.size:
+            both_signs = np.hstack([-matrix[:, :count], matrix])
+            parts = nnls(both_signs, target, maxiter=30 * both_signs.shape[1])[0]
+            multipliers = parts[count:]
+            multipliers[:count] -= parts[:count]
+        return form.user_multipliers(multipliers)
+
+    def _is_trapped(self, previous: Sample, minimum: Minimum) -> bool:
+        """Return whether the violation has settled although the penalty dwarfs the objective."""
+        sample = minimum.point.sample
+        before, after = (self._problem.violations(s.rows) for s in (previous, sample))
+        penalty = np.abs(self.form.user_multipliers(minimum.multipliers)) @ after
+        has_settled = largest(after) > CUT * largest(before)
+        return has_settled and penalty > OVERWHELMING * _objective_size(sample)
+
+    def _record(self, minimum: Minimum) -> dict[str, Any]:
+        point = minimum.point
+        return {
+            "nit": self.monitor.nit,
+            "nfev": self._problem.objective.nfev,
+            "inner_steps": minimum.steps,
+            "x": point.x.copy(),
+            "fun": point.f,
+            "merit": float(minimum.terms.value),
+            "maxcv": largest(self._problem.violations(point.sample.rows)),
+            "equalities": point.h.copy(),
+            "inequalities": point.g.copy(),
+            "multipliers": minimum.multipliers,
+        }
+
+
+def _error(outcome: Outcome) -> float:
+    assert outcome.residuals is not None
+    return outcome.residuals.worst
+
+
+def _objective_size(sample: Sample) -> float:
+    return max(1.0, abs(sample.value), largest(sample.gradient * sample.x))
