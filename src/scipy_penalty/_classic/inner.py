@@ -7,7 +7,6 @@ from enum import Enum, auto
 
 import numpy as np
 import scipy.optimize
-from scipy.linalg import eigvalsh
 
 from .._engine.monitor import Monitor
 from .._linalg.arrays import largest
@@ -27,6 +26,13 @@ ROUNDING = 1e-14  # a relative fall in the merit that may be only noise
 
 class Halt(Exception):
     """Leaves one of SciPy's solvers from inside a function that it calls."""
+
+
+class _Blocked(Exception):
+    """A step was cut short by bounds, and went downhill all the same."""
+
+    def __init__(self, variables: Mask) -> None:
+        self.variables = variables
 
 
 class State(Enum):
@@ -99,25 +105,24 @@ class _Subproblem:
         self._steps, self._state = 0, State.CONVERGED
 
     def solve(self) -> Minimum:
-        name = self._options.inner
         with suppress(Halt):
             self._check(*self._best)
-            for _ in range(ROUNDS):
-                before = self._best[1].value
-                if self._solver.is_boxed and name != "L-BFGS-B":
-                    self._descend("L-BFGS-B", self._form.is_free, self._options.inner_maxiter // ROUNDS)
-                moving = self._form.is_free if name == "L-BFGS-B" else self._unheld(*self._best)
-                if self._descend(name, moving, self._options.inner_maxiter):
-                    self._halt(State.UNFINISHED)
-                if before - self._best[1].value <= ROUNDING * abs(before):
-                    break
+            before = np.inf
+            while before - self._best[1].value > ROUNDING * abs(self._best[1].value):
+                before, moving = self._best[1].value, self._unheld(*self._best)
+                if self._options.inner == 'L-BFGS-B': moving = self._form.is_free
+                while moving.any():
+                    try:
+                        self._descend(moving)
+                        break
+                    except _Blocked as blocked:
+                        moving = moving & ~blocked.variables
         return Minimum(*self._best, self._steps, self._state)
 
-    def _descend(self, name: str, moving: Mask, most_steps: int) -> bool:
-        """Run one solver from the best point. Return whether it ran out of steps."""
-        if not moving.any():
-            return False
-        self._moving, scales, before = moving, self._scales[moving], self._steps
+    def _descend(self, moving: Mask) -> None:
+        """Run SciPy's solver from the best point."""
+        name, most_steps = self._options.inner, self._options.inner_maxiter
+        self._moving, scales = moving, self._scales[moving]
         options, extras = {"maxiter": most_steps}, {}
         if name in NEWTON_SOLVERS:
             options["max_trust_radius"] = int(FAR)
@@ -130,14 +135,17 @@ class _Subproblem:
             self._value, self._best[0].x[moving] / scales, method=name, jac=self._gradient,
             tol=TINY, callback=self._count, options=options, **extras,
         )  # fmt: skip
-        return self._steps - before >= most_steps
 
     def _count(self, _: Array) -> None:
         self._steps += 1
+        if self._steps >= self._options.inner_maxiter:
+            self._halt(State.UNFINISHED)
 
     def _at(self, z: Array) -> tuple[Point, Terms]:
         x = self._best[0].x.copy()
         x[self._moving] = z * self._scales[self._moving]
+        if self._solver.is_boxed:
+            x = self._problem.region.clip(x)
         for known in self._latest, self._best:
             if np.array_equal(x, known[0].x):
                 return known
@@ -156,6 +164,10 @@ class _Subproblem:
         if is_lower:
             self._best = point, terms
             self._check(point, terms)
+            clipped = self._moving.copy()
+            clipped[self._moving] = point.x[self._moving] != z * self._scales[self._moving]
+            if clipped.any():
+                raise _Blocked(clipped)
         return terms.value
 
     def _gradient(self, z: Array) -> Array:
@@ -173,9 +185,9 @@ class _Subproblem:
         matrix = matrix[np.ix_(self._moving, self._moving)]
         if not np.isfinite(matrix).all():
             self._halt(State.UNFINISHED)
-        eigenvalues = eigvalsh(matrix)
+        eigenvalues, vectors = np.linalg.eigh(matrix)
         floor = max(LEAST_EIGENVALUE * largest(eigenvalues), largest(self._gradient(z)) / FAR)
-        return matrix + max(0.0, floor - LIFT * eigenvalues[0]) * np.eye(z.size)
+        return (vectors * np.maximum(np.abs(eigenvalues), floor)) @ vectors.T
 
     def _unheld(self, point: Point, terms: Terms) -> Mask:
         """Return the variables that no bound keeps from going downhill."""
@@ -194,4 +206,3 @@ class _Subproblem:
     def _halt(self, state: State) -> None:
         self._state = state
         raise Halt
-LIFT = 1.0

@@ -84,6 +84,7 @@ class Bands(InnerOptions):
     nothing about the slope.
     """
 
+    inner: str = "BFGS"
     initial_slope: float = 10.0
     slope_growth: float = 2.0
     initial_tau: float = 0.01
@@ -133,6 +134,7 @@ class HyperbolicLagrangian(InnerOptions):
     row to `least_slope`, and keep tau and the walls as they are while a slope is still doubling.
     """
 
+    inner: str = "BFGS"
     initial_slope: float = 10.0
     least_slope: float = 0.01
     initial_tau: float = 0.01
