@@ -1,6 +1,6 @@
 """The entry points: `minimize`, and the method callables for SciPy's own `minimize`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,7 @@ from ._interface.bounds import read_bounds, read_start
 from ._interface.call import Arguments
 from ._interface.constraints import listed
 from ._interface.result import unusable_start
-from ._routes import METHODS, check_scipy_can_solve, route
+from ._routes import METHODS, check_scipy_can_solve, is_ours_by_default, route
 
 
 def minimize(
@@ -75,18 +75,19 @@ def minimize(
     >>> result.success, result.x.round(4)
     (True, array([0.6, 0.8]))
     """
-    constraints = listed(constraints)
-    if method is None and constraints:
+    if not isinstance(options, Mapping | None):
+        raise TypeError(f"`options` must be a dict, got {type(options).__name__}.")
+    as_given, constraints = constraints, listed(constraints)
+    if method is None and is_ours_by_default(fun, constraints, options or {}):
         method = "auto"
     if isinstance(method, Method):
         method = method.name
     if not (isinstance(method, str) and method.lower() in METHODS):
         check_scipy_can_solve(method, fun, constraints)
+        as_given = constraints if isinstance(as_given, Iterator) else as_given  # it is used up
         return scipy.optimize.minimize(
-            fun, x0, args, method, jac, hess, hessp, bounds, constraints, tol, callback, options
+            fun, x0, args, method, jac, hess, hessp, bounds, as_given, tol, callback, options
         )
-    if not isinstance(options, Mapping | None):
-        raise TypeError(f"`options` must be a dict, got {type(options).__name__}.")
     x = read_start(x0)
     lower, upper = read_bounds(bounds, x.size)
     x = np.minimum(np.maximum(x, lower), upper)

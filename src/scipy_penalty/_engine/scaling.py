@@ -14,6 +14,7 @@ LARGE_VARIABLE = 1.0
 SMALL_VARIABLE = 1e-2  # a start below this may be a sign of small units
 SMALL_SLOPE = 1e-2
 PROBE = 0.1
+FEASIBLE = 1e-6  # a scaled violation that is too small to steer by
 KEPT_MARGIN = 1e-12  # aim this far inside a keep_feasible row, so that rounding stays inside
 ROW_REACH = 100.0  # a row that is off by more than this many unit moves has no telling gradient
 
@@ -26,6 +27,7 @@ class Point:
     value: float
     rows: Array
     violation: float
+    size: float  # the largest variable, or 1
     sample: Sample
     gradient: Array = None  # type: ignore[assignment]  # set by `ScaledProblem.attach`
     jacobian: Matrix = None
@@ -55,6 +57,8 @@ class ScaledProblem:
         self.upper = self.restrict(problem.upper) / self.units
         units = units * movable
         slope, lengths = _slopes(problem, sample, units)
+        self.row_lengths = lengths
+        lengths = np.maximum(lengths, problem.violations(sample.rows) / ROW_REACH)
         self.objective_factor = GRADIENT_NORM / slope if slope > TINY else 1.0
         self._gradient_factors = self.objective_factor * self.units
         self._orient_rows(ROW_NORM / np.where(lengths > TINY, lengths, ROW_NORM))
@@ -76,10 +80,18 @@ class ScaledProblem:
         self.row_factors = np.where(has_lower, factors, -factors)
         self._limits = np.where(has_lower, lower, upper)
         self.is_equality, self.kept = is_equality, kept
+        self.has_equalities = np.count_nonzero(is_equality) > 0
+        self.inside: Array | float = 0.0  # the value of a row that is at the user's own limit
         if self.problem.region.guards:
-            self._limits = self._limits + KEPT_MARGIN * kept / self.row_factors
+            self.inside = -KEPT_MARGIN * kept
+            self._limits = self._limits - self.inside / self.row_factors
         self.floor = np.where(is_equality, -np.inf, 0.0)
         self._satisfied_above = -self.floor
+
+    def move_limits_to(self, point: Point) -> None:
+        """Loosen each limit that the point breaks, just enough that it does not."""
+        self._limits = self._limits + self.violations(point.rows) / self.row_factors
+        self.inside = -np.inf
 
     def restrict(self, vector: Array) -> Array:
         """Return the entries of the variables that are not fixed."""
@@ -97,6 +109,13 @@ class ScaledProblem:
         """Return the part of each row that breaks it, with its sign."""
         return np.minimum(rows, self._satisfied_above)
 
+    def violation_slope(self, point: Point) -> float:
+        """Return the rate at which a move inside the box can cut the violation, relatively."""
+        slope = point.transposed.dot(self.violations(point.rows)) / (point.violation + TINY)
+        room = np.where(slope > 0, point.x - self.lower, self.upper - point.x)
+        reach = np.minimum(room, np.maximum(1.0, np.abs(point.x)))
+        return largest(slope * reach) / (min(point.violation, 1.0) + TINY)
+
     def evaluate(self, x: Array) -> Point:
         """Return the values at the point of the box nearest to x."""
         x = np.minimum(np.maximum(x, self.lower), self.upper)
@@ -110,7 +129,7 @@ class ScaledProblem:
         if x is None:
             x = self.restrict(sample.x) / self.units
         value = self.objective_factor * sample.value
-        return Point(x, value, rows, float(broken.dot(broken)) ** 0.5, sample)
+        return Point(x, value, rows, float(broken.dot(broken)) ** 0.5, max(largest(x), 1.0), sample)
 
     def attach(self, point: Point) -> Point:
         """Give a point the derivatives that its sample holds."""
@@ -170,7 +189,7 @@ def _slopes(problem: Problem, sample: Sample, units: Array) -> tuple[float, Arra
             slope = max(slope, min(bend, SMALL_SLOPE * 100) if bend < np.inf else 0.0)
         bends = np.abs(near.rows - sample.rows - sample.jacobian.dot(move)) / PROBE**2
         lengths = np.fmax(lengths, np.minimum(bends, SMALL_SLOPE * 100) * (lengths < SMALL_SLOPE))
-    return slope, np.maximum(lengths, problem.violations(sample.rows) / ROW_REACH)
+    return slope, lengths
 
 
 def _variable_units(problem: Problem, sample: Sample) -> Array:
@@ -178,23 +197,3 @@ def _variable_units(problem: Problem, sample: Sample) -> Array:
     sizes = problem.sizes(sample.x)
     sizes = np.where((sizes > LARGE_VARIABLE) | (sizes < SMALL_VARIABLE), sizes, 1.0)
     return np.exp2(np.rint(np.log2(sizes)))
-
-
-def refine_typical_sizes(problem: Problem, sample: Sample) -> bool:
-    """Lower the typical size of variables that are small because their units are.
-
-    Such a variable moves the objective as much as the others do over a tiny range, whereas one
-    that merely starts near zero does not. Return whether any size changed.
-    """
-    magnitudes = np.abs(sample.x)
-    small = (magnitudes < SMALL_VARIABLE * problem.typical) & (magnitudes > 0)
-    if not np.count_nonzero(small):
-        return False
-    slopes, entries = np.abs(sample.gradient), abs(sample.jacobian)
-    sensitivity = slopes / (max(abs(sample.value), largest(slopes * magnitudes)) + TINY)
-    terms = np.abs(sample.rows) + entries.dot(magnitudes) + TINY
-    sensitivity = np.where(slopes > 0, sensitivity, entries.T.dot(1 / terms))
-    natural = np.maximum(magnitudes, 1 / (sensitivity + TINY))
-    small &= natural < SMALL_VARIABLE * problem.typical
-    problem.typical = np.where(small, natural, problem.typical)
-    return bool(small.any())
