@@ -6,7 +6,7 @@ import numpy as np
 
 from .._linalg.arrays import all_finite
 from .._problem.problem import Problem, Sample
-from .._types import Array
+from .._types import Array, Mask
 
 
 @dataclass(slots=True)
@@ -36,7 +36,7 @@ class Form:
     """
 
     def __init__(self, problem: Problem, bounds_as_rows: bool = False) -> None:
-        self.problem = problem
+        self.problem, self.bounds_as_rows = problem, bounds_as_rows
         self.is_free = problem.lower < problem.upper
         has_row = self.is_free & bounds_as_rows
         lower = np.concatenate([problem.row_lower, np.where(has_row, problem.lower, -np.inf)])
@@ -76,6 +76,10 @@ class Form:
         gradients = np.concatenate([sample.jacobian, self._identity])
         point.jacobian = self._signs[:, None] * gradients[self._sources]
         return True
+
+    def unheld(self, x: Array, gradient: Array) -> Mask:
+        """Return the variables that no bound keeps from going downhill."""
+        return x != np.where(gradient > 0, self.problem.lower, self.problem.upper)
 
     def user_multipliers(self, multipliers: Array) -> Array:
         """Return the canonical problem's multipliers, from those of h and g."""

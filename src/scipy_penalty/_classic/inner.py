@@ -4,19 +4,19 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum, auto
+from typing import Any, NoReturn
 
 import numpy as np
-import scipy.optimize
+from scipy.optimize import Bounds, minimize
 
 from .._engine.monitor import Monitor
-from .._linalg.arrays import largest
+from .._linalg.arrays import all_finite, largest
 from .._types import TINY, Array, Mask
 from .form import Form, Point
 from .merit import Hessian, Merit, Terms
 
 NEWTON_SOLVERS = ("dogleg", "trust-exact", "trust-ncg")
 SOLVERS = (*NEWTON_SOLVERS, "BFGS", "CG", "L-BFGS-B")
-ROUNDS = 5  # of restarts, for a solver that gave up or met a bound
 FAR = 1e12  # times the start's size: x has run away
 DEEP = 1e20  # times the start's merit: so has the merit
 LEAST_EIGENVALUE = 1e-14  # of the largest, so that a Cholesky factor exists
@@ -68,14 +68,12 @@ class InnerSolver:
     """Minimises the merit functions of one solve.
 
     The theses penalise bounds like any other row, but the user's functions may not be called
-    outside them. So if `is_boxed`, L-BFGS-B first finds the bounds that hold, and the chosen
-    solver then moves the other variables.
+    outside them. So unless a barrier guards the bounds, trial points are clipped to them, and the
+    solver starts again without the variables that have come to rest on one.
     """
 
-    def __init__(
-        self, form: Form, x0: Array, options: InnerOptions, monitor: Monitor, is_boxed: bool
-    ) -> None:
-        self.form, self.options, self.monitor, self.is_boxed = form, options, monitor, is_boxed
+    def __init__(self, form: Form, x0: Array, options: InnerOptions, monitor: Monitor) -> None:
+        self.form, self.options, self.monitor = form, options, monitor
         self.hessian = Hessian(form)
         self.sizes = form.problem.sizes(x0)
 
@@ -87,7 +85,10 @@ class InnerSolver:
 
 
 class _Subproblem:
-    """One merit function, as SciPy's solvers see it: in the moving variables, scaled to size 1."""
+    """One merit function, as SciPy's solvers see it: in z, the moving variables scaled to size 1.
+
+    The solvers' own stopping tests differ, so they are switched off, and `_check` stops them all.
+    """
 
     def __init__(
         self,
@@ -102,49 +103,56 @@ class _Subproblem:
         self._first = self._best[1].value
         self._scales = 2.0 ** np.floor(np.log2(self._problem.sizes(start.x)))  # so x is exact
         self._tolerance = self._options.inner_tol * largest(start.sample.gradient * solver.sizes)
+        self._moving = self._form.is_free
         self._steps, self._state = 0, State.CONVERGED
 
     def solve(self) -> Minimum:
+        """Restart for as long as that helps: a solver may give up early, or a bound let go."""
         with suppress(Halt):
             self._check(*self._best)
             before = np.inf
             while before - self._best[1].value > ROUNDING * abs(self._best[1].value):
-                before, moving = self._best[1].value, self._unheld(*self._best)
-                if self._options.inner == 'L-BFGS-B': moving = self._form.is_free
-                while moving.any():
-                    try:
-                        self._descend(moving)
-                        break
-                    except _Blocked as blocked:
-                        moving = moving & ~blocked.variables
+                point, terms = self._best
+                before, self._moving = terms.value, self._form.is_free
+                if self._options.inner != "L-BFGS-B":  # which sees to the bounds itself
+                    self._moving = self._form.unheld(point.x, terms.gradient(point))
+                while self._moving.any() and not self._descend():
+                    self._count()
         return Minimum(*self._best, self._steps, self._state)
 
-    def _descend(self, moving: Mask) -> None:
-        """Run SciPy's solver from the best point."""
-        name, most_steps = self._options.inner, self._options.inner_maxiter
-        self._moving, scales = moving, self._scales[moving]
-        options, extras = {"maxiter": most_steps}, {}
+    def _descend(self) -> bool:
+        """Run SciPy's solver from the best point. Return False if bounds stopped some variables."""
+        name, moving = self._options.inner, self._moving
+        options: dict[str, Any] = {"maxiter": self._options.inner_maxiter}
+        hessian, bounds, scales = None, None, self._scales[moving]
         if name in NEWTON_SOLVERS:
-            options["max_trust_radius"] = int(FAR)
-            extras["hess"] = self._hessian
+            hessian, options["max_trust_radius"] = self._hessian, FAR
         elif name == "L-BFGS-B":
             options["maxls"] = LINE_SEARCH_TRIALS
-            limits = self._problem.lower[moving] / scales, self._problem.upper[moving] / scales
-            extras["bounds"] = scipy.optimize.Bounds(*limits)
-        scipy.optimize.minimize(
-            self._value, self._best[0].x[moving] / scales, method=name, jac=self._gradient,
-            tol=TINY, callback=self._count, options=options, **extras,
-        )  # fmt: skip
+            bounds = Bounds(self._problem.lower[moving] / scales, self._problem.upper[moving] / scales)
+        try:
+            minimize(
+                self._value, self._best[0].x[moving] / scales, method=name, jac=self._gradient,
+                hess=hessian, bounds=bounds, tol=TINY, callback=self._count, options=options,
+            )  # fmt: skip
+        except _Blocked as blocked:
+            self._moving = moving & ~blocked.variables
+            return False
+        return True
 
-    def _count(self, _: Array) -> None:
+    def _count(self, _: Any = None) -> None:
         self._steps += 1
         if self._steps >= self._options.inner_maxiter:
             self._halt(State.UNFINISHED)
 
-    def _at(self, z: Array) -> tuple[Point, Terms]:
+    def _position(self, z: Array) -> Array:
         x = self._best[0].x.copy()
         x[self._moving] = z * self._scales[self._moving]
-        if self._solver.is_boxed:
+        return x
+
+    def _at(self, z: Array) -> tuple[Point, Terms]:
+        x = self._position(z)
+        if not self._form.bounds_as_rows:
             x = self._problem.region.clip(x)
         for known in self._latest, self._best:
             if np.array_equal(x, known[0].x):
@@ -164,10 +172,8 @@ class _Subproblem:
         if is_lower:
             self._best = point, terms
             self._check(point, terms)
-            clipped = self._moving.copy()
-            clipped[self._moving] = point.x[self._moving] != z * self._scales[self._moving]
-            if clipped.any():
-                raise _Blocked(clipped)
+            if (is_clipped := point.x != self._position(z)).any():
+                raise _Blocked(is_clipped)
         return terms.value
 
     def _gradient(self, z: Array) -> Array:
@@ -177,32 +183,30 @@ class _Subproblem:
         return (terms.gradient(point) * self._scales)[self._moving]
 
     def _hessian(self, z: Array) -> Array:
-        """Return the Hessian with its eigenvalues lifted above zero: Sanches's modified Newton."""
+        """Return the Hessian with its eigenvalues made positive, for a modified Newton step.
+
+        Sanches shifts them all; reflecting the negative ones leaves the others as they are.
+        """
         point, terms = self._at(z)
         if not (np.isfinite(terms.value) and self._form.differentiate(point)):
             return np.eye(z.size)
         matrix = self._scales[:, None] * self._solver.hessian(point, terms) * self._scales
-        matrix = matrix[np.ix_(self._moving, self._moving)]
-        if not np.isfinite(matrix).all():
+        if not all_finite(matrix):
             self._halt(State.UNFINISHED)
-        eigenvalues, vectors = np.linalg.eigh(matrix)
+        eigenvalues, vectors = np.linalg.eigh(matrix[np.ix_(self._moving, self._moving)])
         floor = max(LEAST_EIGENVALUE * largest(eigenvalues), largest(self._gradient(z)) / FAR)
         return (vectors * np.maximum(np.abs(eigenvalues), floor)) @ vectors.T
 
-    def _unheld(self, point: Point, terms: Terms) -> Mask:
-        """Return the variables that no bound keeps from going downhill."""
-        downhill = np.where(terms.gradient(point) > 0, self._problem.lower, self._problem.upper)
-        return self._form.is_free & (point.x != downhill)
-
     def _check(self, point: Point, terms: Terms) -> None:
         """Stop at a new best point if it is good enough, or has run away."""
-        slopes = terms.gradient(point) * self._solver.sizes * self._unheld(point, terms)
+        gradient = terms.gradient(point)
+        slopes = gradient * self._solver.sizes * self._form.unheld(point.x, gradient)
         is_flat = largest(slopes) <= self._tolerance * terms.objective_slope
         if is_flat or (self._is_enough and self._is_enough(point)):
             self._halt(State.CONVERGED)
         if largest(point.x / self._scales) > FAR or terms.value < -DEEP * (1 + abs(self._first)):
             self._halt(State.RAN_AWAY)
 
-    def _halt(self, state: State) -> None:
+    def _halt(self, state: State) -> NoReturn:
         self._state = state
         raise Halt

@@ -79,7 +79,7 @@ def phase_one(form: Form, x0: Array, options: InnerOptions, monitor: Monitor) ->
     point = form.evaluate(_off_the_bounds(form.problem, x0))
     while form.differentiate(point) and not (holds := point.g > 0).all():
         row = int(point.g.argmin())
-        solver = InnerSolver(form, point.x, options, monitor, is_boxed=False)
+        solver = InnerSolver(form, point.x, options, monitor)
         for r in max(1.0, -point.g[row]) * PHASE_ONE_WEIGHTS:
             merit = partial(_deficit, row, r * holds)
             minimum = solver.minimise(merit, point, partial(_holds, row))

@@ -50,19 +50,21 @@ class Hessian:
         given = self._given.dense_sum(point.sample, multipliers)
         if not all_finite(given):
             given[:] = 0.0
-        self._learn(point, multipliers)
+        self.learn(point, terms)
         gradient = point.sample.gradient
         steep = (point.jacobian.T * terms.curvatures) @ point.jacobian
         steep += terms.objective_curvature * np.outer(gradient, gradient)
         return scale * (given + self._learnt) + steep
 
-    def _learn(self, point: Point, multipliers: Array) -> None:
+    def learn(self, point: Point, terms: Terms) -> None:
+        """Update W from the move since the last point."""
         problem, previous = self._form.problem, self._previous or point
         sizes, move = problem.sizes(point.x), point.x - previous.x
         if largest(move / sizes) < SHORTEST_SECANT:
             self._previous = previous
             return
         self._previous, earlier, later = point, previous.sample, point.sample
+        multipliers = self._form.user_multipliers(terms.multipliers / terms.objective_slope)
         change = (later.gradient - earlier.gradient) * (problem.objective.hess is None)
         for constraint, rows in zip(problem.constraints, problem.slices, strict=True):
             if constraint.function.hess is None:

@@ -16,10 +16,13 @@ from .form import Form, Point
 from .inner import InnerSolver, Minimum, State
 from .merit import Merit
 
-PATIENCE = 30  # idle subproblems, which are enough for a doubling slope to gain nine digits
-STILL = 1e-6  # a relative move below which a subproblem without a better point is idle
+# Subproblems without a better point: enough for a doubling slope to gain nine digits while x
+# stands still, and to end a cycle while it moves.
+MOST_STILL, MOST_FRUITLESS = 30, 200
+STILL = 1e-6  # relative
 OVERWHELMING = 1e8  # a penalty this many times the objective leaves only the violation to lower
 CUT = 0.9  # a violation that falls by less has settled
+FLAT = 1e-2  # a penalty whose relative slope is more than this is not at a minimum
 PREDICTION_SHARES = 0.5 ** np.arange(7)  # of the way to a predicted minimiser
 RETREATS = (0.0, 1e-8, 1e-6, 1e-4, 1e-2)  # of the way back from an extrapolated limit
 
@@ -47,7 +50,8 @@ class Run:
         self._judge = Judge(self._problem, start.sample, tolerances)
         self._latest = self._best = self._assess(start.sample, np.zeros(start.rows.size))
         self._ending: Outcome | None = None
-        self._idle, self._state = 0, State.CONVERGED
+        self._still = self._fruitless = 0
+        self._state = State.CONVERGED
 
     def minimise(self, merit: Merit, start: Point, prediction: Array | None = None) -> Minimum:
         """Solve a subproblem, from as near the prediction as lowers the merit.
@@ -82,14 +86,15 @@ class Run:
             outcome = estimate if estimate.ending is Ending.SOLVED else outcome
         if outcome.ending is Ending.SOLVED:
             return self._end(outcome, Ending.SOLVED)
-        if minimum.state is State.CONVERGED and self._is_trapped(previous.sample, minimum):
+        if self._is_trapped(previous.sample, minimum):
             return self._end(outcome, Ending.INFEASIBLE)
-        self._idle += largest((point.x - previous.sample.x) / self._problem.sizes(point.x)) < STILL
+        self._fruitless += 1
+        self._still += largest((point.x - previous.sample.x) / self._problem.sizes(point.x)) < STILL
         if len(self.history) == 1 or _error(outcome) < _error(self._best):
-            self._best, self._idle = outcome, 0
+            self._best, self._still, self._fruitless = outcome, 0, 0
         if ending := self.monitor.exhausted():
             return self._end(self._best, ending)
-        return self._idle >= PATIENCE
+        return self._still >= MOST_STILL or self._fruitless >= MOST_FRUITLESS
 
     def conclude(self, reason: str | None) -> tuple[Outcome, str | None]:
         """Return the outcome, and the variant's reason for stopping if that explains a failure."""
@@ -166,7 +171,9 @@ class Run:
         sample = minimum.point.sample
         before, after = (self._problem.violations(s.rows) for s in (previous, sample))
         penalty = np.abs(self.form.user_multipliers(minimum.multipliers)) @ after
-        has_settled = largest(after) > CUT * largest(before)
+        gradient = minimum.terms.gradient(minimum.point)
+        slopes = gradient * self._problem.sizes(sample.x) * self.form.unheld(sample.x, gradient)
+        has_settled = largest(after) > CUT * largest(before) and largest(slopes) < FLAT * penalty
         return has_settled and penalty > OVERWHELMING * _objective_size(sample)
 
     def _record(self, minimum: Minimum) -> dict[str, Any]:

@@ -24,7 +24,7 @@ HALVINGS = 60  # of a step, after which it is below rounding
 NEAR_CROSSING = 0.9  # of the way to a boundary: where example E4 of the thesis weighs a new row
 TOKEN_WEIGHT = 1e-2  # times r, for a crossed row that the formula gives no positive weight
 NEGLIGIBLE = 1e-10  # a row's share of the gradient that is only rounding in a least-squares fit
-INTEGRATORS = ("Radau", "BDF", "RK45")
+INTEGRATORS = ("BDF", "Radau", "RK45")
 FLOW_ACCURACY = 1e-8  # relative, of each step of the integrator
 FLOW_EVALUATIONS = 20  # of the velocity, for each step that `inner_maxiter` allows
 
@@ -207,7 +207,7 @@ class Flow(Schedule):
     `reduction`.
     """
 
-    integrator: str = "Radau"
+    integrator: str = "BDF"
 
     def solve(self, run: Run) -> str | None:
         point, barrier = run.start, BARRIERS["inverse"]
@@ -250,6 +250,7 @@ class _Field:
         point, terms = self._at(t, x)
         if not self.is_inside(point, terms):
             return np.zeros(x.size)
+        self._run.inner.hessian.learn(point, terms)  # the integrator seldom asks for a Jacobian
         return -terms.gradient(point) * self._run.form.is_free
 
     def jacobian(self, t: float, x: Array) -> Array:

@@ -108,9 +108,7 @@ def _solve(
     start = form.evaluate(x)
     if not form.differentiate(start):
         return Outcome(Ending.UNDEFINED, start.sample, no_multipliers, method), None, []
-    is_boxed = not is_interior and np.isfinite([problem.lower, problem.upper])[:, form.is_free].any()
-    inner = InnerSolver(form, x, variant, call.monitor, bool(is_boxed))
-    run = Run(inner, start, settings.tolerances, method)
+    run = Run(InnerSolver(form, x, variant, call.monitor), start, settings.tolerances, method)
     outcome, reason = run.conclude(None if call.monitor.exhausted() else variant.solve(run))
     if reason is None:
         return outcome, None, run.history
