@@ -48,6 +48,11 @@ class Case:
             arguments["bounds"] = Bounds(lower, upper)
         return arguments
 
+    def violation(self, x):
+        """Return the largest violation of a constraint or a bound at x."""
+        g, h = (rows(*x) if rows else [] for rows in (self.inequalities, self.equalities))
+        return np.max(np.concatenate([np.negative(g), np.abs(h), self.lower - x, x - self.upper]))
+
     def error(self, value):
         """Return the relative distance from a value to the nearest known local minimum."""
         optima = (self.optimum, *self.other_optima)

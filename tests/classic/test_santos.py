@@ -26,7 +26,7 @@ EXAMPLE_2 = {
     10: (2.56, 1e-3, -0.1, 0.9488, 8.757e-5, -0.0996997, 0.901769, True),
     16: (2.56, 1e-9, -1e-7, 1.0000, 8.757e-11, -9.96997e-8, 1.000000, True),
 }
-# The thesis's problem for Algorithm 0 is Example 1 with an inequality, and an idle row.
+# Example 1 with an inequality and an idle row. The thesis reports no run of Algorithm 0.
 HALF_PLANE = {
     "fun": lambda x: x @ x,
     "x0": [2.0, -1.0],
@@ -66,9 +66,9 @@ def test_example_2_row_by_row():
 
 
 def test_degenerate_equalities_alternate_between_closing_and_centring():
-    first, second = solve("HS46", maxiter=2).history
+    first, second = solve("HS46", maxiter=2, inner_tol=0).history
     assert first["merit"] == pytest.approx(1.99e-5, rel=1e-2)
-    assert first["maxcv"] < 1e-6 and set(first["branches"]) <= set("AB")
+    assert first["maxcv"] < 1e-7 and set(first["branches"]) <= set("AB")
     assert second["maxcv"] > 0.4 and second["branches"] == "CC"
 
 
@@ -124,15 +124,14 @@ def test_lagrangian_recovers_from_a_slope_that_is_far_too_low():
     assert_allclose(result.x, [0.4, 0.2], atol=1e-6)
 
 
-def test_lagrangian_ends_a_cycle():
-    # Beyond either limit f falls faster than the penalty rises, and the idle limit is forgotten.
+def test_lagrangian_gives_up_on_a_cycle():
+    # At a limit the penalty bends less than f does, so x keeps leaving for the far bound.
     limits = {"type": "ineq", "fun": lambda x: [1 - x[0], 1 + x[0]], "jac": lambda x: [[-1], [1]]}
     result = minimize(
-        lambda x: -x[0] ** 4, [0.5], bounds=[(-3, 3)], constraints=limits,
-        options={"variant": "lagrangian"},
+        lambda x: -(x[0] ** 4), [0.5], jac=lambda x: -4 * x**3, bounds=[(-3, 3)],
+        constraints=limits, options={"variant": "lagrangian", "tau_reduction": 1, "initial_tau": 9},
     )  # fmt: skip
-    assert result.nit < 500
-    assert not result.success or abs(result.x[0]) == pytest.approx(1)
+    assert result.status == 8 and result.nit < 500
 
 
 @pytest.mark.parametrize("variant", ["bands", "lagrangian"])

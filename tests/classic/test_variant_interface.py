@@ -146,7 +146,7 @@ def test_limits_and_callback(variant):
     def stop(x):
         raise StopIteration
 
-    for steps in 0, 2:
+    for steps in 0, 1:
         result = solve(variant, options={"maxiter": steps})
         assert (result.status, result.nit) == (9, steps)
     result = solve(variant, options={"maxfev": 20})

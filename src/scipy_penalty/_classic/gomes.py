@@ -32,21 +32,26 @@ def augmented(is_equality: Mask, multipliers: Array, weights: Array, point: Poin
     return Terms(value, is_active * (multipliers - weights * short), is_active * weights)
 
 
-def _met(measure: float, epsilon: float) -> str:
-    return f"Gomes's stopping test is met, with {measure:.1e} against `epsilon` = {epsilon:g}"
+@dataclass(frozen=True, kw_only=True)
+class Weights(InnerOptions):
+    """The options of both algorithms."""
+
+    inner: str = "dogleg"
+    initial_weight: float = 10.0
+    weight_growth: float = 10.0
+    epsilon: float | None = None
+
+    def reason(self, measure: float) -> str:
+        return f"Gomes's test is met, with {measure:.1e} against `epsilon` = {self.epsilon:g}"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Exterior(InnerOptions):
+class Exterior(Weights):
     """Algorithm A: minimise ``f + sum(w * violation²)``, raising the weight of each violated row.
 
     The printed measure of violation has the wrong sign on g and no modulus on h; this uses the
     largest violation.
     """
-
-    initial_weight: float = 10.0
-    weight_growth: float = 10.0
-    epsilon: float | None = None
 
     def solve(self, run: Run) -> str | None:
         point, is_equality = run.start, run.form.is_equality
@@ -58,25 +63,22 @@ class Exterior(InnerOptions):
                 return None
             violations = np.abs(shortfalls(is_equality, zeros, weights, point))
             if self.epsilon and not ran_away and largest(violations) <= self.epsilon:
-                return _met(largest(violations), self.epsilon)
+                return self.reason(largest(violations))
             is_raised = (violations > is_equality * (self.epsilon or 0.0)) | ran_away
             weights = np.where(is_raised, self.weight_growth * weights, weights)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Multipliers(InnerOptions):
+class Multipliers(Weights):
     """Algorithm B: update the multipliers, and raise a weight where the violation falls slowly.
 
     The thesis's prose stops on the violation alone, which ends its problem 4 at a feasible point
     that is not optimal. Its listing seems to test the shortfalls, and so do we.
     """
 
-    initial_weight: float = 10.0
-    weight_growth: float = 10.0
     initial_multiplier: float = 0.01
     contraction: float = 0.25
     exemption: float = 1e-4
-    epsilon: float | None = None
 
     def solve(self, run: Run) -> str | None:
         point, is_equality = run.start, run.form.is_equality
@@ -93,7 +95,7 @@ class Multipliers(InnerOptions):
                 weights = self.weight_growth * weights
                 continue
             if self.epsilon and measure <= self.epsilon:
-                return _met(measure, self.epsilon)
+                return self.reason(measure)
             multipliers = minimum.multipliers
             violations = np.where(is_equality, np.abs(point.rows), -point.rows)
             is_slow = violations > np.maximum(self.exemption, self.contraction * earlier)

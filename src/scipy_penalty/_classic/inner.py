@@ -15,7 +15,7 @@ from .._types import TINY, Array, Mask
 from .form import Form, Point
 from .merit import Hessian, Merit, Terms
 
-NEWTON_SOLVERS = ("dogleg", "trust-exact", "trust-ncg")
+NEWTON_SOLVERS = ("trust-exact", "dogleg", "trust-ncg")
 SOLVERS = (*NEWTON_SOLVERS, "BFGS", "CG", "L-BFGS-B")
 FAR = 1e12  # times the start's size: x has run away
 DEEP = 1e20  # times the start's merit: so has the merit
@@ -59,7 +59,7 @@ class Minimum:
 class InnerOptions:
     """The options that every variant has."""
 
-    inner: str = "dogleg"
+    inner: str = "trust-exact"
     inner_tol: float = 1e-10
     inner_maxiter: int = 1000
 

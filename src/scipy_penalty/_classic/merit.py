@@ -50,13 +50,13 @@ class Hessian:
         given = self._given.dense_sum(point.sample, multipliers)
         if not all_finite(given):
             given[:] = 0.0
-        self.learn(point, terms)
+        self._learn(point, multipliers)
         gradient = point.sample.gradient
         steep = (point.jacobian.T * terms.curvatures) @ point.jacobian
         steep += terms.objective_curvature * np.outer(gradient, gradient)
         return scale * (given + self._learnt) + steep
 
-    def learn(self, point: Point, terms: Terms) -> None:
+    def _learn(self, point: Point, multipliers: Array) -> None:
         """Update W from the move since the last point."""
         problem, previous = self._form.problem, self._previous or point
         sizes, move = problem.sizes(point.x), point.x - previous.x
@@ -64,7 +64,6 @@ class Hessian:
             self._previous = previous
             return
         self._previous, earlier, later = point, previous.sample, point.sample
-        multipliers = self._form.user_multipliers(terms.multipliers / terms.objective_slope)
         change = (later.gradient - earlier.gradient) * (problem.objective.hess is None)
         for constraint, rows in zip(problem.constraints, problem.slices, strict=True):
             if constraint.function.hess is None:

@@ -4,6 +4,7 @@ para pontos interiores*, which follows Fiacco and McCormick (1968).
 These methods take inequalities only, count bounds among them, and start at an interior point.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
@@ -26,7 +27,7 @@ TOKEN_WEIGHT = 1e-2  # times r, for a crossed row that the formula gives no posi
 NEGLIGIBLE = 1e-10  # a row's share of the gradient that is only rounding in a least-squares fit
 INTEGRATORS = ("BDF", "Radau", "RK45")
 FLOW_ACCURACY = 1e-8  # relative, of each step of the integrator
-FLOW_EVALUATIONS = 20  # of the velocity, for each step that `inner_maxiter` allows
+FLOW_CALLS = 20  # of the velocity, for each step that `inner_maxiter` allows
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -211,55 +212,31 @@ class Flow(Schedule):
 
     def solve(self, run: Run) -> str | None:
         point, barrier = run.start, BARRIERS["inverse"]
-        r, span = self.first_r(barrier, 1.0, point), -np.log(self.reduction)
+        r, span = self.first_r(barrier, 1.0, point), -float(np.log(self.reduction))
         while True:
-            field = _Field(run, r, FLOW_EVALUATIONS * self.inner_maxiter)
-            extras = {} if self.integrator == "RK45" else {"jac": field.jacobian}
+            velocity = partial(_velocity, run, r, iter(range(FLOW_CALLS * self.inner_maxiter)))
             try:
                 trajectory = solve_ivp(
-                    field.velocity, (0, span), point.x, self.integrator, rtol=FLOW_ACCURACY,
-                    atol=FLOW_ACCURACY**1.5 * run.inner.sizes, **extras,
+                    velocity, (0, span), point.x, self.integrator, rtol=FLOW_ACCURACY,
+                    atol=FLOW_ACCURACY**1.5 * run.inner.sizes,
                 )  # fmt: skip
             except Halt:
                 return f"The integrator used up `inner_maxiter` at r = {r:.1e}"
             point, r = run.form.evaluate(trajectory.y[:, -1].copy()), r * self.reduction
-            terms = barrier.merit(r, point)
-            if not (trajectory.success and field.is_inside(point, terms)):
+            if not (trajectory.success and run.form.differentiate(point)):
                 return f"The integrator could not follow the flow to r = {r:.1e}"
-            minimum = Minimum(point, terms, trajectory.t.size - 1)
+            minimum = Minimum(point, barrier.merit(r, point), trajectory.t.size - 1)
             if run.ends_with(minimum, r=r, t=span * (len(run.history) + 1)):
                 return None
             if self.is_last(r):
                 return self.reason
 
 
-class _Field:
-    """The flow's velocity from a weight r onwards. Outside, it is zero, which fails the step."""
-
-    def __init__(self, run: Run, r: float, evaluations: int) -> None:
-        self._run, self._r, self._evaluations = run, r, evaluations
-        self._jacobian = np.zeros((run.start.x.size,) * 2)
-
-    def is_inside(self, point: Point, terms: Terms) -> bool:
-        return bool(np.isfinite(terms.value)) and self._run.form.differentiate(point)
-
-    def velocity(self, t: float, x: Array) -> Array:
-        self._evaluations -= 1
-        if self._evaluations < 0 or self._run.monitor.exhausted():
-            raise Halt
-        point, terms = self._at(t, x)
-        if not self.is_inside(point, terms):
-            return np.zeros(x.size)
-        self._run.inner.hessian.learn(point, terms)  # the integrator seldom asks for a Jacobian
-        return -terms.gradient(point) * self._run.form.is_free
-
-    def jacobian(self, t: float, x: Array) -> Array:
-        point, terms = self._at(t, x)
-        if self.is_inside(point, terms):
-            is_free = self._run.form.is_free
-            self._jacobian = -self._run.inner.hessian(point, terms) * np.outer(is_free, is_free)
-        return self._jacobian
-
-    def _at(self, t: float, x: Array) -> tuple[Point, Terms]:
-        point = self._run.form.evaluate(x.copy())
-        return point, BARRIERS["inverse"].merit(self._r * np.exp(-t), point)
+def _velocity(run: Run, r: float, allowance: Iterator[int], t: float, x: Array) -> Array:
+    """Return dx/dt at a time t after the weight was r. Outside it is 0, which fails the step."""
+    if next(allowance, None) is None or run.monitor.exhausted():
+        raise Halt
+    point = run.form.evaluate(x.copy())
+    if not run.form.differentiate(point):
+        return np.zeros(x.size)
+    return -BARRIERS["inverse"].merit(r * np.exp(-t), point).gradient(point) * run.form.is_free
