@@ -1,8 +1,10 @@
 """Print the tables of docs/published-algorithms.md: ``python benchmarks/theses.py``.
 
 For each thesis's problems: the published figure, our variants, our default method and SLSQP.
+Arguments choose tables by their first heading: Santos, Gomes, Harvest or Sanches.
 """
 
+import sys
 import warnings
 
 from theses_problems import FISH, GOMES, SANCHES, SANTOS
@@ -10,14 +12,15 @@ from theses_published import ALGORITHM_A, ALGORITHM_B, FISH_HARVESTS, SANTOS_ITE
 
 from scipy_penalty import minimize
 
-MOST_EVALUATIONS = 30_000
+MOST_EVALUATIONS = 30_000  # for a variant
+MOST_FOR_HARVEST = 500  # with 300 variables, each of its steps is slow
 ACCURACY = 1e-4  # relative error in f, and violation, beyond which a run has missed
 
 
 def solve(case, method=None, gradients=True, bounds_as_rows=False, **options):
     """Return the result of one run; SLSQP's comes from SciPy, with its default options."""
     if "variant" in options:
-        options["maxfev"] = MOST_EVALUATIONS
+        options.setdefault("maxfev", MOST_EVALUATIONS)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Values in x were outside bounds")  # SLSQP's
         arguments = case.arguments(gradients, bounds_as_rows)
@@ -71,7 +74,7 @@ def gomes_row(name, case):
 
 
 def fish_row(name, case):
-    variant = harvest(case, variant="multipliers", inner="L-BFGS-B")
+    variant = harvest(case, variant="multipliers", maxfev=MOST_FOR_HARVEST)
     default, slsqp = (harvest(case, method=method, gradients=False) for method in (None, "SLSQP"))
     return name, f"{case.optimum:.6f}", FISH_HARVESTS[name], variant, default, slsqp
 
@@ -95,4 +98,5 @@ TABLES = [
 
 if __name__ == "__main__":
     for heading, row, cases in TABLES:
-        print_table(heading, (row(name, case) for name, case in cases.items()))
+        if heading[0] in sys.argv or len(sys.argv) == 1:
+            print_table(heading, (row(name, case) for name, case in cases.items()))

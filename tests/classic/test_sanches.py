@@ -42,11 +42,16 @@ def test_e1_path():
 
 @pytest.mark.parametrize(
     ("x0", "x1", "heights"),
-    [([4, 4], 4 / 3, [1.028, 0.709, 0.550, 0.423]), ([-2, 0], -2 / 3, [0.028, -0.291, -0.45, -0.577])],
+    [
+        ([4, 4], 4 / 3, [1.028, 0.709, 0.550, 0.423]),
+        ([-2, 0], -2 / 3, [0.028, -0.291, -0.45, -0.577]),
+    ],
 )
 def test_e2_paths(x0, x1, heights):
     for r, height in zip([2, 1, 0.5, 0.1], heights, strict=True):
-        assert_allclose(solve("E2", x0=x0, initial_r=r, maxiter=1).x / np.pi, [x1, height], atol=1e-3)
+        assert_allclose(
+            solve("E2", x0=x0, initial_r=r, maxiter=1).x / np.pi, [x1, height], atol=1e-3
+        )
 
 
 @pytest.mark.parametrize(("variant", "exponent"), [("log", 1 / 2), ("inverse", 1 / 3)])

@@ -224,9 +224,14 @@ def test_manual_gives_each_option_with_its_default():
     rows = re.findall(r"^\| `(\w+)` \| ([^|]+) \|", PAGE.read_text(encoding="utf-8"), re.MULTILINE)
     documented = {(name, text) for name, cell in rows for text in re.findall("`(.+?)`", cell)}
     actual = {
-        (field.name, f"{field.default:g}" if isinstance(field.default, float) else repr(field.default))
+        (
+            field.name,
+            f"{field.default:g}" if isinstance(field.default, float) else repr(field.default),
+        )
         for _, kind in VARIANTS.values()
         for field in fields(kind)
     }
-    assert {(name, text.replace('"', "'")) for name, text in documented if name in OPTIONS} == actual
+    assert {
+        (name, text.replace('"', "'")) for name, text in documented if name in OPTIONS
+    } == actual
     assert {name for name, _ in actual} | {"variant"} == set(OPTIONS)

@@ -129,7 +129,9 @@ class _Subproblem:
             hessian, options["max_trust_radius"] = self._hessian, FAR
         elif name == "L-BFGS-B":
             options["maxls"] = LINE_SEARCH_TRIALS
-            bounds = Bounds(self._problem.lower[moving] / scales, self._problem.upper[moving] / scales)
+            bounds = Bounds(
+                self._problem.lower[moving] / scales, self._problem.upper[moving] / scales
+            )
         try:
             minimize(
                 self._value, self._best[0].x[moving] / scales, method=name, jac=self._gradient,
