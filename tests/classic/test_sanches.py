@@ -183,6 +183,12 @@ def test_flow_is_too_stiff_for_an_explicit_integrator():
     assert result.status == 8 and "`inner_maxiter`" in result.message and result.nit >= 2
 
 
+@pytest.mark.parametrize("name", ["E4", "RS"])
+def test_flow_reaches_a_curved_boundary(name):
+    result = solve(name, "flow")
+    assert result.success and SANCHES[name].error(result.fun) < 1e-5
+
+
 @pytest.mark.parametrize("variant", ["log", "inverse", "centres"])
 @pytest.mark.parametrize("name", SANCHES)
 def test_variant_solves_the_example(name, variant):

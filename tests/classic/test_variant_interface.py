@@ -223,6 +223,7 @@ def test_large_problem_is_refused():
 def test_manual_gives_each_option_with_its_default():
     rows = re.findall(r"^\| `(\w+)` \| ([^|]+) \|", PAGE.read_text(encoding="utf-8"), re.MULTILINE)
     documented = {(name, text) for name, cell in rows for text in re.findall("`(.+?)`", cell)}
+    documented.discard(("variant", "method"))  # the heading of the first table
     actual = {
         (
             field.name,

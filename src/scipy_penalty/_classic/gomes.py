@@ -27,7 +27,7 @@ def shortfalls(is_equality: Mask, multipliers: Array, weights: Array, point: Poi
 def augmented(is_equality: Mask, multipliers: Array, weights: Array, point: Point) -> Terms:
     """Return Rockafellar's function, ``f + sum(w s² / 2 - y s)`` over the shortfalls s."""
     short = shortfalls(is_equality, multipliers, weights, point)
-    value = point.f + short @ (weights * short / 2 - multipliers)
+    value = point.f + float(short @ (weights * short / 2 - multipliers))
     is_active = short == point.rows
     return Terms(value, is_active * (multipliers - weights * short), is_active * weights)
 

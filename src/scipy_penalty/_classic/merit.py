@@ -11,6 +11,7 @@ from .._types import Array
 from .form import Form, Point
 
 SHORTEST_SECANT = 1e-6  # relative; over a shorter step, differenced gradients show mostly noise
+STALE = 1e-4  # W is forgotten once the multipliers are this share of those it was learnt with
 SECANT_ANGLE = 1e-3  # a rank-one update is skipped when its cosine is below this
 
 
@@ -27,22 +28,28 @@ class Terms(NamedTuple):
         """Return the gradient of F in x."""
         return self.objective_slope * point.sample.gradient - self.multipliers @ point.jacobian
 
+    def steep_hessian(self, point: Point) -> Array:
+        """Return the part of F's Hessian in x that first derivatives give exactly."""
+        gradient, jacobian = point.sample.gradient, point.jacobian
+        of_rows = (jacobian.T * self.curvatures) @ jacobian
+        return of_rows + self.objective_curvature * np.outer(gradient, gradient)
+
 
 Merit = Callable[[Point], Terms]
 
 
 class Hessian:
-    """The Hessian of F in x, which is ``W + J.T @ diag(curvatures) @ J``.
+    """The Hessian of F in x, which is its steep part plus W, the Lagrangian's Hessian.
 
-    The second term is the steep one, and first derivatives give it exactly. W, the Lagrangian's
-    Hessian, is the user's as far as it is given. The rest is learnt by symmetric rank-one updates
-    and kept from one subproblem to the next. SciPy's `SR1` cannot learn that it is zero.
+    W is the user's as far as it is given. The rest is learnt by symmetric rank-one updates, and
+    kept from one subproblem to the next. SciPy's `SR1` cannot learn that it is zero.
     """
 
     def __init__(self, form: Form) -> None:
         self._form, self._given = form, GivenHessians(form.problem)
         self._learnt = np.zeros((form.is_free.size,) * 2)
         self._previous: Point | None = None
+        self._peak = 0.0
 
     def __call__(self, point: Point, terms: Terms) -> Array:
         scale = terms.objective_slope
@@ -51,13 +58,14 @@ class Hessian:
         if not all_finite(given):
             given[:] = 0.0
         self._learn(point, multipliers)
-        gradient = point.sample.gradient
-        steep = (point.jacobian.T * terms.curvatures) @ point.jacobian
-        steep += terms.objective_curvature * np.outer(gradient, gradient)
-        return scale * (given + self._learnt) + steep
+        return scale * (given + self._learnt) + terms.steep_hessian(point)
 
     def _learn(self, point: Point, multipliers: Array) -> None:
         """Update W from the move since the last point."""
+        size = 1 + largest(multipliers)
+        if size < STALE * self._peak:
+            self._learnt[:], self._peak = 0.0, 0.0
+        self._peak = max(self._peak, size)
         problem, previous = self._form.problem, self._previous or point
         sizes, move = problem.sizes(point.x), point.x - previous.x
         if largest(move / sizes) < SHORTEST_SECANT:

@@ -170,7 +170,7 @@ class Run:
         """Return whether the violation has settled although the penalty dwarfs the objective."""
         sample = minimum.point.sample
         before, after = (self._problem.violations(s.rows) for s in (previous, sample))
-        penalty = np.abs(self.form.user_multipliers(minimum.multipliers)) @ after
+        penalty = float(np.abs(self.form.user_multipliers(minimum.multipliers)) @ after)
         gradient = minimum.terms.gradient(minimum.point)
         slopes = gradient * self._problem.sizes(sample.x) * self.form.unheld(sample.x, gradient)
         has_settled = largest(after) > CUT * largest(before) and largest(slopes) < FLAT * penalty

@@ -4,7 +4,6 @@ para pontos interiores*, which follows Fiacco and McCormick (1968).
 These methods take inequalities only, count bounds among them, and start at an interior point.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
@@ -27,6 +26,7 @@ TOKEN_WEIGHT = 1e-2  # times r, for a crossed row that the formula gives no posi
 NEGLIGIBLE = 1e-10  # a row's share of the gradient that is only rounding in a least-squares fit
 INTEGRATORS = ("BDF", "Radau", "RK45")
 FLOW_ACCURACY = 1e-8  # relative, of each step of the integrator
+FLOW_PROBE = 1e-7  # a relative difference step, short enough to stay inside near the solution
 FLOW_CALLS = 20  # of the velocity, for each step that `inner_maxiter` allows
 
 
@@ -214,11 +214,12 @@ class Flow(Schedule):
         point, barrier = run.start, BARRIERS["inverse"]
         r, span = self.first_r(barrier, 1.0, point), -float(np.log(self.reduction))
         while True:
-            velocity = partial(_velocity, run, r, iter(range(FLOW_CALLS * self.inner_maxiter)))
+            field = _Field(run, r, FLOW_CALLS * self.inner_maxiter)
+            implicit = {} if self.integrator == "RK45" else {"jac": field.jacobian}
             try:
                 trajectory = solve_ivp(
-                    velocity, (0, span), point.x, self.integrator, rtol=FLOW_ACCURACY,
-                    atol=FLOW_ACCURACY**1.5 * run.inner.sizes,
+                    field.velocity, (0, span), point.x, self.integrator, rtol=FLOW_ACCURACY,
+                    atol=FLOW_ACCURACY**1.5 * run.inner.sizes, **implicit,
                 )  # fmt: skip
             except Halt:
                 return f"The integrator used up `inner_maxiter` at r = {r:.1e}"
@@ -232,11 +233,34 @@ class Flow(Schedule):
                 return self.reason
 
 
-def _velocity(run: Run, r: float, allowance: Iterator[int], t: float, x: Array) -> Array:
-    """Return dx/dt at a time t after the weight was r. Outside it is 0, which fails the step."""
-    if next(allowance, None) is None or run.monitor.exhausted():
-        raise Halt
-    point = run.form.evaluate(x.copy())
-    if not run.form.differentiate(point):
-        return np.zeros(x.size)
-    return -BARRIERS["inverse"].merit(r * np.exp(-t), point).gradient(point) * run.form.is_free
+class _Field:
+    """The flow, at a time t after the weight was r. Outside it is zero, which fails the step."""
+
+    def __init__(self, run: Run, r: float, calls: int) -> None:
+        self._form, self._monitor, self._r, self._calls = run.form, run.monitor, r, calls
+
+    def velocity(self, t: float, x: Array) -> Array:
+        self._calls -= 1
+        if self._calls < 0 or self._monitor.exhausted():
+            raise Halt
+        if (point := self._inside(x)) is None:
+            return np.zeros(x.size)
+        return -self._terms(t, point).gradient(point) * self._form.is_free
+
+    def jacobian(self, t: float, x: Array) -> Array:
+        """Difference only the Lagrangian: the error in the steep part would swamp the rest."""
+        if (point := self._inside(x)) is None:
+            return np.zeros((x.size, x.size))
+        terms = self._terms(t, point)
+        hessian = terms.steep_hessian(point)
+        for j, move in enumerate(np.diag(FLOW_PROBE * self._form.problem.sizes(x))):
+            if near := self._inside(x + move) or self._inside(x - move):
+                hessian[:, j] += (terms.gradient(near) - terms.gradient(point)) / (near.x - x)[j]
+        return -hessian * np.outer(self._form.is_free, self._form.is_free)
+
+    def _inside(self, x: Array) -> Point | None:
+        point = self._form.evaluate(x.copy())
+        return point if self._form.differentiate(point) else None
+
+    def _terms(self, t: float, point: Point) -> Terms:
+        return BARRIERS["inverse"].merit(self._r * np.exp(-t), point)

@@ -72,7 +72,19 @@ def penalised(walls: Walls, slopes: Array | float, tau: float, point: Point) -> 
 
 
 @dataclass(frozen=True, kw_only=True)
-class Bands(InnerOptions):
+class Shape(InnerOptions):
+    """The options of both algorithms."""
+
+    inner: str = "BFGS"  # a line search finds the penalty's kink; a trust region zigzags over it
+    initial_slope: float = 10.0
+    initial_tau: float = 0.01
+    final_tau: float = 1e-13
+    reduction: float = 0.1
+    band_width: float = 100.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bands(Shape):
     """Algorithms I and II; without equalities, Xavier's two-phase algorithm.
 
     Where the printed steps and the thesis's tables disagree, this follows the tables: the slope
@@ -84,13 +96,7 @@ class Bands(InnerOptions):
     nothing about the slope.
     """
 
-    inner: str = "BFGS"
-    initial_slope: float = 10.0
     slope_growth: float = 2.0
-    initial_tau: float = 0.01
-    final_tau: float = 1e-13
-    reduction: float = 0.1
-    band_width: float = 100.0
     extrapolation: int = 0
 
     def solve(self, run: Run) -> str | None:
@@ -124,7 +130,7 @@ class Bands(InnerOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class HyperbolicLagrangian(InnerOptions):
+class HyperbolicLagrangian(Shape):
     """Algorithm 0, credited to Xavier (1992): each row's slope becomes its multiplier.
 
     Santos proposes to combine it with bands, without saying how. Here each wall is a row with a
@@ -134,14 +140,8 @@ class HyperbolicLagrangian(InnerOptions):
     row to `least_slope`, and keep tau and the walls as they are while a slope is still doubling.
     """
 
-    inner: str = "BFGS"
-    initial_slope: float = 10.0
     least_slope: float = 0.01
-    initial_tau: float = 0.01
-    final_tau: float = 1e-13
     tau_reduction: float = 0.1
-    reduction: float = 0.1
-    band_width: float = 100.0
 
     def solve(self, run: Run) -> str | None:
         point, tau, band_tau = run.start, self.initial_tau, self.initial_tau
