@@ -37,7 +37,8 @@ def test_all_twelve_work_by_position(method):
     seen = []
     result = minimize(
         lambda x, a: a * distance(x), [0, 0], (2,), method, lambda x, a: a * distance_gradient(x),
-        lambda x, a: 2 * a * np.eye(2), None, [(-5, 5)] * 2, LINE, 1e-8, seen.append, {"maxiter": 50},
+        lambda x, a: 2 * a * np.eye(2), None, [(-5, 5)] * 2, LINE, 1e-8, seen.append,
+        {"maxiter": 50},
     )  # fmt: skip
     assert_solved(result, ON_LINE)
     assert result.nhev > 0 and len(seen) == result.nit
@@ -287,7 +288,7 @@ def test_hessp_is_used_only_without_hess(method):
 @each_method
 def test_tol_fills_in_an_unset_option(method):
     def steps(**arguments):
-        return minimize(rosen, [-1, 1], method=method, jac=rosen_der, **arguments).nit
+        return minimize(rosen, [-1.2, 1], method=method, jac=rosen_der, **arguments).nit
 
     assert steps(tol=1e-2) < steps(tol=1e-10)
     assert steps(tol=1e-2, options={"ftol": 1e-10}) == steps(tol=1e-10)
