@@ -146,6 +146,10 @@ def test_phase_one_from_random_starts(name):
         assert result.success and case.error(result.fun) < 1e-5
 
 
+def test_start_within_rounding_of_a_boundary():
+    assert solve("E5", x0=[-1 + 1e-15, 0]).success
+
+
 @pytest.mark.parametrize("gap", [0.0, 1.0])
 def test_empty_interior_is_reported_without_calling_the_objective(gap):
     slab = {"type": "ineq", "fun": lambda x: [x[0] - gap, -x[0]]}

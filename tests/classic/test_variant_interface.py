@@ -49,6 +49,30 @@ def test_history_is_kept_only_on_request():
     assert "history" not in solve("log")
 
 
+def test_derivative_check_keeps_to_the_interior():
+    def inside_only(x):
+        assert x @ x < 1
+        return slope(x)
+
+    options = {"check_derivatives": True}
+    assert solve("log", inside_only, [2, 2], options, jac=lambda x: [-3, -4]).success
+    with pytest.raises(ValueError, match="check_derivatives"):
+        solve("log", inside_only, [0, 0], options, jac=lambda x: [3, -4])
+
+
+def test_phase_one_blames_a_wrong_jacobian():
+    result = solve("log", x0=[2, 2], constraints=DISC | {"jac": lambda x: 2 * x})
+    assert result.status == 4 and "`jac` of `constraints[0]`" in result.message
+
+
+@pytest.mark.parametrize(("variant", "jac"), [("bands", None), ("log", lambda x: [-3e8, -4e8])])
+def test_variables_in_tiny_units(variant, jac):
+    disc = {"type": "ineq", "fun": lambda x: 1 - 1e16 * x @ x}
+    result = solve(variant, lambda x: slope(1e8 * x), [1e-9, 2e-9], jac=jac, constraints=disc)
+    assert result.success
+    assert_allclose(result.x, [6e-9, 8e-9], rtol=1e-4)
+
+
 def test_ways_to_name_the_method():
     expected = solve("exterior").x
     assert_allclose(solve("Exterior", method="AugLag").x, expected)

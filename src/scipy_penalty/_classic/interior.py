@@ -12,12 +12,13 @@ import numpy as np
 from .._engine.monitor import Monitor
 from .._problem.function import Function
 from .._problem.problem import Problem
-from .._types import Array
+from .._types import Array, Mask
 from .form import Form, Point
 from .inner import InnerOptions, InnerSolver, State
 from .merit import Terms
 
 PUSH = 1e-2  # how far inside, relatively, a variable on its bound is moved
+CLEARANCE = 1e-10  # relative; nearer a boundary, a Newton step away from it is lost in rounding
 PHASE_ONE_WEIGHTS = 0.1 ** np.arange(25)  # of the violation; an inverse barrier's gap is their root
 
 
@@ -77,8 +78,8 @@ def phase_one(form: Form, x0: Array, options: InnerOptions, monitor: Monitor) ->
     logarithm falls without limit as a row that holds grows.
     """
     point = form.evaluate(_off_the_bounds(form.problem, x0))
-    while form.differentiate(point) and not (holds := point.g > 0).all():
-        row = int(point.g.argmin())
+    while form.differentiate(point) and not (holds := _holding(point)).all():
+        row = int(np.where(holds, np.inf, point.g).argmin())
         solver = InnerSolver(form, point.x, options, monitor)
         for r in max(1.0, -point.g[row]) * PHASE_ONE_WEIGHTS:
             merit = partial(_deficit, row, r * holds)
@@ -103,5 +104,9 @@ def _deficit(row: int, weights: Array, point: Point) -> Terms:
     return Terms(height - point.g[row], multipliers, curvatures)
 
 
+def _holding(point: Point) -> Mask:
+    return point.g > CLEARANCE * np.abs(point.jacobian) @ np.maximum(np.abs(point.x), 1.0)
+
+
 def _holds(row: int, point: Point) -> bool:
-    return bool(point.g[row] > 0)
+    return bool(_holding(point)[row])

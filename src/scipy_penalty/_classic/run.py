@@ -1,5 +1,6 @@
 """What every variant does around its subproblems: judge, record, and know when to end."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -36,7 +37,7 @@ class Run:
     Attributes
     ----------
     history : list of dict
-        One record for each subproblem.
+        For each subproblem, what the variant adds to the common record of a step.
     """
 
     def __init__(
@@ -76,7 +77,7 @@ class Run:
         self._state = minimum.state
         self._latest = outcome = self._assess(point.sample, minimum.multipliers)
         is_stopped = self.monitor.record(point.sample, lambda: outcome.multipliers, self._method)
-        self.history.append(self._record(minimum) | record)
+        self.history.append(_record(minimum) | record)
         if self._ending is not None:
             return True
         if is_stopped:
@@ -158,13 +159,13 @@ class Run:
         sizes, count = self._problem.sizes(sample.x) * form.is_free, point.h.size
         matrix = np.vstack([(point.jacobian * sizes).T, np.diag(point.rows.clip(0))[count:]])
         target = np.concatenate([sample.gradient * sizes, np.zeros(point.g.size)])
-        multipliers = np.zeros(point.rows.size)
-        if multipliers.size:
-            both_signs = np.hstack([-matrix[:, :count], matrix])
-            parts = nnls(both_signs, target, maxiter=30 * both_signs.shape[1])[0]
-            multipliers = parts[count:]
-            multipliers[:count] -= parts[:count]
-        return form.user_multipliers(multipliers)
+        both_signs = np.hstack([-matrix[:, :count], matrix])
+        parts = np.zeros(both_signs.shape[1])
+        if parts.size:
+            with suppress(RuntimeError):  # it cycled
+                parts = nnls(both_signs, target, maxiter=30 * parts.size)[0]
+        parts[count : 2 * count] -= parts[:count]
+        return form.user_multipliers(parts[count:])
 
     def _is_trapped(self, previous: Sample, minimum: Minimum) -> bool:
         """Return whether the violation has settled although the penalty dwarfs the objective."""
@@ -176,20 +177,15 @@ class Run:
         has_settled = largest(after) > CUT * largest(before) and largest(slopes) < FLAT * penalty
         return has_settled and penalty > OVERWHELMING * _objective_size(sample)
 
-    def _record(self, minimum: Minimum) -> dict[str, Any]:
-        point = minimum.point
-        return {
-            "nit": self.monitor.nit,
-            "nfev": self._problem.objective.nfev,
-            "inner_steps": minimum.steps,
-            "x": point.x.copy(),
-            "fun": point.f,
-            "merit": float(minimum.terms.value),
-            "maxcv": largest(self._problem.violations(point.sample.rows)),
-            "equalities": point.h.copy(),
-            "inequalities": point.g.copy(),
-            "multipliers": minimum.multipliers,
-        }
+
+def _record(minimum: Minimum) -> dict[str, Any]:
+    return {
+        "inner_steps": minimum.steps,
+        "merit": float(minimum.terms.value),
+        "equalities": minimum.point.h.copy(),
+        "inequalities": minimum.point.g.copy(),
+        "multipliers": minimum.multipliers,
+    }
 
 
 def _error(outcome: Outcome) -> float:

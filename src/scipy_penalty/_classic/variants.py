@@ -1,18 +1,21 @@
 """The variants by name, and a call of `minimize` that asks for one."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from .._diagnosis.derivatives import wrong_derivatives
+from .._engine.monitor import Monitor
 from .._engine.outcome import Ending, Outcome
 from .._interface.call import Arguments, Call, read_problem
 from .._interface.messages import explain
-from .._interface.options import read_options
+from .._interface.options import Settings, read_options
 from .._interface.workers import opened_mapper
 from .._linalg.arrays import check_fits
 from .._problem.problem import Problem, Sample
+from .._problem.sizes import refine_typical_sizes
 from .form import Form
 from .gomes import Exterior, Multipliers
 from .inner import InnerSolver
@@ -43,20 +46,13 @@ def minimize_variant(arguments: Arguments) -> OptimizeResult:
     method, kind = VARIANTS[name]
     own = [field.name for field in fields(kind)]
     variant = kind(**read_parameters(options, own))
-    known = ["variant", "history", *own]
-    settings = read_options(options, arguments.tol, arguments.x0.size, also_known=known)
+    settings = read_options(options, arguments.tol, arguments.x0.size, also_known=["variant", *own])
     with opened_mapper(settings.workers) as mapper:
         problem = read_problem(arguments, settings, mapper)
-        is_interior = method == "barrier"
-        if is_interior:
-            _refuse_equalities(problem, name)
-        call = Call(arguments, settings, _prepared(confined(problem) if is_interior else problem))
-        with np.errstate(all="ignore"):
-            outcome, message, history = _solve(call, problem, variant, method)
-        result = call.result(outcome, message)
-    if options.get("history"):
-        result["history"] = history
-    return result
+        if method != "barrier":
+            return _solve(Call(arguments, settings, _prepared(problem)), variant, method)
+        _refuse_equalities(problem, name)
+        return _solve_inside(arguments, settings, problem, variant)
 
 
 def _read_name(given: Any, method: str) -> str:
@@ -92,41 +88,51 @@ def _prepared(problem: Problem) -> Problem:
     return problem
 
 
-def _solve(
-    call: Call, given: Problem, variant: Any, method: str
-) -> tuple[Outcome, str | None, list[dict[str, Any]]]:
-    """Return the outcome, any message of the variant's own, and the history."""
-    problem, settings, x = call.problem, call.settings, call.arguments.x0
-    is_interior, no_multipliers = method == "barrier", np.zeros(problem.row_lower.size)
-    if is_interior:
-        search = Form(_prepared(without_objective(given)), bounds_as_rows=True)
-        entry = phase_one(search, x, variant, call.monitor)
-        if not (entry.g > 0).all():
-            return *_without_interior(call, entry.sample, method), []
-        x = entry.x
-    form = Form(problem, bounds_as_rows=is_interior)
-    start = form.evaluate(x)
-    if not form.differentiate(start):
-        return Outcome(Ending.UNDEFINED, start.sample, no_multipliers, method), None, []
-    run = Run(InnerSolver(form, x, variant, call.monitor), start, settings.tolerances, method)
-    outcome, reason = run.conclude(None if call.monitor.exhausted() else variant.solve(run))
-    if reason is None:
-        return outcome, None, run.history
-    usual = explain(problem, outcome, settings.tolerances, settings.budget)
-    return outcome, f"{reason}. {usual}", run.history
+def _solve(call: Call, variant: Any, method: str) -> OptimizeResult:
+    problem, settings, x0 = call.problem, call.settings, call.arguments.x0
+    form = Form(problem, bounds_as_rows=method == "barrier")
+    with np.errstate(all="ignore"):
+        start = form.evaluate(x0)
+        if form.differentiate(start) and refine_typical_sizes(problem, start.sample):
+            start = form.evaluate(x0)  # to be differenced again, with the new steps
+        if not form.differentiate(start):
+            return call.result(_unstarted(Ending.UNDEFINED, start.sample, method))
+        run = Run(InnerSolver(form, x0, variant, call.monitor), start, settings.tolerances, method)
+        outcome, reason = run.conclude(None if call.monitor.exhausted() else variant.solve(run))
+        usual = reason and explain(problem, outcome, settings.tolerances, settings.budget, x0)
+    result = call.result(outcome, reason and f"{reason}. {usual}")
+    if settings.history:
+        for step, added in zip(result.history, run.history, strict=True):
+            step.update(added)
+    return result
 
 
-def _without_interior(call: Call, last: Sample, method: str) -> tuple[Outcome, str | None]:
-    """Return the outcome of a failed phase I, in which the objective was never called."""
-    problem, sample = call.problem, Sample(last.x, np.nan, last.rows)
-    room = np.minimum(last.rows - problem.row_lower, problem.row_upper - last.rows)
+def _solve_inside(
+    arguments: Arguments, settings: Settings, problem: Problem, variant: Any
+) -> OptimizeResult:
+    """Find an interior point, and solve from it. Until then the objective is not called."""
+    search, inside = _prepared(without_objective(problem)), _prepared(confined(problem))
+    monitor = Monitor(problem, settings.budget)
+    with np.errstate(all="ignore"):
+        entry = phase_one(Form(search, bounds_as_rows=True), arguments.x0, variant, monitor)
+    if (entry.g > 0).all():
+        return _solve(Call(replace(arguments, x0=entry.x), settings, inside), variant, "barrier")
+    call = Call(arguments, replace(settings, check_derivatives=False), inside)
+    sample = Sample(entry.x, np.nan, entry.sample.rows)
+    if ending := monitor.exhausted():
+        return call.result(_unstarted(ending, sample, "barrier"))
+    with np.errstate(all="ignore"):
+        room = np.minimum(sample.rows - problem.row_lower, problem.row_upper - sample.rows)
+        wrong = wrong_derivatives(search, entry.x)
     row = int(room.argmin())
     ending = Ending.INFEASIBLE if np.isfinite(room[row]) else Ending.UNDEFINED
-    outcome = Outcome(call.monitor.exhausted() or ending, sample, np.zeros(room.size), method)
-    if outcome.ending is not ending:
-        return outcome, None
-    return outcome, (
-        f"Phase I found no interior point: {problem.row_name(row)} is {last.rows[row]:.1e}, which "
-        "is not strictly inside its limits. Try another x0, or use method='barrier' without "
-        "`variant`, which needs no interior."
+    message = (
+        f"{wrong} Phase I found no interior point: {problem.row_name(row)} is "
+        f"{sample.rows[row]:.1e}, which is not strictly inside its limits. Try another x0, or use "
+        "method='barrier' without `variant`, which needs no interior."
     )
+    return call.result(_unstarted(ending, sample, "barrier"), message.lstrip())
+
+
+def _unstarted(ending: Ending, sample: Sample, method: str) -> Outcome:
+    return Outcome(ending, sample, np.zeros(sample.rows.size), method)
