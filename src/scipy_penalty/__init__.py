@@ -1,6 +1,16 @@
 """Penalty, augmented Lagrangian and barrier methods behind SciPy's `minimize` interface."""
 
 from ._minimize import auglag, auto, barrier, hyperbolic, minimize
+from ._semi_infinite import SemiInfiniteConstraint
 from ._tools import check_kkt, compare
 
-__all__ = ["auglag", "auto", "barrier", "check_kkt", "compare", "hyperbolic", "minimize"]
+__all__ = [
+    "SemiInfiniteConstraint",
+    "auglag",
+    "auto",
+    "barrier",
+    "check_kkt",
+    "compare",
+    "hyperbolic",
+    "minimize",
+]
