@@ -22,6 +22,8 @@ SCIPY_METHODS = frozenset({
 def route(arguments: Arguments) -> OptimizeResult:
     """Solve with one of our methods."""
     if arguments.options.get("variant") is not None:
+        if has_semi_infinite(arguments.constraints):
+            raise ValueError("No `variant` takes a SemiInfiniteConstraint; leave `variant` out.")
         return minimize_variant(arguments)
     if has_semi_infinite(arguments.constraints):
         return minimize_semi_infinite(arguments)

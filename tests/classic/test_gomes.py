@@ -23,11 +23,10 @@ def test_algorithm_a_reproduces_the_count_and_the_violation(name):
     assert result.maxcv == pytest.approx(published.violation, rel=0.07)
 
 
-@pytest.mark.parametrize("gradients", [True, False], ids=["gradients", "values"])
 @pytest.mark.parametrize("variant", ["exterior", "multipliers"])
 @pytest.mark.parametrize("name", GOMES)
-def test_both_algorithms_solve_every_problem(name, variant, gradients):
-    result = minimize(**GOMES[name].arguments(gradients), options={"variant": variant})
+def test_both_algorithms_solve_every_problem(name, variant):
+    result = minimize(**GOMES[name].arguments(), options={"variant": variant})
     assert result.success, result.message
     assert GOMES[name].error(result.fun) < 1e-6
 

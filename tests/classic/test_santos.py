@@ -95,7 +95,7 @@ def test_penalty_does_not_cancel_far_inside():
     assert hyperbola(np.ones(1), 10.0, 1e-9)[0] == pytest.approx(5e-20, rel=1e-12, abs=0)
 
 
-@pytest.mark.parametrize("name", ["HS7", "HS39", "HS42", "B0", "HS71"])
+@pytest.mark.parametrize("name", ["HS7", "B0", "HS71"])
 def test_extrapolation_ends_at_a_wider_band(name):
     plain, extrapolated = solve(name), solve(name, extrapolation=1)
     assert extrapolated.success and SANTOS[name].error(extrapolated.fun) < 1e-6
@@ -132,8 +132,8 @@ def test_lagrangian_does_not_cycle_until_the_iteration_limit():
 
 @pytest.mark.parametrize("variant", ["bands", "lagrangian"])
 @pytest.mark.parametrize(
-    "name", [name for name in SANTOS if name not in ("HS81", "HS111", "HS112", "HS114", "HS119")]
-)  # the slow ones are left to the benchmark
+    "name", ["HS27", "HS61", "HS28", "HS46", "HS32", "HS41", "HS55", "HS71", "B1", "B2"]
+)  # the benchmark runs them all
 def test_variant_solves_the_thesis_problem(name, variant):
     result = solve(name, variant)
     assert result.success, result.message

@@ -204,6 +204,12 @@ def test_equalities_are_refused(variant):
         solve(variant, constraints=[DISC, {"type": "eq", "fun": lambda x: x[0]}])
 
 
+def test_semi_infinite_constraints_are_refused():
+    above = scipy_penalty.SemiInfiniteConstraint(lambda x, t: x[0] - t[0], [(0, 1)])
+    with pytest.raises(ValueError, match="leave `variant` out"):
+        solve("bands", constraints=above)
+
+
 def test_wrong_method():
     with pytest.raises(ValueError, match="'log' belongs to method 'barrier', not 'auglag'"):
         solve("log", method="auglag")

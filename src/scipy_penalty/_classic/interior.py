@@ -78,7 +78,9 @@ def phase_one(form: Form, x0: Array, options: InnerOptions, monitor: Monitor) ->
     logarithm falls without limit as a row that holds grows.
     """
     point = form.evaluate(_off_the_bounds(form.problem, x0))
-    while form.differentiate(point) and not (holds := _holding(point)).all():
+    for _ in range(point.g.size):
+        if not form.differentiate(point) or (holds := _holding(point)).all():
+            break
         row = int(np.where(holds, np.inf, point.g).argmin())
         solver = InnerSolver(form, point.x, options, monitor)
         for r in max(1.0, -point.g[row]) * PHASE_ONE_WEIGHTS:
