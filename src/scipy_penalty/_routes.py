@@ -21,12 +21,10 @@ SCIPY_METHODS = frozenset({
 
 def route(arguments: Arguments) -> OptimizeResult:
     """Solve with one of our methods."""
-    if arguments.options.get("variant") is not None:
-        if has_semi_infinite(arguments.constraints):
-            raise ValueError("No `variant` takes a SemiInfiniteConstraint; leave `variant` out.")
-        return minimize_variant(arguments)
-    if has_semi_infinite(arguments.constraints):
+    if has_semi_infinite(arguments.constraints):  # which have a variant of their own
         return minimize_semi_infinite(arguments)
+    if arguments.options.get("variant") is not None:
+        return minimize_variant(arguments)
     settings = read_options(arguments.options, arguments.tol, arguments.x0.size)
     with opened_mapper(settings.workers) as mapper:
         call = Call(arguments, settings, read_problem(arguments, settings, mapper))

@@ -206,7 +206,7 @@ def test_equalities_are_refused(variant):
 
 def test_semi_infinite_constraints_are_refused():
     above = scipy_penalty.SemiInfiniteConstraint(lambda x, t: x[0] - t[0], [(0, 1)])
-    with pytest.raises(ValueError, match="leave `variant` out"):
+    with pytest.raises(ValueError, match="cannot take a SemiInfiniteConstraint"):
         solve("bands", constraints=above)
 
 
