@@ -63,7 +63,9 @@ def print_table(results):
         first = next(iter(runs.values()))
         for solver, rows in runs.items():
             false = sum(run["verdict"] == "FALSE" for run in rows.values())
-            costs = " | ".join(f"{ratio(rows, first, key):.2f}" for key in ("evaluations", "seconds"))
+            costs = " | ".join(
+                f"{ratio(rows, first, key):.2f}" for key in ("evaluations", "seconds")
+            )
             print(f"| {mode} | {solver} | {sum(map(solved, rows.values()))} | {false} | {costs} |")
     for mode, runs in results.items():
         unsolved = [name for name, run in runs.get("default", {}).items() if not solved(run)]
@@ -80,13 +82,17 @@ def draw_profiles(results, path):
     for column, (mode, runs) in zip(axes.T, results.items(), strict=True):
         shown = [solver for solver in runs if solver in COLOURS] or list(runs)
         for ax, key in zip(column, ("evaluations", "seconds"), strict=True):
-            costs = np.array([[r[key] if solved(r) else np.inf for r in runs[s].values()] for s in shown])
+            costs = np.array(
+                [[r[key] if solved(r) else np.inf for r in runs[s].values()] for s in shown]
+            )
             cheapest = np.minimum(costs.min(axis=0), 1e300)
             for solver, cost in zip(shown, costs, strict=True):
                 shares = (cost <= factors[:, None] * cheapest).mean(axis=1)
                 label = "scipy-penalty" if solver == "default" else solver
                 ax.semilogx(factors, shares, label=label, color=COLOURS.get(solver))
-            ax.set(title=f"{mode}: {'time' if key == 'seconds' else key}", xlim=(1, 100), ylim=(0, 1))
+            ax.set(
+                title=f"{mode}: {'time' if key == 'seconds' else key}", xlim=(1, 100), ylim=(0, 1)
+            )
             ax.grid(alpha=0.3)
         column[0].legend(loc="lower right")
     figure.supxlabel("cost, as a multiple of the cheapest solver's")

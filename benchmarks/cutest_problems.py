@@ -55,7 +55,8 @@ for _op in ("add", "sub", "mul", "truediv", "pow"):
     setattr(Traced, f"__{_op}__", lambda a, b, f=_f: Traced(f(a.node, _node(b))))
     setattr(Traced, f"__r{_op}__", lambda a, b, f=_f: Traced(f(_node(b), a.node)))
 for _op in ELEMENTARY:
-    setattr(Traced, _op, lambda a, f=getattr(ca, _op.replace("arc", "a")): Traced(f(a.node)))
+    _f = getattr(ca, _op.replace("arc", "a"))
+    setattr(Traced, _op, lambda a, f=_f: Traced(f(a.node)))
 
 
 def _originals(name: str):

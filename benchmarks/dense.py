@@ -26,7 +26,11 @@ def portfolio(n):
         "bounds": [(0, 1)] * n,
         "constraints": [
             {"type": "eq", "fun": lambda w: w.sum() - 1, "jac": np.ones_like},
-            {"type": "ineq", "fun": lambda w: 1e-3 - w @ covariance @ w, "jac": lambda w: -2 * covariance @ w},
+            {
+                "type": "ineq",
+                "fun": lambda w: 1e-3 - w @ covariance @ w,
+                "jac": lambda w: -2 * covariance @ w,
+            },
         ],
     }
 
@@ -47,7 +51,9 @@ def minimax_fit(rows):
 def timed(minimize, problem, **more):
     start = time.perf_counter()
     result = minimize(**problem, **more)
-    return f"{time.perf_counter() - start:.3g} s" + ("" if result.success else ", failed"), result.fun
+    return f"{time.perf_counter() - start:.3g} s" + (
+        "" if result.success else ", failed"
+    ), result.fun
 
 
 def main():

@@ -34,7 +34,12 @@ def attempt(build, size, solver):
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     rows = model.c(x)
     violation = np.max(np.maximum(model.cl - rows, rows - model.cu))
-    return {"ok": success and violation < 1e-6, "f": model.f(x), "seconds": seconds, "megabytes": megabytes}
+    return {
+        "ok": success and violation < 1e-6,
+        "f": model.f(x),
+        "seconds": seconds,
+        "megabytes": megabytes,
+    }
 
 
 def unavoidable_share(build, size):
@@ -71,13 +76,20 @@ def main():
     for name in args.problems:
         build, sizes = PROBLEMS[name]
         for size in (size for size in sizes if size <= args.largest):
-            runs = [isolated.run_isolated(attempt, (build, size, s), args.seconds) for s in args.solvers]
+            runs = [
+                isolated.run_isolated(attempt, (build, size, s), args.seconds) for s in args.solvers
+            ]
             share = isolated.run_isolated(unavoidable_share, (build, size), args.seconds)
             values = [run["f"] for run in runs[1:] if run.get("ok")]
-            reference = power_flow_reference(size) if build is power_flow else min(values, default=np.nan)
+            reference = (
+                power_flow_reference(size) if build is power_flow else min(values, default=np.nan)
+            )
             gap = runs[0].get("f", np.nan) / reference - 1
             cells = " | ".join(map(cell, runs))
-            print(f"| {name} | {size:,} | {cells} | {gap:.0e} | {share.get('share', np.nan):.0%} |", flush=True)
+            print(
+                f"| {name} | {size:,} | {cells} | {gap:.0e} | {share.get('share', np.nan):.0%} |",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

@@ -37,15 +37,15 @@ def optimal_control(n, dense_row=False):
 
     rows = [k] * 3 + [steps + k] * 4 + [np.full(steps, 2 * steps)] * dense_row
     cols = [p + 1, p, v, v + 1, p, v, u] + [u] * dense_row
-    extra, everything = [u] * dense_row, [np.arange(size)]
+    extra, everything, shape = [u] * dense_row, [np.arange(size)], (size, size)
     return Model(
         np.clip(np.zeros(size), lb, ub), lb, ub,
         np.r_[np.zeros(2 * steps), [-np.inf] * dense_row],
         np.r_[np.zeros(2 * steps), [0.1] * dense_row],
         lambda x: h * x @ x, lambda x: 2 * h * x, defects,
         Matrix.from_triplets(rows, cols, (2 * steps + dense_row, size), slopes),
-        Matrix.from_triplets(everything, everything, (size, size), lambda x: [np.full(size, 2 * h)]),
-        Matrix.from_triplets([p, p, v, *extra], [p, v, p, *extra], (size, size), bends),
+        Matrix.from_triplets(everything, everything, shape, lambda x: [np.full(size, 2 * h)]),
+        Matrix.from_triplets([p, p, v, *extra], [p, v, p, *extra], shape, bends),
     )  # fmt: skip
 
 
@@ -58,9 +58,12 @@ def controlled_pde(n):
     stencil.eliminate_zeros()
     around = (stencil - sparse.diags_array(stencil.diagonal())).tocoo()
     ticks = h * np.arange(1, side + 1)
-    target = np.r_[np.outer(np.sin(np.pi * ticks), np.sin(2 * np.pi * ticks)).ravel(), np.zeros(cells)]
+    target = np.r_[
+        np.outer(np.sin(np.pi * ticks), np.sin(2 * np.pi * ticks)).ravel(), np.zeros(cells)
+    ]
     weights = h**2 * np.repeat([1.0, 1e-4], cells)
     y, everything, shape = np.arange(cells), [np.arange(2 * cells)], (2 * cells, 2 * cells)
+    rows, cols = [around.row, y, y], [around.col, y, cells + y]
     limit = np.repeat([np.inf, 20.0], cells)
 
     def slopes(x):
@@ -70,7 +73,7 @@ def controlled_pde(n):
         np.zeros(2 * cells), -limit, limit, np.zeros(cells), np.zeros(cells),
         lambda x: weights @ (x - target) ** 2, lambda x: 2 * weights * (x - target),
         lambda x: stencil @ x[:cells] + h**2 * (x[:cells] ** 3 - x[cells:]),
-        Matrix.from_triplets([around.row, y, y], [around.col, y, cells + y], (cells, 2 * cells), slopes),
+        Matrix.from_triplets(rows, cols, (cells, 2 * cells), slopes),
         Matrix.from_triplets(everything, everything, shape, lambda x: [2 * weights]),
         Matrix.from_triplets([y], [y], shape, lambda x, w: [6 * h**2 * w * x[:cells]]),
     )  # fmt: skip
@@ -113,8 +116,16 @@ def power_flow(buses):
     is_reference = bus[:, idx_bus.BUS_TYPE] == idx_bus.REF
     reference = np.deg2rad(bus[is_reference, idx_bus.VA][0])
     swing = np.where(is_reference, 0.0, np.inf)
-    lb = np.r_[reference - swing, bus[:, idx_bus.VMIN], gen[:, [idx_gen.PMIN, idx_gen.QMIN]].T.ravel() / base]
-    ub = np.r_[reference + swing, bus[:, idx_bus.VMAX], gen[:, [idx_gen.PMAX, idx_gen.QMAX]].T.ravel() / base]
+    lb = np.r_[
+        reference - swing,
+        bus[:, idx_bus.VMIN],
+        gen[:, [idx_gen.PMIN, idx_gen.QMIN]].T.ravel() / base,
+    ]
+    ub = np.r_[
+        reference + swing,
+        bus[:, idx_bus.VMAX],
+        gen[:, [idx_gen.PMAX, idx_gen.QMAX]].T.ravel() / base,
+    ]
     ratings = np.tile((branch[:, idx_brch.RATE_A] / base) ** 2, 2)
     balanced = np.zeros(2 * len(bus))
     return to_model({

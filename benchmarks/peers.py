@@ -80,7 +80,10 @@ class Posed:
 def _lower_hessian(p):
     """The pattern of the Lagrangian Hessian's lower triangle, and its values on that pattern."""
     keep = [h.rows >= h.cols for h in (p.Hf, p.Hc)]
-    keys = [h.rows[k].astype(np.int64) * p.n + h.cols[k] for h, k in zip((p.Hf, p.Hc), keep, strict=True)]
+    keys = [
+        h.rows[k].astype(np.int64) * p.n + h.cols[k]
+        for h, k in zip((p.Hf, p.Hc), keep, strict=True)
+    ]
     pattern = np.union1d(*keys)
     slots = [np.searchsorted(pattern, k) for k in keys]
 

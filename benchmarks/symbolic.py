@@ -49,7 +49,7 @@ def _flat(function):
     size = function.nnz_out(0)
 
     def call(*args, _keep=(buffer, function)):
-        for array, value in zip(ins, args):
+        for array, value in zip(ins, args, strict=False):
             array[:] = value
         run()
         return out[:size].copy()

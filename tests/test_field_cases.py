@@ -29,8 +29,7 @@ def _ineq(fun):
     return {"type": "ineq", "fun": fun}
 
 
-def _solved(res, fun, x_star, violation, *, f_tol=1e-5, f_scale=None, x_tol=1e-2,
-            c_tol=1e-6):
+def _solved(res, fun, x_star, violation, *, f_tol=1e-5, f_scale=None, x_tol=1e-2, c_tol=1e-6):
     """Assert success, feasibility, the optimal value and the optimal point.
 
     `violation(x)` gives constraint residuals of order one, positive when broken.
@@ -62,6 +61,7 @@ def _only_where(allowed):
                 strays.append(x)
             assert not strays, "evaluated at a forbidden point"
             return fun(x)
+
         return guarded
 
     yield guard
@@ -77,18 +77,21 @@ def test_tiny_objective(minimize):
     def fun(w):
         return w @ cov @ w
 
-    res = minimize(fun, np.full(5, 0.2), bounds=[(0, 1)] * 5,
-                   constraints=_eq(lambda w: w.sum() - 1))
+    res = minimize(
+        fun, np.full(5, 0.2), bounds=[(0, 1)] * 5, constraints=_eq(lambda w: w.sum() - 1)
+    )
     _solved(res, fun, best / best.sum(), lambda w: abs(w.sum() - 1))
 
 
 def test_huge_objective(minimize):
     """A weighted projection onto a half-space, with the objective of order 1e9."""
+
     def fun(x):
         return 1e8 * np.dot([1, 2, 4], (x - [3, 2.5, 1]) ** 2)
 
-    res = minimize(fun, [0.5, 0.5, 0.5], bounds=[(0, 5)] * 3,
-                   constraints=_ineq(lambda x: 3 - x.sum()))
+    res = minimize(
+        fun, [0.5, 0.5, 0.5], bounds=[(0, 5)] * 3, constraints=_ineq(lambda x: 3 - x.sum())
+    )
     _solved(res, fun, [1, 1.5, 0.5], lambda x: x.sum() - 3)
 
 
@@ -99,8 +102,12 @@ def test_huge_variables(minimize):
     def fun(x):
         return -gain @ np.sqrt(x)
 
-    res = minimize(fun, np.full(4, budget / 4), bounds=[(0, budget)] * 4,
-                   constraints=_eq(lambda x: x.sum() - budget))
+    res = minimize(
+        fun,
+        np.full(4, budget / 4),
+        bounds=[(0, budget)] * 4,
+        constraints=_eq(lambda x: x.sum() - budget),
+    )
     _solved(res, fun, budget * gain**2 / (gain @ gain), lambda x: abs(x.sum() / budget - 1))
 
 
@@ -135,11 +142,13 @@ def test_more_equalities_than_variables(minimize):
 
 def test_incompatible_linearisation(minimize):
     """The smallest open box of volume 4000, from a start with an infeasible linearisation."""
+
     def fun(x):
         return x[0] * x[1] + 2 * x[2] * (x[0] + x[1])
 
-    res = minimize(fun, [0.1, 0.2, 0.1], bounds=[(0.1, 30)] * 3,
-                   constraints=_ineq(lambda x: x.prod() - 4000))
+    res = minimize(
+        fun, [0.1, 0.2, 0.1], bounds=[(0.1, 30)] * 3, constraints=_ineq(lambda x: x.prod() - 4000)
+    )
     _solved(res, fun, [20, 20, 10], lambda x: 1 - x.prod() / 4000)
 
 
@@ -150,9 +159,11 @@ def test_constraint_gradient_vanishes_at_start(minimize):
     def fun(x):
         return c @ x
 
-    res = minimize(fun, np.zeros(3),
-                   constraints={"type": "eq", "fun": lambda x: x @ x - 1,
-                                "jac": lambda x: 2 * x})
+    res = minimize(
+        fun,
+        np.zeros(3),
+        constraints={"type": "eq", "fun": lambda x: x @ x - 1, "jac": lambda x: 2 * x},
+    )
     _solved(res, fun, -c / 7, lambda x: abs(x @ x - 1))
 
 
@@ -171,8 +182,9 @@ def test_entropy_stays_inside_bounds(minimize):
 
     best = tilted(brentq(lambda beta: k @ tilted(beta) - mean, 0, 5, xtol=1e-14))
     with _only_where(lambda p: (p >= 0) & (p <= 1)) as guard:
-        res = minimize(guard(fun), np.full(12, 1 / 12), bounds=[(0, 1)] * 12,
-                       constraints=_eq(guard(moments)))
+        res = minimize(
+            guard(fun), np.full(12, 1 / 12), bounds=[(0, 1)] * 12, constraints=_eq(guard(moments))
+        )
     _solved(res, fun, best, lambda p: abs(moments(p)))
 
 
@@ -190,25 +202,33 @@ def test_nan_outside_domain(minimize):
 
 def test_fixed_variable(minimize):
     """A variable with equal bounds keeps its value in every evaluation."""
+
     def fun(x):
         return np.sum((x - [3, 0, 4]) ** 2)
 
     with _only_where(lambda x: x[1] == 1) as guard:
-        res = minimize(guard(fun), [0.0, 1.0, 0.0],
-                       bounds=[(None, None), (1, 1), (None, None)],
-                       constraints=_ineq(lambda x: 2 - x @ x))
+        res = minimize(
+            guard(fun),
+            [0.0, 1.0, 0.0],
+            bounds=[(None, None), (1, 1), (None, None)],
+            constraints=_ineq(lambda x: 2 - x @ x),
+        )
     _solved(res, fun, [0.6, 1, 0.8], lambda x: x @ x - 2)
 
 
 def test_keep_feasible_start_on_bound(minimize):
     """Bounds marked keep_feasible, with the start in a corner of the box."""
+
     def fun(x):
         return (x[0] - 1.5) ** 2 + 2 * (x[1] - 2) ** 2
 
     with _only_where(lambda x: (x >= 0) & (x <= 3)) as guard:
-        res = minimize(guard(fun), [0.0, 0.0],
-                       bounds=Bounds([0, 0], [3, 3], keep_feasible=True),
-                       constraints=LinearConstraint([[1, 1]], -np.inf, 2))
+        res = minimize(
+            guard(fun),
+            [0.0, 0.0],
+            bounds=Bounds([0, 0], [3, 3], keep_feasible=True),
+            constraints=LinearConstraint([[1, 1]], -np.inf, 2),
+        )
     _solved(res, fun, [0.5, 1.5], lambda x: x.sum() - 2)
 
 
@@ -230,6 +250,7 @@ def test_keep_feasible_constraint(minimize):
 
 def test_start_of_any_type(minimize):
     """A list, a tuple, an integer array and a float32 array all serve as x0."""
+
     def fun(x):
         return np.exp(x[0]) + 3 * np.exp(x[1])
 
@@ -241,6 +262,7 @@ def test_start_of_any_type(minimize):
 
 def test_functions_overwrite_x(minimize):
     """The objective and the constraint overwrite their argument; x0 is left alone."""
+
     def fun(x):
         x -= [3.0, 4.0]
         return x @ x
@@ -264,11 +286,17 @@ def test_sparse_and_dense_jacobians(minimize):
     def fun(x):
         return np.sum((x - target) ** 2)
 
-    res = minimize(fun, np.zeros(20), constraints=[
-        LinearConstraint(ties, 0, 0),
-        NonlinearConstraint(lambda x: x @ x, -np.inf, 9, jac=lambda x: 2 * x[None, :])])
-    _solved(res, fun, 3 * tied / np.linalg.norm(tied),
-            lambda x: np.append(abs(ties @ x), x @ x / 9 - 1))
+    res = minimize(
+        fun,
+        np.zeros(20),
+        constraints=[
+            LinearConstraint(ties, 0, 0),
+            NonlinearConstraint(lambda x: x @ x, -np.inf, 9, jac=lambda x: 2 * x[None, :]),
+        ],
+    )
+    _solved(
+        res, fun, 3 * tied / np.linalg.norm(tied), lambda x: np.append(abs(ties @ x), x @ x / 9 - 1)
+    )
 
 
 def test_large_sparse(minimize):
@@ -296,8 +324,7 @@ def test_large_sparse(minimize):
     discs = NonlinearConstraint(squares, -np.inf, 1, jac=squares_jac)
     tracemalloc.start()
     try:
-        res = minimize(fun, np.full(n, 0.1), jac=lambda x: 2 * (x - target),
-                       constraints=discs)
+        res = minimize(fun, np.full(n, 0.1), jac=lambda x: 2 * (x - target), constraints=discs)
         check_memory()
     finally:
         tracemalloc.stop()
@@ -315,8 +342,9 @@ def test_predictive_control(minimize):
 
     def defects(z):
         p, v, u = z.reshape(3, steps)
-        return np.concatenate([np.diff(p, prepend=start[0]) - dt * v,
-                               np.diff(v, prepend=start[1]) - dt * u])
+        return np.concatenate(
+            [np.diff(p, prepend=start[0]) - dt * v, np.diff(v, prepend=start[1]) - dt * u]
+        )
 
     def fun(z):
         return np.sum((weight * z) ** 2)
@@ -324,25 +352,47 @@ def test_predictive_control(minimize):
     # Without the states this is bounded linear least squares in the force.
     drift = rollout(np.zeros(steps))
     response = np.column_stack([rollout(e) - drift for e in np.eye(steps)])
-    force = lsq_linear(weight[:, None] * response, -weight * drift, bounds=(-4, 4),
-                       method="bvls", tol=1e-14, max_iter=1000).x
-    res = minimize(fun, np.zeros(3 * steps), constraints=_eq(defects),
-                   bounds=[(None, None)] * (2 * steps) + [(-4, 4)] * steps)
-    _solved(res, fun, rollout(force),
-            lambda z: np.append(abs(defects(z)), abs(z[-steps:]) - 4), x_tol=3e-2)
+    force = lsq_linear(
+        weight[:, None] * response,
+        -weight * drift,
+        bounds=(-4, 4),
+        method="bvls",
+        tol=1e-14,
+        max_iter=1000,
+    ).x
+    res = minimize(
+        fun,
+        np.zeros(3 * steps),
+        constraints=_eq(defects),
+        bounds=[(None, None)] * (2 * steps) + [(-4, 4)] * steps,
+    )
+    _solved(
+        res,
+        fun,
+        rollout(force),
+        lambda z: np.append(abs(defects(z)), abs(z[-steps:]) - 4),
+        x_tol=3e-2,
+    )
 
 
 def test_infeasible(minimize):
     """A disc and a half-plane that do not meet: success must be False."""
-    res = minimize(lambda x: (x[0] - 1) ** 2 + x[1] ** 2, [0.0, 0.5],
-                   constraints=[_ineq(lambda x: 1 - x @ x), _ineq(lambda x: x.sum() - 1.5)])
+    res = minimize(
+        lambda x: (x[0] - 1) ** 2 + x[1] ** 2,
+        [0.0, 0.5],
+        constraints=[_ineq(lambda x: 1 - x @ x), _ineq(lambda x: x.sum() - 1.5)],
+    )
     assert (res.success, res.status) == (False, 4)
 
 
 def test_unbounded(minimize):
     """A linear objective that falls without limit along a strip: success must be False."""
-    res = minimize(lambda x: -2 * x[0] - x[1], [1.0, 1.0], bounds=[(0, None)] * 2,
-                   constraints=LinearConstraint([[1, -1]], -1, 1))
+    res = minimize(
+        lambda x: -2 * x[0] - x[1],
+        [1.0, 1.0],
+        bounds=[(0, None)] * 2,
+        constraints=LinearConstraint([[1, -1]], -1, 1),
+    )
     assert (res.success, res.status) == (False, 10)
 
 
@@ -357,8 +407,13 @@ def test_callback_stops_the_run(minimize):
         seen.append((np.array(intermediate_result.x), intermediate_result.fun))
         raise StopIteration
 
-    res = minimize(fun, [-1.0, 2.0, 0.5], bounds=[(-3, 3), (-3, 3), (0.5, 0.5)],
-                   constraints=_ineq(lambda x: 6 - x @ x), callback=callback)
+    res = minimize(
+        fun,
+        [-1.0, 2.0, 0.5],
+        bounds=[(-3, 3), (-3, 3), (0.5, 0.5)],
+        constraints=_ineq(lambda x: 6 - x @ x),
+        callback=callback,
+    )
     assert len(seen) == 1, f"the callback ran {len(seen)} times"
     x, value = seen[0]
     assert x.shape == (3,), f"the callback got x of shape {x.shape}"
@@ -369,11 +424,19 @@ def test_callback_stops_the_run(minimize):
 
 def test_multipliers(minimize):
     """The multipliers come back in `multipliers` or `v`, in any order and sign."""
+
     def fun(x):
         return x @ x
 
-    res = minimize(fun, [0.0, 0.0, 0.0], constraints=[
-        _eq(lambda x: x.sum() - 6), _ineq(lambda x: x[0] - 4), _ineq(lambda x: 9 - x[1])])
+    res = minimize(
+        fun,
+        [0.0, 0.0, 0.0],
+        constraints=[
+            _eq(lambda x: x.sum() - 6),
+            _ineq(lambda x: x[0] - 4),
+            _ineq(lambda x: 9 - x[1]),
+        ],
+    )
     _solved(res, fun, [4, 1, 1], lambda x: [abs(x.sum() - 6), 4 - x[0]])
     found = getattr(res, "multipliers", getattr(res, "v", None))
     assert found is not None, "the result holds no multipliers"

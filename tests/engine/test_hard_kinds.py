@@ -29,7 +29,9 @@ def test_a_saddle_on_an_axis_of_symmetry_is_left(method, x0, order):
     derivatives = [("jac", lambda x: 2 * signs * x), ("hess", lambda x: np.diag(2 * signs))]
     disc = [("jac", lambda x: 2 * x), ("hess", lambda x, v: 2 * v[0] * np.eye(x.size))]
     ball = NonlinearConstraint(lambda x: x @ x, -np.inf, 4, **dict(disc[:order]))
-    result = minimize(lambda x: signs @ x**2, x0, method=method, constraints=ball, **dict(derivatives[:order]))
+    result = minimize(
+        lambda x: signs @ x**2, x0, method=method, constraints=ball, **dict(derivatives[:order])
+    )
     assert_solved(result, -4.0)
 
 
@@ -39,7 +41,9 @@ def test_a_maximum_reached_from_a_symmetric_start_is_left(method):
 
 
 def test_a_maximum_of_the_violation_is_not_called_infeasible(method):
-    result = minimize(lambda x: x @ x, [0.0, 0.0], method=method, constraints=eq(lambda x: x[0] * x[1] - 1))
+    result = minimize(
+        lambda x: x @ x, [0.0, 0.0], method=method, constraints=eq(lambda x: x[0] * x[1] - 1)
+    )
     assert_solved(result, 2.0)
 
 
@@ -53,7 +57,12 @@ def test_a_cusp_without_multipliers(method):
 
 
 def test_a_row_whose_gradient_vanishes_at_the_solution(method):
-    result = minimize(lambda x: x[0] + (x[1] - 1) ** 2, [1.0, 2.0], method=method, constraints=ineq(lambda x: -x[0] ** 2))
+    result = minimize(
+        lambda x: x[0] + (x[1] - 1) ** 2,
+        [1.0, 2.0],
+        method=method,
+        constraints=ineq(lambda x: -(x[0] ** 2)),
+    )
     assert_solved(result, 0.0, tolerance=1e-4)
 
 
@@ -102,7 +111,9 @@ def test_a_slope_in_huge_units_is_not_mistaken_for_none(method):
 
 @pytest.mark.parametrize("unit", [1e-12, 1.0, 1e12])
 def test_a_far_start_in_any_units(method, unit):
-    result = minimize(lambda x: unit * rosen(x), [-30.0, 40.0], jac=lambda x: unit * rosen_der(x), method=method)
+    result = minimize(
+        lambda x: unit * rosen(x), [-30.0, 40.0], jac=lambda x: unit * rosen_der(x), method=method
+    )
     assert result.success, result.message
     np.testing.assert_allclose(result.x, 1.0, atol=1e-3)
 
@@ -139,7 +150,12 @@ def test_a_noisy_objective(method, noise):
 
 
 def test_a_large_constant_in_the_objective(method):
-    result = minimize(lambda x: 1e8 + np.sum((x - [1, 2]) ** 2), [3.0, -1.0], method=method, constraints=ineq(lambda x: 1 - x.sum()))
+    result = minimize(
+        lambda x: 1e8 + np.sum((x - [1, 2]) ** 2),
+        [3.0, -1.0],
+        method=method,
+        constraints=ineq(lambda x: 1 - x.sum()),
+    )
     assert result.success, result.message
     np.testing.assert_allclose(result.x, [0, 1], atol=2e-3)
 
@@ -166,7 +182,12 @@ def test_differences_stay_inside_a_kept_wedge_whose_tip_is_the_solution(method):
         return fun
 
     rows = [ineq(guarded(lambda x: 9 - x @ x)), LinearConstraint(wedge, 0, keep_feasible=True)]
-    assert_solved(minimize(guarded(lambda x: np.sum((x + 1) ** 2)), [1.0, 1.0], method=method, constraints=rows), 2.0)
+    assert_solved(
+        minimize(
+            guarded(lambda x: np.sum((x + 1) ** 2)), [1.0, 1.0], method=method, constraints=rows
+        ),
+        2.0,
+    )
 
 
 def test_an_infinite_slope_at_the_start(method):
@@ -179,11 +200,24 @@ def test_an_infinite_slope_at_the_start(method):
 
 
 def test_an_objective_that_falls_without_limit_along_a_curve(method):
-    result = minimize(lambda x: -x[0] ** 3, [1.0, 1.0], method=method, constraints=ineq(lambda x: x[0] - x[1] ** 2))
+    result = minimize(
+        lambda x: -(x[0] ** 3),
+        [1.0, 1.0],
+        method=method,
+        constraints=ineq(lambda x: x[0] - x[1] ** 2),
+    )
     assert result.status == 10
 
 
 def test_a_kink_is_reported_as_a_stall_with_the_best_point(method):
-    result = minimize(lambda x: abs(x[0] - 0.3) + 2 * abs(x[1] - x[0]), [2.0, -1.0], jac=lambda x: np.copysign(1, x[0] - 0.3) * np.r_[1, 0] + 2 * np.copysign(1, x[1] - x[0]) * np.r_[-1, 1], method=method)
+    result = minimize(
+        lambda x: abs(x[0] - 0.3) + 2 * abs(x[1] - x[0]),
+        [2.0, -1.0],
+        jac=lambda x: (
+            np.copysign(1, x[0] - 0.3) * np.r_[1, 0]
+            + 2 * np.copysign(1, x[1] - x[0]) * np.r_[-1, 1]
+        ),
+        method=method,
+    )
     assert result.status == 8
     assert result.fun < 1e-4

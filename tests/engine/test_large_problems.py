@@ -118,9 +118,15 @@ def test_a_banded_constraint_without_a_jacobian(given):
     target = 1 + np.sin(np.arange(n)) / 2
     band = sparse.diags_array([1.0, 1.0], offsets=[0, 1], shape=(n - 1, n))
     rows = NonlinearConstraint(
-        lambda x: x[:-1] ** 2 + x[1:] ** 2, -np.inf, 1, finite_diff_jac_sparsity=band if given else None
+        lambda x: x[:-1] ** 2 + x[1:] ** 2, -np.inf, 1,
+        finite_diff_jac_sparsity=band if given else None,
     )  # fmt: skip
-    result = minimize(lambda x: np.sum((x - target) ** 2), np.zeros(n), jac=lambda x: 2 * (x - target), constraints=rows)
+    result = minimize(
+        lambda x: np.sum((x - target) ** 2),
+        np.zeros(n),
+        jac=lambda x: 2 * (x - target),
+        constraints=rows,
+    )
     assert result.success, result.message
     residual = 2 * (result.x - target) + 2 * result.x * (band.T @ result.v[0])
     assert np.abs(residual).max() < 1e-5
@@ -130,7 +136,12 @@ def test_a_banded_constraint_without_a_jacobian(given):
 def test_an_entry_that_is_zero_at_the_start_is_found_later():
     n = 600
     rows = NonlinearConstraint(lambda x: x[::2] + np.maximum(x[1::2] - 1, 0) ** 2, -np.inf, 1)
-    result = minimize(lambda x: np.sum((x - [1, 4] * (n // 2)) ** 2), np.zeros(n), jac=lambda x: 2 * (x - [1, 4] * (n // 2)), constraints=rows)
+    result = minimize(
+        lambda x: np.sum((x - [1, 4] * (n // 2)) ** 2),
+        np.zeros(n),
+        jac=lambda x: 2 * (x - [1, 4] * (n // 2)),
+        constraints=rows,
+    )
     assert result.success, result.message
     np.testing.assert_allclose(result.x, [0, 2] * (n // 2), atol=1e-4)
 
@@ -159,7 +170,9 @@ def test_a_pattern_that_changes_between_calls(method):
 def test_a_tall_problem(method):
     angles = np.linspace(0, 2 * np.pi, 20_000, endpoint=False)
     polygon = LinearConstraint(np.c_[np.cos(angles), np.sin(angles)], ub=1)
-    result, peak = peak_of(lambda: minimize(lambda x: -x @ [3, 4], [2.0, 0.0], constraints=polygon, method=method))
+    result, peak = peak_of(
+        lambda: minimize(lambda x: -x @ [3, 4], [2.0, 0.0], constraints=polygon, method=method)
+    )
     assert result.success, result.message
     assert result.fun == pytest.approx(-5, abs=1e-5)
     assert peak < 1000 * angles.size

@@ -18,7 +18,11 @@ def test_solution_and_inertia(backend, rows, shift, monkeypatch):
     rng, n = np.random.default_rng(rows), 6
     vectors, signs = rng.normal(size=(2, n)), np.array([1.0, -1.0])
     H, J = vectors.T * signs @ vectors, rng.normal(size=(rows, n))
-    primal, dual, rhs = np.full(n, shift), 10.0 ** rng.uniform(-4, 2, rows), rng.normal(size=n + rows)
+    primal, dual, rhs = (
+        np.full(n, shift),
+        10.0 ** rng.uniform(-4, 2, rows),
+        rng.normal(size=n + rows),
+    )
     kkt = DenseKKT() if backend == "dense" else SparseKKT()
     if backend == "dense":
         kkt.load(H, J)

@@ -19,7 +19,7 @@ TOLERANCE = 1e-5
 
 @dataclass(frozen=True)
 class Planted:
-    """With e = x - star: f = g e + e H e / 2 + sum(e⁴) / 10, and rows A e - bends |e|² / 2 + slack."""
+    """For e = x - star, f = g e + e H e / 2 + sum(e⁴) / 10; rows A e - bends e e / 2 + slack."""
 
     star: np.ndarray
     x0: np.ndarray
@@ -60,7 +60,9 @@ class Planted:
             objective["jac"] = lambda z: f_unit * self.gradient(z / S) / S
             row["jac"] = lambda z: R[:, None] * self.jacobian(z / S) / S
         if order == 2:
-            objective["hess"] = lambda z: f_unit * (self.H + np.diag(1.2 * (z / S - self.star) ** 2)) / np.outer(S, S)
+            objective["hess"] = lambda z: (
+                f_unit * (self.H + np.diag(1.2 * (z / S - self.star) ** 2)) / np.outer(S, S)
+            )
             row["hess"] = lambda z, v: -(v @ (R * self.bends)) * np.eye(n) / S**2
         upper = np.where(self.is_equality, 0.0, np.inf)
         result = solver(
@@ -77,7 +79,9 @@ class Planted:
         violation = np.max(np.where(self.is_equality, np.abs(rows), -rows), initial=0.0)
         bounded = np.isfinite(self.lower)
         normals = np.vstack([J, -J[self.is_equality], np.eye(x.size)[bounded]])
-        gaps = np.r_[rows * ~self.is_equality, np.zeros(self.is_equality.sum()), (x - self.lower)[bounded]]
+        gaps = np.r_[
+            rows * ~self.is_equality, np.zeros(self.is_equality.sum()), (x - self.lower)[bounded]
+        ]
         target = np.r_[self.gradient(x), np.zeros(gaps.size)]
         misfit = scipy.optimize.nnls(np.vstack([normals.T, np.diag(gaps)]), target, maxiter=999)[1]
         return max(violation, misfit / max(1.0, np.linalg.norm(target)))
@@ -116,7 +120,9 @@ orders = st.sampled_from([0, 1, 2])
 
 
 @every_method
-@pytest.mark.parametrize(("convex", "degenerate"), [(True, False), (True, True), (False, False), (False, True)])
+@pytest.mark.parametrize(
+    ("convex", "degenerate"), [(True, False), (True, True), (False, False), (False, True)]
+)
 @quick
 @given(data=st.data(), order=orders)
 def test_residuals_are_small_and_no_worse_than_slsqps(method, convex, degenerate, data, order):
@@ -146,7 +152,9 @@ def test_convex_value_and_multipliers_agree_with_slsqp(method, problem, order):
 @every_method
 @quick
 @given(problem=problems(convex=False), order=orders, maxiter=st.integers(0, 12))
-def test_success_implies_small_residuals_whenever_a_run_is_cut_short(method, problem, order, maxiter):
+def test_success_implies_small_residuals_whenever_a_run_is_cut_short(
+    method, problem, order, maxiter
+):
     result, x, _ = problem.solve(minimize, order, method=method, options={"maxiter": maxiter})
     assert result.nit <= maxiter
     assert problem.residual(x) <= TOLERANCE if result.success else result.status == 9
@@ -157,7 +165,9 @@ def test_success_implies_small_residuals_whenever_a_run_is_cut_short(method, pro
 @given(problem=problems(convex=True), order=orders, seed=st.integers(0, 999))
 def test_units_leave_the_answer_alone(method, problem, order, seed):
     rng = np.random.default_rng(seed)
-    units = [10.0 ** rng.integers(-6, 7, size) for size in (1, problem.slack.size, problem.star.size)]
+    units = [
+        10.0 ** rng.integers(-6, 7, size) for size in (1, problem.slack.size, problem.star.size)
+    ]
     result, x, y = problem.solve(minimize, order, units[0].item(), *units[1:], method=method)
     assert result.success, result.message
     np.testing.assert_allclose(x, problem.star, atol=2e-4)

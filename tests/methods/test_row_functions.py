@@ -16,7 +16,9 @@ def row_for(penalty, w):
     """The row value at which the multiplier is w, as `Penalty` defines it."""
     below, cap = w - penalty.floor[0], np.inf if penalty.cap is None else penalty.cap[0]
     weight = 1.0 if penalty.weight is None else penalty.weight(np.r_[below], np.r_[cap - w])[0]
-    return penalty.mu * weight * (1 / below - 1 / (cap - w)) - penalty.delta * (w - penalty.centre[0])
+    return penalty.mu * weight * (1 / below - 1 / (cap - w)) - penalty.delta * (
+        w - penalty.centre[0]
+    )
 
 
 def check_slope_and_curvature(psi, penalty, r):
@@ -24,7 +26,9 @@ def check_slope_and_curvature(psi, penalty, r):
     w = brentq(lambda w: row_for(penalty, w) - r, low + 1e-12, high - 1e-12, xtol=1e-15)
     assert -w == pytest.approx((psi(r + STEP) - psi(r - STEP)) / (2 * STEP), abs=1e-6)
     curvature = 2e-7 / (row_for(penalty, w - 1e-7) - row_for(penalty, w + 1e-7))
-    assert curvature == pytest.approx((psi(r + STEP) - 2 * psi(r) + psi(r - STEP)) / STEP**2, rel=1e-3)
+    assert curvature == pytest.approx(
+        (psi(r + STEP) - 2 * psi(r) + psi(r - STEP)) / STEP**2, rel=1e-3
+    )
 
 
 @pytest.mark.parametrize("r", ROWS)
@@ -54,4 +58,6 @@ def test_augmented_lagrangian_on_its_quadratic_piece(r, floor):
 
 
 def test_the_hyperbola_does_not_cancel_far_inside():
-    assert hyperbola(np.r_[1.0], np.r_[10.0], np.r_[1e-9], np.r_[False])[0] == pytest.approx(5e-20, rel=1e-9, abs=0)
+    assert hyperbola(np.r_[1.0], np.r_[10.0], np.r_[1e-9], np.r_[False])[0] == pytest.approx(
+        5e-20, rel=1e-9, abs=0
+    )

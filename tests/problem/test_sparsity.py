@@ -7,7 +7,10 @@ from scipy_penalty._problem.sparsity import Colouring, detect_pattern
 
 def random_pattern(rows, columns, per_row, seed):
     places = np.random.default_rng(seed).integers(0, columns, (rows, per_row))
-    return sparse.csr_array((np.ones(places.size), (np.repeat(np.arange(rows), per_row), places.ravel())), shape=(rows, columns))
+    return sparse.csr_array(
+        (np.ones(places.size), (np.repeat(np.arange(rows), per_row), places.ravel())),
+        shape=(rows, columns),
+    )
 
 
 @pytest.mark.parametrize("seed", range(4))

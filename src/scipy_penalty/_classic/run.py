@@ -1,12 +1,11 @@
 """What every variant does around its subproblems: judge, record, and know when to end."""
 
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import nnls
 
+from .._diagnosis.multipliers import estimate_multipliers
 from .._engine.monitor import Monitor
 from .._engine.outcome import Ending, Outcome
 from .._engine.verdict import Judge, Tolerances
@@ -47,7 +46,6 @@ class Run:
         self.monitor: Monitor = inner.monitor
         self.history: list[dict[str, Any]] = []
         self._problem, self._method = inner.form.problem, method
-        self._with_bounds = Form(self._problem, bounds_as_rows=True)
         self._judge = Judge(self._problem, start.sample, tolerances)
         self._latest = self._best = self._assess(start.sample, np.zeros(start.rows.size))
         self._ending: Outcome | None = None
@@ -142,30 +140,12 @@ class Run:
         judge.remember(sample)
         residuals = judge.measure(sample, multipliers)
         if residuals.violation < residuals.worst:
-            fitted = self._fitted_multipliers(sample)
+            # A steep penalty turns a rounding error in x into a large one in its own multipliers.
+            fitted = estimate_multipliers(self._problem, sample)
             if (refined := judge.measure(sample, fitted)).worst < residuals.worst:
                 multipliers, residuals = fitted, refined
         ending = Ending.SOLVED if judge.accepts(sample, residuals) else Ending.STALLED
         return Outcome(ending, sample, multipliers, self._method, residuals)
-
-    def _fitted_multipliers(self, sample: Sample) -> Array:
-        """Return the y that minimises ``|grad f - J.T @ y|² + |g * y|²``, with y >= 0 for g.
-
-        A steep penalty turns a rounding error in x into a large one in its own multipliers.
-        """
-        form = self._with_bounds
-        point = form.point(sample)
-        form.differentiate(point)
-        sizes, count = self._problem.sizes(sample.x) * form.is_free, point.h.size
-        matrix = np.vstack([(point.jacobian * sizes).T, np.diag(point.rows.clip(0))[count:]])
-        target = np.concatenate([sample.gradient * sizes, np.zeros(point.g.size)])
-        both_signs = np.hstack([-matrix[:, :count], matrix])
-        parts = np.zeros(both_signs.shape[1])
-        if parts.size:
-            with suppress(RuntimeError):  # it cycled
-                parts = nnls(both_signs, target, maxiter=30 * parts.size)[0]
-        parts[count : 2 * count] -= parts[:count]
-        return form.user_multipliers(parts[count:])
 
     def _is_trapped(self, previous: Sample, minimum: Minimum) -> bool:
         """Return whether the violation has settled although the penalty dwarfs the objective."""

@@ -53,7 +53,12 @@ class ActiveSetSolver:
         self._offset, self._least, self._most = np.empty(size), np.empty(size), np.empty(size)
         self._gradient, self._rows = self._offset[:n], self._offset[n:]
         self._below, self._above = self._least[:n], self._most[:n]
-        self._below[:], self._above[:], self._least[n:], self._most[n:] = lower, upper, floor, np.inf
+        self._below[:], self._above[:], self._least[n:], self._most[n:] = (
+            lower,
+            upper,
+            floor,
+            np.inf,
+        )
         self._is_equality = np.isinf(floor)
         self._has_bounds = np.count_nonzero(np.isinf(lower) & np.isinf(upper)) < n
         self._has_limits = self._has_bounds or np.count_nonzero(self._is_equality) < floor.size
@@ -158,7 +163,10 @@ class ActiveSetSolver:
             return None
         normals, values, is_equality = self._point.jacobian, self._rows, self._is_equality
         if self._has_bounds:
-            below, above = np.isfinite(self._below).nonzero()[0], np.isfinite(self._above).nonzero()[0]
+            below, above = (
+                np.isfinite(self._below).nonzero()[0],
+                np.isfinite(self._above).nonzero()[0],
+            )
             identity = np.eye(n)
             normals = np.concatenate([normals, identity[below], -identity[above]])
             values = np.concatenate([values, -self._below[below], self._above[above]])

@@ -1,4 +1,4 @@
-"""A whole solve: descents by one method or several, and the remedies tried between them."""
+"""A whole solve: descents by one method or several, and the restarts between them."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -17,8 +17,16 @@ from .monitor import Monitor
 from .outcome import Ending, Outcome, WarmStart
 from .restoration import restore
 from .scaling import FEASIBLE
-from .second_look import better_start, differences_mislead
+from .second_look import better_start
+from .stalls import converge
 from .verdict import Judge, Tolerances
+
+PUSH = 1e-2  # how far inside its bounds a smooth method starts, relatively
+WARM_PUSH = 1e-6
+ENOUGH_TRAPS = 3  # descents that end at a minimum of the violation, before we call it infeasible
+SHAKE = 0.1  # the first relative move away from a point where nothing else works; it triples
+IDLE_STEPS = 2  # a descent this short would only repeat itself from the same point
+ESCAPES = 3  # from saddles
 
 
 class Turn(NamedTuple):
@@ -29,28 +37,19 @@ class Turn(NamedTuple):
     curvature: CurvatureFactory | None = None  # if not the problem's best
 
 
-Plan = Callable[[Problem], Sequence[Turn]]  # asked once the sparsity is known
-
-PUSH = 1e-2  # how far inside its bounds a smooth method starts, relatively
-WARM_PUSH = 1e-6
-ENOUGH_TRAPS = 3  # descents that end at a minimum of the violation, before we call it infeasible
-SHAKE = 0.1  # the first relative move away from a point where nothing else works; it triples
-NEARLY_FEASIBLE = 1e-3  # scaled violation below which noise may be what stops a descent
-ESCAPES = 3  # from saddles
-DEBUG = 0
-SECOND = 1
-
-
 def solve(
     problem: Problem,
     x0: Array,
-    plan: Plan,
+    plan: Callable[[Problem], Sequence[Turn]],
     tolerances: Tolerances,
     monitor: Monitor,
     warm: WarmStart | None = None,
     curvature: CurvatureFactory | None = None,
 ) -> Outcome:
-    """Solve a problem from a point of its box. A failure returns the best point seen."""
+    """Solve a problem from a point of its box. A failure returns the best point seen.
+
+    The `plan` is asked for its turns once the first Jacobian has shown the problem's sparsity.
+    """
     with np.errstate(all="ignore"):  # overflow at a trial point is a step to back away from
         if problem.movable is not None and not problem.movable.size:
             return _without_freedom(problem, x0, plan(problem)[0].method.name, tolerances)
@@ -65,8 +64,7 @@ def solve(
         judge = Judge(problem, start, tolerances)
         driver = _Driver(problem, judge, monitor, curvature or choose_curvature(problem))
         outcome = driver.run(plan(problem), start, warm)
-        if outcome.residuals is None:
-            outcome.residuals = judge.measure(outcome.sample, outcome.multipliers)
+        outcome.residuals = outcome.residuals or judge.measure(outcome.sample, outcome.multipliers)
         return outcome
 
 
@@ -77,6 +75,7 @@ class _Driver:
         self._problem, self._judge, self._monitor = problem, judge, monitor
         self._curvature = curvature
         self._failures: list[Outcome] = []
+        self._traps = 0
 
     def run(self, turns: Sequence[Turn], start: Sample, warm: WarmStart | None) -> Outcome:
         """Give each method its turn from the start, until one settles the matter."""
@@ -84,124 +83,95 @@ class _Driver:
             origin, stalls = start, 0
             while stalls < turn.descents:
                 descent = self._descent(turn, origin, warm)
-                outcome, was_warm, warm = self._converge(descent), warm is not None, None
-                if DEBUG: print("ending", outcome.ending.name, outcome.residuals)
+                outcome = converge(descent)
                 if outcome.ending is Ending.SOLVED:
-                    if was_warm:  # an unmoved variable is then no sign of anything
-                        return finish(descent, outcome)
-                    return self._improved(turn, descent, outcome, origin.x)
-                if outcome.ending is Ending.STALLED and descent.point.violation > FEASIBLE and not (descent.ran_long and descent.point.violation < 1.0):
-                    outcome = self._restored(outcome)
-                    if DEBUG: print("restored", outcome.ending.name, outcome.sample.value, self._monitor.nit)
+                    # After a warm start, a variable that did not move is no sign of anything.
+                    return self._improved(turn, descent, outcome, 0 if warm else ESCAPES)
+                outcome, warm = self._restored(descent, outcome), None
                 if outcome.ending in (Ending.CALLBACK, Ending.UNBOUNDED):
                     return outcome
-                self._failures += [outcome, descent.best_outcome(outcome.ending)]
+                self._failures += [outcome, descent.best_outcome()]
+                self._traps += outcome.ending is Ending.INFEASIBLE
                 if outcome.ending not in (Ending.STALLED, Ending.INFEASIBLE):
                     return self._best_failure(outcome.ending)
-                if sum(f.ending is Ending.INFEASIBLE for f in self._failures[::2]) >= ENOUGH_TRAPS:
+                if self._traps >= ENOUGH_TRAPS:
                     return self._best_failure()
                 origin = self._restart(descent, outcome, stalls)
-                stalls += not (descent.ran_long and turn is turns[-1])
+                stalls += not (descent.needs_renewal and turn is turns[-1])
         return self._best_failure()
 
     def _descent(self, turn: Turn, start: Sample, warm: WarmStart | None) -> Descent:
-        problem = self._problem
+        problem, curvature = self._problem, turn.curvature or self._curvature
         if turn.method.is_smooth:
             inside = _pushed(problem, start.x, PUSH if warm is None else WARM_PUSH)
             if np.count_nonzero(inside != start.x):
                 start = _differentiated(problem, inside) or start
-        return Descent(problem, turn.method, start, self._judge, self._monitor, turn.curvature or self._curvature, warm)
+        return Descent(problem, turn.method, start, self._judge, self._monitor, curvature, warm)
 
-    def _converge(self, descent: Descent) -> Outcome:
-        """Run a descent, and take it up again after the stalls that have a local remedy."""
-        problem, judge = self._problem, self._judge
-        outcome = descent.run()
-        if outcome.ending is Ending.SOLVED and problem.differences and differences_mislead(problem, outcome):
-            outcome.ending = Ending.STALLED
-            if DEBUG: print("misled")
-        elif outcome.ending is not Ending.STALLED or descent.ran_long:
+    def _restored(self, descent: Descent, outcome: Outcome) -> Outcome:
+        """Return the outcome of minimising the violation, if the descent stalled outside."""
+        passing = 1.0 if descent.needs_renewal else FEASIBLE  # a moving descent is seldom feasible
+        if outcome.ending is not Ending.STALLED or descent.point.violation <= passing:
             return outcome
-        if descent.point.violation < NEARLY_FEASIBLE and (problem.differences or not problem.is_sharpened):
-            refine_typical_sizes(problem, outcome.sample)
-            problem.sharpen(outcome.sample.x)
-            if DEBUG: print("sharpen")
-            if descent.refresh():
-                outcome = descent.run()
-        for may_relax in True, False:
-            if outcome.ending is not Ending.STALLED:
-                return outcome
-            if descent.point.violation < NEARLY_FEASIBLE:
-                judge.probe(outcome.sample)
-            residuals = outcome.residuals = judge.measure(outcome.sample, outcome.multipliers, True)
-            if judge.accepts(outcome.sample, residuals):
-                outcome.ending = Ending.SOLVED
-            elif not judge.is_feasible(residuals):
-                return outcome
-            elif may_relax and descent.point.violation > 0:
-                if DEBUG: print("relax")
-                descent.relax()
-                outcome = descent.run()
-            else:
-                break
-        return outcome
-
-    def _restored(self, stall: Outcome) -> Outcome:
-        """Return the outcome of minimising the violation from a stall."""
-        sample, ending = restore(self._problem, stall.sample, self._monitor, stall.method)
-        ending = Ending.STALLED if ending is Ending.SOLVED else ending
-        return Outcome(ending, sample, np.zeros(sample.rows.size), stall.method)
+        sample, ending = restore(self._problem, outcome.sample, self._monitor, outcome.method)
+        return Outcome(ending, sample, np.zeros(sample.rows.size), outcome.method)
 
     def _restart(self, descent: Descent, outcome: Outcome, stalls: int) -> Sample:
         """Return where to start afresh: here, or nearby if the descent was trapped or idle."""
         problem, sample = self._problem, outcome.sample
         refine_typical_sizes(problem, sample)
-        if outcome.ending is not Ending.INFEASIBLE and (descent.steps > 2 or sample is not descent.point.sample):
+        has_moved = descent.steps > IDLE_STEPS or sample is not descent.point.sample
+        if has_moved and outcome.ending is not Ending.INFEASIBLE:
             return sample
         seed, x = len(self._failures), sample.x
         reach = SHAKE * 3**stalls * np.sign(irregular(x.size, seed) - 0.7) * problem.sizes(x)
         move = irregular(x.size, seed + 1) * problem.region.fitted(x, reach)
         return _differentiated(problem, x + move) or sample
 
-    def _improved(
-        self, turn: Turn, descent: Descent, outcome: Outcome, origin: Array
-    ) -> Outcome:
+    def _improved(self, turn: Turn, descent: Descent, outcome: Outcome, escapes: int) -> Outcome:
         """Finish a solution, after leaving it for a lower one if it is only a saddle."""
         problem = self._problem
-        for _ in range(ESCAPES * SECOND):
-            x = better_start(problem, outcome, origin, descent.is_indefinite)
+        for _ in range(escapes):
+            x = better_start(problem, outcome, descent.first.sample.x, descent.is_indefinite)
             start = None if x is None else _differentiated(problem, problem.region.clip(x))
             if start is None:
                 break
-            if DEBUG: print("escape")
             rival = self._descent(turn, start, None)
-            found = self._converge(rival)
+            found = converge(rival)
             if found.ending in (Ending.CALLBACK, Ending.UNBOUNDED):
                 return found
-            margin = self._judge.tolerances.optimality * abs(outcome.sample.value)
-            if found.ending is not Ending.SOLVED or found.sample.value >= outcome.sample.value - margin:
+            wanted = outcome.sample.value - self._judge.tolerances.optimality * abs(
+                outcome.sample.value
+            )
+            if found.ending is not Ending.SOLVED or found.sample.value >= wanted:
                 break
-            descent, outcome, origin = rival, found, start.x
+            descent, outcome = rival, found
         return finish(descent, outcome)
 
     def _best_failure(self, ending: Ending | None = None) -> Outcome:
         """Return the lowest feasible point, or else the least infeasible one."""
         judge = self._judge
 
-        def rank(outcome: Outcome) -> tuple[float, float]:
-            outcome.residuals = outcome.residuals or judge.measure(outcome.sample, outcome.multipliers)
-            violation = largest(self._problem.violations(outcome.sample.rows))
-            return 0.0 if judge.is_feasible(outcome.residuals) else violation, outcome.sample.value
+        def rank(failure: Outcome) -> tuple[float, float]:
+            sample = failure.sample
+            failure.residuals = failure.residuals or judge.measure(sample, failure.multipliers)
+            violation = largest(self._problem.violations(sample.rows))
+            return 0.0 if judge.is_feasible(failure.residuals) else violation, sample.value
 
         best = min(self._failures, key=rank)
-        trapped = any(failure.ending is Ending.INFEASIBLE for failure in self._failures)
-        best.ending = ending or (Ending.INFEASIBLE if trapped and rank(best)[0] else Ending.STALLED)
+        is_infeasible = self._traps and rank(best)[0]
+        best.ending = ending or (Ending.INFEASIBLE if is_infeasible else Ending.STALLED)
         return best
+
+
+def _is_defined(sample: Sample) -> bool:
+    return abs(sample.value) < np.inf and all_finite(sample.rows)
 
 
 def _differentiated(problem: Problem, x: Array) -> Sample | None:
     """Return the sample at x with its derivatives, or None if any of it is not finite."""
     sample = problem.evaluate(x)
-    if not (abs(sample.value) < np.inf and all_finite(sample.rows) and problem.differentiate(sample)):
+    if not (_is_defined(sample) and problem.differentiate(sample)):
         return None
     if refine_typical_sizes(problem, sample) and problem.differences:
         return sample if problem.differentiate(sample) else None
@@ -215,7 +185,7 @@ def _pushed(problem: Problem, x: Array, share: float) -> Array:
 
 def _undefined(problem: Problem, x: Array, method: str) -> Outcome:
     sample = problem.evaluate(x)
-    if abs(sample.value) < np.inf and all_finite(sample.rows):
+    if _is_defined(sample):
         problem.differentiate(sample)  # so that the message can name the derivative
     return Outcome(Ending.UNDEFINED, sample, np.zeros(sample.rows.size), method)
 
@@ -224,7 +194,8 @@ def _without_freedom(problem: Problem, x: Array, method: str, tolerances: Tolera
     """Judge the only point there is."""
     sample = problem.evaluate(x)
     allowed = tolerances.feasibility * np.minimum(np.abs(sample.rows), 1.0)
-    ending = Ending.SOLVED if (problem.violations(sample.rows) <= allowed).all() else Ending.INFEASIBLE
-    if not (abs(sample.value) < np.inf and all_finite(sample.rows)):
-        ending = Ending.UNDEFINED
+    ending = (
+        Ending.SOLVED if (problem.violations(sample.rows) <= allowed).all() else Ending.INFEASIBLE
+    )
+    ending = ending if _is_defined(sample) else Ending.UNDEFINED
     return Outcome(ending, sample, np.zeros(sample.rows.size), method)

@@ -53,7 +53,9 @@ def _is_finished(descent: Descent) -> bool:
     if step.gaps is not None:
         # Smoothing keeps an active row about mu inside, and pushes on an idle one by less.
         blur = step.mu * (1.0 if largest(step.multipliers) > step.mu**0.5 else 1e-4)
-        if largest(_onto_bounds(descent, step)) > 0 or (blur > SHARP and step.slack.size + step.gaps[0].size):
+        if largest(_onto_bounds(descent, step)) > 0 or (
+            blur > SHARP and step.slack.size + step.gaps[0].size
+        ):
             return False
     if not scaled.has_equalities and np.count_nonzero(point.rows < scaled.inside):
         return False
@@ -75,7 +77,9 @@ def _onto_bounds(descent: Descent, step: Step) -> Array:
     force = point.gradient - point.transposed.dot(step.multipliers)
     move = np.where(force > 0, scaled.lower, scaled.upper) - point.x
     after = np.abs(move - step.direction)
-    return np.where((after < np.abs(force)) & (np.abs(force) > 1e3 * EXACT) & (after < 1e-4), move, 0.0)
+    return np.where(
+        (after < np.abs(force)) & (np.abs(force) > 1e3 * EXACT) & (after < 1e-4), move, 0.0
+    )
 
 
 def _inward(descent: Descent, misses: Array) -> Array:
@@ -96,7 +100,9 @@ def _nudge(descent: Descent) -> bool:
     if not 0 < largest(move) <= NEGLIGIBLE * point.size:
         return False
     trial = scaled.evaluate(point.x + move)
-    if not (abs(trial.value) < np.inf and trial.violation <= point.violation * scaled.has_equalities):
+    if not (
+        abs(trial.value) < np.inf and trial.violation <= point.violation * scaled.has_equalities
+    ):
         return False
     trial.sample.gradient, trial.sample.jacobian = point.sample.gradient, point.sample.jacobian
     descent.point = scaled.attach(trial)
@@ -105,7 +111,7 @@ def _nudge(descent: Descent) -> bool:
 
 def _move(descent: Descent, step: Step) -> bool:
     """Take the whole step, aiming just inside the inequalities. Return whether it is defined."""
-    point, scaled, problem = descent.point, descent.scaled, descent.problem
+    point, scaled = descent.point, descent.scaled
     x = point.x + step.direction
     inward = _inward(descent, step.misses)
     x += inward if largest(inward) < 1e-6 else 0.0
@@ -113,7 +119,11 @@ def _move(descent: Descent, step: Step) -> bool:
         onto = _onto_bounds(descent, step)
         x = np.where(onto > 0, scaled.upper, np.where(onto < 0, scaled.lower, x))
     trial = scaled.evaluate(x)
-    if not (abs(trial.value) < np.inf and all_finite(trial.rows) and _differentiate(descent, trial.sample)):
+    if not (
+        abs(trial.value) < np.inf
+        and all_finite(trial.rows)
+        and _differentiate(descent, trial.sample)
+    ):
         return False
     descent.solver.advance(1.0)
     descent.point, descent.multipliers = scaled.attach(trial), step.multipliers
@@ -124,7 +134,9 @@ def _differentiate(descent: Descent, sample: Sample) -> bool:
     """Add derivatives; within one difference step, the last differences hold here just as well."""
     problem, last = descent.problem, descent.point.sample
     distance = np.abs(sample.x - last.x)
-    if problem.is_all_differenced and all((distance <= d.steps).all() for d in problem.differences.values()):
+    if problem.is_all_differenced and all(
+        (distance <= d.steps).all() for d in problem.differences.values()
+    ):
         sample.gradient, sample.jacobian = last.gradient, last.jacobian
         return True
     return problem.differentiate(sample)

@@ -27,8 +27,6 @@ UNSOLVED = 0.1  # as does this share of the linear residuals
 JAMMED = 0.1  # a shorter step means that the warm start lies too near the wrong limits
 LIFTS = 2  # times that one solve may back away from them
 ROUNDED_GAP = 1e-14  # a gap below this is known only from the last step, not from x
-DEBUG = 0
-COUNT = [0, 0]
 
 
 class InteriorSolver:
@@ -57,7 +55,9 @@ class InteriorSolver:
         unsolved, rate, lifts = 1.0, PATH_RATE, 0
         for _ in range(NEWTON_STEPS):
             if penalty.weight is not None:
-                weights[bounds:].reshape(2, -1)[:] = penalty.weight(*self._gaps[bounds:].reshape(2, -1))
+                weights[bounds:].reshape(2, -1)[:] = penalty.weight(
+                    *self._gaps[bounds:].reshape(2, -1)
+                )
             mean = float(self._gaps.dot(self._forces)) / (weights.sum() or 1.0)
             share = self._newton_step(penalty, max(penalty.mu, rate * mean) * weights)
             if share is None:
@@ -122,12 +122,12 @@ class InteriorSolver:
         point, owner, sign, bounds = self._point, self._owner, self._sign, self._bounds
         n, u, gaps, forces = point.x.size, self._u, self._gaps, self._forces
         ratios = forces / gaps
-        stiffness = np.bincount(owner, ratios, u.size)
+        stiffness = self._totals(ratios)
         if not self._factorise(stiffness[:n], stiffness[n:] + penalty.delta):
             return None
         drift = self._reach + sign * u[owner] - gaps  # what a lift left for the step to mend
         aims = products / gaps - ratios * drift
-        rhs = np.bincount(owner, sign * aims, u.size).astype(float, copy=False)
+        rhs = self._totals(sign * aims)
         rhs[:n] -= point.gradient + self._bent + self.shift * u[:n] - point.transposed.dot(u[n:])
         rhs[n:] -= self._rows + penalty.delta * (u[n:] - penalty.centre)
         move = self._kkt.solve(rhs)
@@ -148,14 +148,15 @@ class InteriorSolver:
         u += move
         self._gaps, self._forces = gaps + gap_moves, forces + force_moves
         self._bent, self._rows = self._hessian.dot(u[:n]), point.rows + point.jacobian.dot(u[:n])
-        COUNT[0] += 1
-        if DEBUG: print(f"      lev={products.max(initial=0):.1e} p={primal:.2g} d={dual:.2g} len={largest(u[:n]):.2g} shift={self.shift:.1e} maxprod={largest(self._gaps*self._forces):.1e} w={largest(u[n:]):.1e}")
         return min(primal, dual)
+
+    def _totals(self, per_limit: Array) -> Array:
+        """Return the sum over each entry's limits."""
+        return np.bincount(self._owner, per_limit, self._u.size).astype(float, copy=False)
 
     def _factorise(self, primal: Array, dual: Array) -> bool:
         """Factorise, raising the shift until the inertia is that of a minimum."""
         while not self._kkt.factorise(primal + self.shift, dual):
-            COUNT[1] += 1
             first = self._last_shift / SHIFT_DECAY or FIRST_SHIFT
             self.shift = first if self.shift < first / 2 else SHIFT_GROWTH * self.shift
             if self.shift > MOST_SHIFT:
@@ -170,7 +171,7 @@ class InteriorSolver:
     def _step(self, penalty: Penalty) -> Step:
         point, direction, bounds = self._point, self._direction, self._bounds
         n = direction.size
-        pushes = np.bincount(self._owner, self._sign * self._forces, self._u.size)
+        pushes = self._totals(self._sign * self._forces)
         multipliers = np.maximum(self._multipliers, penalty.floor)
         before = np.maximum(self._bound_gaps, np.minimum(self._first[1][:bounds], ROUNDED_GAP))
         return Step(

@@ -29,7 +29,8 @@ class Penalty:
 
         r + delta * (w - centre) = c / (w - floor) - c / (cap - w),    c = mu * weight.
 
-    The weight is 1, or a function of the two distances. With ``mu = 0`` the right side means that w is simply kept between `floor` and `cap`.
+    The weight is 1, or a function of the two distances. With ``mu = 0`` the right side means
+    that w is simply kept between `floor` and `cap`.
     """
 
     centre: Array

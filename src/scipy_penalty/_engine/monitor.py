@@ -37,7 +37,9 @@ Observer = Callable[[Progress], bool]  # returns True to stop the solve
 class Monitor:
     """One solve's clock and step counter, shared by every method that takes part in it."""
 
-    def __init__(self, problem: Problem, budget: Budget, observers: Sequence[Observer] = ()) -> None:
+    def __init__(
+        self, problem: Problem, budget: Budget, observers: Sequence[Observer] = ()
+    ) -> None:
         self.problem, self.budget, self.observers = problem, budget, observers
         self.nit = 0
         self._started = time.perf_counter()

@@ -2,36 +2,57 @@
 
 import numpy as np
 
+from .._linalg.arrays import dot, largest
 from .model import Step
-from .scaling import Point
+from .scaling import FEASIBLE, GRADIENT_NORM, Point, ScaledProblem
 
 WINDOW = 15  # steps; quasi-Newton methods can idle for a dozen and then recover
 CUT = 0.8  # the violation or the KKT error must fall by this factor in a window
 GAIN = 1e-7  # or the objective by this much, relatively
 NEGLIGIBLE = 1e-7  # a scaled violation whose further fall is no progress
-STILL = 1e-13  # a relative step that only moves the last bits
+STILL, STILL_STEPS = 1e-13, 3  # relative steps that only move the last bits
 ALLOWANCE, ALLOWANCE_PER_VARIABLE = 200, 3  # steps, after which a fresh start is more promising
+OUTGROWN = 1e6  # a scaled gradient or variable that calls for a new scaling
+BLOWN_UP = 1e8  # multipliers that feed on the curvature they create never come back
+STATIONARY = 1e-5  # the relative slope of a violation that no step will cut
 
 
 class ProgressWatch:
-    """Compares each window of steps with the earlier ones."""
+    """Follows one descent, comparing each window of steps with the earlier ones."""
 
-    def __init__(self, variables: int) -> None:
-        self._allowance = ALLOWANCE + ALLOWANCE_PER_VARIABLE * min(variables, 200)
+    def __init__(self, scaled: ScaledProblem) -> None:
+        self._scaled = scaled
+        self._allowance = ALLOWANCE + ALLOWANCE_PER_VARIABLE * min(scaled.units.size, ALLOWANCE)
         self._window: list[tuple[float, float, float]] = []
         self._records = np.inf, np.inf, np.inf
         self._still = 0
 
-    def is_overdue(self, steps: int) -> bool:
-        """Return whether a descent has taken far more steps than converging ones do."""
-        return steps >= self._allowance
+    def needs_renewal(self, point: Point, steps: int) -> bool:
+        """Return whether the descent has run far longer, or far farther, than suits its scaling."""
+        return steps >= self._allowance or point.slope > OUTGROWN or point.size > OUTGROWN
 
     def is_stuck(self, point: Point, step: Step) -> bool:
-        """Return whether neither violation, KKT error nor objective has lately improved."""
+        """Return whether the descent is trapped outside, or has lately improved nothing."""
+        if step.is_elastic and point.violation > FEASIBLE and self._is_trapped(point, step):
+            return True
         self._still = self._still + 1 if step.length < STILL else 0
         self._window.append((point.violation, max(step.stationarity, point.violation), point.value))
-        if len(self._window) < WINDOW:
-            return self._still > 3
+        return self._still > STILL_STEPS or (len(self._window) == WINDOW and self._has_idled())
+
+    def _is_trapped(self, point: Point, step: Step) -> bool:
+        pull = largest(step.multipliers) * min(point.violation, 1.0)
+        if pull > BLOWN_UP * max(1.0, point.slope / GRADIENT_NORM):
+            return True
+        scaled = self._scaled
+        left = scaled.violations(step.rows)
+        if dot(left, left) <= 0.99 * point.violation**2:
+            return False
+        slope = point.transposed.dot(scaled.violations(point.rows)) / point.violation
+        room = np.where(slope > 0, point.x - scaled.lower, scaled.upper - point.x)
+        reach = np.minimum(room, np.maximum(1.0, np.abs(point.x)))
+        return largest(slope * reach) < STATIONARY * min(point.violation, 1.0)
+
+    def _has_idled(self) -> bool:
         violation, error, value = (sorted(c)[WINDOW // 2] for c in zip(*self._window, strict=True))
         self._window.clear()
         old_violation, old_error, old_value = self._records

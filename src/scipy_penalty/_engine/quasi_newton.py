@@ -13,14 +13,12 @@ from .scaling import Point
 DAMPING = 0.2  # Powell's: one update cuts the curvature along a step by at most this factor
 FIRST_CURVATURE = 5.0  # with gradients of 10, the first step is about the variables' own size
 FIRST_SCALING = 1e-2  # the least factor that the first step may apply to that guess
-LEAST_SCALING = 0.3  # and that a later step may apply
+LEAST_SCALING = 0.2  # and that a later step may apply
 CONCAVE_SCALING = 0.5  # the factor after a step that found no positive curvature
 CONJUGATE_PAIRS = 20
 CONJUGATE_DAMPING = 0.01  # a step that agrees with the earlier ones is trusted further
 ASYMMETRY = 1e-2  # of the measured curvatures, beyond which they are not of one quadratic
 LEAST_NEW = 1e-4  # the share of a step's curvature that must lie in a new direction
-SH = 0
-UP = 1
 PAIRS = 8  # in limited memory
 
 
@@ -74,7 +72,10 @@ class DenseQuasiNewton:
             moves, changes = self._moves[:, :count], self._changes[:, :count]
             along, across = move.dot(changes), change.dot(moves)
             shared = ddot(along, across)
-            rest, asymmetry = measured - shared, ddot(along, along) + ddot(across, across) - 2 * shared
+            rest, asymmetry = (
+                measured - shared,
+                ddot(along, along) + ddot(across, across) - 2 * shared,
+            )
             if rest > LEAST_NEW * abs(measured) and asymmetry < ASYMMETRY * rest:
                 move = dgemv(-1.0, moves, across, 1.0, move)
                 change = dgemv(-1.0, changes, across, 1.0, change)
@@ -85,7 +86,7 @@ class DenseQuasiNewton:
         assumed = ddot(move, bent)
         if not 0 < assumed < np.inf:
             return
-        if (factor := self._rescaling(measured / assumed) if later.share >= SH or self._is_fresh else UP) != 1:
+        if (factor := self._rescaling(measured / assumed)) != 1:
             if count:
                 dgemm(1 - factor, changes, changes, factor, matrix, 0, 1, 1)
             else:

@@ -26,15 +26,17 @@ CUT = 0.98  # by this factor
 TRIALS = 200
 
 
-def restore(problem: Problem, start: Sample, monitor: Monitor, method: str) -> tuple[Sample, Ending]:
-    """Return a less infeasible sample, and SOLVED if it is feasible or else why it is not."""
+def restore(
+    problem: Problem, start: Sample, monitor: Monitor, method: str
+) -> tuple[Sample, Ending]:
+    """Return a less infeasible sample, and STALLED if a descent should go on from it."""
     scaled = ScaledProblem(problem, start)
     solver = model_solver(scaled, is_smooth=False)
     point, no_multipliers = scaled.attach(scaled.point(start)), np.zeros(start.rows.size)
     damping, history = FIRST_DAMPING, [np.inf] * WINDOW
     for _ in range(TRIALS):
         if point.violation <= FEASIBLE:
-            return point.sample, Ending.SOLVED
+            return point.sample, Ending.STALLED
         if (ending := monitor.exhausted()) is not None:
             return point.sample, ending
         direction, predicted = _damped_step(scaled, solver, point, damping)
@@ -73,7 +75,9 @@ def _damped_step(
         solver.load(point, np.diag(diagonal), True)
     # With delta equal to the violation, the model keeps its scale as that falls.
     mu = 1e-5 * min(point.violation, 1.0) / (point.x.size + point.rows.size)
-    step = solver.minimise(Penalty(0.0 * point.rows, point.violation, scaled.floor, mu), 0.0, np.inf)
+    step = solver.minimise(
+        Penalty(0.0 * point.rows, point.violation, scaled.floor, mu), 0.0, np.inf
+    )
     if step is None:
         return point.gradient, 0.0
     return step.direction, point.violation - float(np.linalg.norm(scaled.violations(step.rows)))

@@ -30,7 +30,7 @@ class Point:
     gradient: Array = None  # type: ignore[assignment]  # set by `ScaledProblem.attach`
     jacobian: Matrix = None
     transposed: Matrix = None
-    share: float = 1.0  # of the step that led here
+    slope: float = 0.0  # the gradient's largest entry
 
 
 class ScaledProblem:
@@ -69,7 +69,8 @@ class ScaledProblem:
         self.is_equality = limits == upper
         self.origin: Indices | None = None  # the user's row behind each of ours, if they differ
         has_lower, has_upper = np.isfinite(limits), np.isfinite(upper) ^ self.is_equality
-        lowers, norms = np.count_nonzero(has_lower), GRADIENT_NORM
+        lowers = np.count_nonzero(has_lower)
+        norms: Array | float = GRADIENT_NORM
         if lowers < limits.size or np.count_nonzero(has_upper):
             self.origin = np.concatenate([has_lower.nonzero()[0], has_upper.nonzero()[0]])
             limits = np.concatenate([limits[has_lower], upper[has_upper]])
@@ -110,13 +111,6 @@ class ScaledProblem:
         """Return the part of each row that breaks it, with its sign."""
         return np.minimum(rows, self._satisfied_above)
 
-    def violation_slope(self, point: Point) -> float:
-        """Return the rate at which a move inside the box can cut the violation, relatively."""
-        slope = point.transposed.dot(self.violations(point.rows)) / (point.violation + TINY)
-        room = np.where(slope > 0, point.x - self.lower, self.upper - point.x)
-        reach = np.minimum(room, np.maximum(1.0, np.abs(point.x)))
-        return largest(slope * reach) / (min(point.violation, 1.0) + TINY)
-
     def evaluate(self, x: Array) -> Point:
         """Return the values at the point of the box nearest to x."""
         if self.problem.has_bounds:
@@ -145,7 +139,7 @@ class ScaledProblem:
             point.jacobian = rescaled(jacobian, self.row_factors, self.units)
         else:
             point.jacobian = jacobian * self._jacobian_factors
-        point.transposed = point.jacobian.T
+        point.transposed, point.slope = point.jacobian.T, largest(point.gradient)
         return point
 
     def user_multipliers(self, multipliers: Array) -> Array:

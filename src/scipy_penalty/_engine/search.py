@@ -14,7 +14,7 @@ UNDEFINED_CUT = 0.3  # with nothing to interpolate
 FIRST_RADIUS = 10.0  # the longest first trial, in units of the variables' sizes
 RADIUS_GROWTH = 4.0  # the next first trial is at most this many times the last move
 RADIUS_CUT = 0.1  # though the limit falls by no more than this factor at once
-VIOLATION_CAP = 100.0  # times the violation at the start
+VIOLATION_CAP = 10.0  # times the violation at the start
 
 
 class LineSearch:

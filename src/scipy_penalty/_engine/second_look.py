@@ -1,27 +1,87 @@
-"""Cheap tests of what first-order residuals at one point cannot show.
+"""Cheap tests of what first-order residuals at one point cannot show."""
 
-Each returns nothing, at no cost in evaluations, unless the run gives it a reason for doubt.
-"""
-
-from itertools import combinations_with_replacement
+from itertools import combinations
 
 import numpy as np
+from scipy.linalg.lapack import dgeqp3, dormqr, dsyev
 
-from .._linalg.arrays import irregular, largest
-from .._problem.problem import Problem, Sample
+from .._linalg.arrays import dot, irregular, largest
+from .._problem.problem import Problem
 from .._types import Array, Mask
 from .outcome import Outcome
 
 CHECK_STEP = 1e-4  # far longer than a difference step, and than float32's rounding
 CHECK_MISMATCH = 1e-2
-FINEST_CURVE = 1e-10  # of the objective's scale: the most that it may bend within one step
+SHARP_BEND = 1e6  # a relative curvature that shows a variable near zero to be in small units
 UNMOVED = 1e-3  # relative to a variable's size
-STRIDES = (1.0, 1e2, 1e4, 1e6)
+STRIDES = (1.0, 1e2, 1e4, 1e6)  # each is tried only if the last one bore the slope out
 STILL = 1e-5  # the drift that the bias of forward differences can cause
 TWINS = 1e-7  # relative difference below which two variables count as having moved alike
+LOOSE = 1e-4  # a relative multiplier below this holds nothing
 SADDLE_STEP = 1e-2
 SADDLE_DIRECTIONS = 3  # the fit takes k (k + 1) / 2 evaluations
 SADDLE_DEPTH = 1e-3  # the least negative curvature, relative to the objective's scale
+
+
+def differences_mislead(problem: Problem, outcome: Outcome) -> bool:
+    """Return whether the differences missed an entry, or suit neither the noise nor the units."""
+    sample, scale = outcome.sample, _scale(outcome)
+    sizes = problem.sizes(sample.x)
+    if sum(each.widen_pattern(sample.x, sizes) for each in problem.differences.values()):
+        return True
+    if problem.is_sharpened:
+        return False
+    if outcome.hessian is not None:
+        curvatures = outcome.hessian.diagonal()
+        if largest(curvatures * sizes * sizes) > SHARP_BEND * scale:
+            natural = np.maximum(np.sqrt(scale / curvatures), np.abs(sample.x))
+            if np.count_nonzero(small := natural < 1e-2 * sizes):
+                problem.usual_sizes = np.where(small, natural, problem.usual_sizes)
+                problem.typical = np.minimum(problem.typical, problem.usual_sizes)
+                return True
+    move = irregular(sizes.size) * problem.region.fitted(sample.x, CHECK_STEP * sizes)
+    slope = dot(sample.gradient, move) - dot(outcome.multipliers, sample.jacobian.dot(move))
+    allowed = CHECK_MISMATCH * CHECK_STEP * scale * sizes.size**0.5
+    whole = _change(problem, outcome, move)
+    if not abs(whole - slope) > allowed:
+        return False
+    return abs(4 * _change(problem, outcome, move / 2) - whole - slope) > allowed  # no curvature
+
+
+def better_start(
+    problem: Problem, outcome: Outcome, x0: Array, is_indefinite: bool | None
+) -> Array | None:
+    """Return a point from which a solved problem may be solved better, if there is a sign of one.
+
+    `is_indefinite` says whether the true Hessian bends down along the active set; None if unknown.
+    """
+    sample, x = outcome.sample, outcome.sample.x
+    sizes = problem.sizes(x)
+    if is_indefinite:
+        return x + (irregular(x.size) - 0.7) * 5 * SADDLE_STEP * sizes
+    travel = np.abs(x - x0) / sizes
+    may_hide_saddle = is_indefinite is None and not problem.is_sparse
+    twins = _twins(x, x0) if may_hide_saddle else None
+    has_unmoved = travel[travel.argmin()] <= UNMOVED
+    if twins is None and not has_unmoved:
+        return None
+    residual = sample.gradient - sample.jacobian.T.dot(outcome.multipliers)
+    if has_unmoved:
+        start = _down_a_long_slope(problem, outcome, residual * (travel <= UNMOVED), sizes)
+        if start is not None or not may_hide_saddle:
+            return start
+    loose = np.abs(residual) * sizes <= LOOSE * _scale(outcome)
+    if problem.movable is not None:
+        loose &= problem.lower < problem.upper
+    still = loose & (travel <= STILL)
+    unexplored = still if twins is None else still | (twins & loose)
+    if not np.count_nonzero(unexplored):
+        return None
+    # By their symmetry, one direction that parts the twins speaks for the others.
+    count = min(max(int(np.count_nonzero(still)), 1), SADDLE_DIRECTIONS)
+    directions = (irregular(count * x.size).reshape(-1, count) - 0.7) * unexplored[:, None]
+    moves = _along_active_rows(problem, outcome, directions, loose, sizes)
+    return _off_a_saddle(problem, outcome, moves, residual) if len(moves) else None
 
 
 def _scale(outcome: Outcome) -> float:
@@ -29,75 +89,19 @@ def _scale(outcome: Outcome) -> float:
     return outcome.residuals.objective_scale
 
 
-def _fall(problem: Problem, outcome: Outcome, move: Array) -> float:
+def _change(problem: Problem, outcome: Outcome, move: Array) -> float:
     """Return the change of the Lagrangian over a move; NaN where it is undefined."""
     sample = outcome.sample
     near = problem.evaluate(problem.region.clip(sample.x + move))
-    return near.value - sample.value - float(outcome.multipliers.dot(near.rows - sample.rows))
-
-
-def differences_mislead(problem: Problem, outcome: Outcome) -> bool:
-    """Return whether the differences missed an entry, or suit neither the noise nor the units."""
-    sample, hessian = outcome.sample, outcome.hessian
-    sizes = problem.sizes(sample.x)
-    if sum(each.widen_pattern(sample.x, sizes) for each in problem.differences.values()):
-        return True
-    if problem.is_sharpened:
-        return False
-    scale = _scale(outcome)
-    move = irregular(sizes.size) * problem.region.fitted(sample.x, CHECK_STEP * sizes)
-    if hessian is not None:
-        curvatures = hessian.diagonal()
-        fine = (curvatures * sizes**2 > 1e6 * scale) & (np.abs(sample.x) < 1e-2 * sizes)
-        if np.count_nonzero(fine):
-            natural = np.maximum(np.sqrt(scale / curvatures), np.abs(sample.x))
-            problem.usual_sizes = np.where(fine, natural, problem.usual_sizes)
-            problem.typical = np.minimum(problem.typical, problem.usual_sizes)
-            return True
-    slope = float(sample.gradient.dot(move) - outcome.multipliers.dot(sample.jacobian.dot(move)))
-    allowed = CHECK_MISMATCH * CHECK_STEP * scale * sizes.size**0.5
-    whole = _fall(problem, outcome, move)
-    if not abs(whole - slope) > allowed:
-        return False
-    return abs(4 * _fall(problem, outcome, move / 2) - whole - slope) > allowed  # no curvature
-
-
-def better_start(problem: Problem, outcome: Outcome, x0: Array, is_indefinite: bool | None) -> Array | None:
-    """Return a point from which a solved problem may be solved better, if there is one.
-
-    `is_indefinite` says whether the true Hessian bends down along the active set; None if unknown.
-    """
-    x = outcome.sample.x
-    sizes = problem.sizes(x)
-    if is_indefinite:
-        return x + (irregular(x.size) - 0.7) * 5 * SADDLE_STEP * sizes
-    unmoved = np.abs(x - x0) <= UNMOVED * sizes
-    twins = _twins(x, x0) if is_indefinite is None else None
-    if twins is None and not np.count_nonzero(unmoved):
-        return None
-    sample = outcome.sample
-    residual = sample.gradient - sample.jacobian.T.dot(outcome.multipliers)
-    room = np.where(residual > 0, x - problem.lower, problem.upper - x)
-    sloping = unmoved & (room > sizes) & (np.abs(residual) > 0.5 * np.abs(sample.gradient)) & (sample.gradient != 0)
-    if np.count_nonzero(sloping) and (start := _down_a_long_slope(problem, outcome, residual * sloping, room)) is not None:
-        return start
-    if is_indefinite is None and not problem.is_sparse:
-        loose = (np.abs(residual) * sizes <= 1e-4 * _scale(outcome)) & (problem.lower < problem.upper)
-        still = loose & (np.abs(x - x0) <= STILL * sizes)
-        unexplored = still if twins is None else still | (twins & loose)
-        # By their symmetry, one direction that parts the twins speaks for the others.
-        count = min(max(np.count_nonzero(still), 1), SADDLE_DIRECTIONS)
-        if np.count_nonzero(unexplored):
-            return _off_a_saddle(problem, outcome, unexplored, loose, count)
-    return None
+    return near.value - sample.value - dot(outcome.multipliers, near.rows - sample.rows)
 
 
 def _twins(x: Array, x0: Array) -> Mask | None:
     """Return the variables that began and ended as large as another: a sign of a symmetry."""
-    keys = np.abs(x) + 0.7391 * np.abs(x0)
+    keys = np.hypot(x, np.e * x0)
     order = keys.argsort()
     ranked = keys[order]
-    tied = ranked[1:] - ranked[:-1] < TWINS * ranked[1:]
+    tied = ranked[:-1] > (1 - TWINS) * ranked[1:]
     if not np.count_nonzero(tied):
         return None
     twins = np.zeros(x.size, dtype=bool)
@@ -105,47 +109,63 @@ def _twins(x: Array, x0: Array) -> Mask | None:
     return twins
 
 
-def _down_a_long_slope(problem: Problem, outcome: Outcome, slopes: Array, room: Array) -> Array | None:
+def _down_a_long_slope(
+    problem: Problem, outcome: Outcome, residual: Array, sizes: Array
+) -> Array | None:
     """Follow variables that never moved: in huge units, a real slope looks like none."""
-    x, move = outcome.sample.x, None
-    sizes = problem.sizes(x)
-    for stride in STRIDES:
+    x, gradient, move = outcome.sample.x, outcome.sample.gradient, None
+    sloping = (np.abs(residual) > 0.5 * np.abs(gradient)) & gradient.astype(bool)
+    if not np.count_nonzero(sloping):
+        return None
+    room = np.where(residual > 0, x - problem.lower, problem.upper - x)
+    slopes = residual * (sloping & (room > sizes))
+    for stride in STRIDES if np.count_nonzero(slopes) else ():
         longer = -np.sign(slopes) * np.minimum(stride * sizes, room)
-        if not _fall(problem, outcome, longer) < 0.5 * slopes.dot(longer):
+        if not _change(problem, outcome, longer) < 0.5 * dot(slopes, longer):
             break
         move = longer
-    if move is None or -slopes.dot(move) < 1e-6 * _scale(outcome):
-        return None
-    return x + move
+    return None if move is None or -dot(slopes, move) < 1e-6 * _scale(outcome) else x + move
 
 
-def _off_a_saddle(problem: Problem, outcome: Outcome, unexplored: Mask, loose: Mask, count: int) -> Array | None:
-    """Look for negative curvature along the active set, where a symmetry hid it from the steps."""
-    sample = outcome.sample
-    sizes = problem.sizes(sample.x)
-    scale = _scale(outcome)
-    normals = sample.jacobian * (sizes * loose)
-    pulls = np.abs(outcome.multipliers) * np.abs(normals).sum(axis=1)
-    normals = normals[(pulls > 1e-6 * scale) | (problem.row_lower == problem.row_upper)]
-    if len(normals) >= np.count_nonzero(loose) and np.linalg.matrix_rank(normals) >= np.count_nonzero(loose):
-        return None
-    directions = (irregular(count * sizes.size).reshape(-1, count) - 0.7) * unexplored[:, None]
-    directions -= np.linalg.lstsq(normals, normals.dot(directions), rcond=1e-7)[0]
-    basis, lengths, _ = np.linalg.svd(directions, full_matrices=False)
-    moves = SADDLE_STEP * basis[:, lengths > 1e-3].T * sizes
-    if not len(moves):
-        return None
-    x = sample.x
-    residual = sample.gradient - outcome.multipliers.dot(sample.jacobian)
-    centre = problem.region.clip(x + 2 * np.abs(moves).sum(axis=0)) + problem.region.clip(x - 2 * np.abs(moves).sum(axis=0))
-    if largest((centre / 2 - x) / sizes) > 1e-9:  # at a bound only one side can be measured
-        moves = np.array([problem.region.fitted(x, moves[0])])
-    bends = np.zeros((len(moves),) * 2)
-    for i, j in sorted(combinations_with_replacement(range(len(moves)), 2), key=lambda p: p[0] != p[1]):
-        move = moves[i] if i == j else moves[i] + moves[j]
-        bend = _fall(problem, outcome, move) - residual.dot(move)
-        bends[i, j] = bends[j, i] = bend if i == j else (bend - bends[i, i] - bends[j, j]) / 2
-    curvatures, mixes = np.linalg.eigh(np.nan_to_num(bends))
-    if curvatures[0] >= -SADDLE_DEPTH * max(SADDLE_STEP**2 * scale, 10 * curvatures[-1]):
+def _along_active_rows(
+    problem: Problem, outcome: Outcome, directions: Array, loose: Mask, sizes: Array
+) -> Array:
+    """Return independent moves, as rows: the parts of the columns that keep active rows active."""
+    normals = outcome.sample.jacobian * (sizes * loose)
+    lengths = np.sqrt(np.vecdot(normals, normals))
+    holds = np.abs(outcome.multipliers) * lengths > LOOSE * _scale(outcome)
+    active = (holds | (problem.row_lower == problem.row_upper)) & (lengths > 0)
+    if np.count_nonzero(active):
+        factors, _, reflections, *_ = dgeqp3((normals[active] / lengths[active, None]).T)
+        rank = int(np.count_nonzero(np.abs(factors.diagonal()) > 1e-7))
+        if rank >= np.count_nonzero(loose):
+            return directions[:, :0].T
+        basis = factors[:, :rank], reflections[:rank]
+        directions = dormqr("L", "T", *basis, directions, SADDLE_DIRECTIONS)[0]
+        directions[:rank] = 0.0
+        directions = dormqr("L", "N", *basis, directions, SADDLE_DIRECTIONS)[0]
+    squares, mixes, _ = dsyev(directions.T.dot(directions))
+    kept = squares > 1e-6
+    return (directions.dot(mixes[:, kept]) * (SADDLE_STEP / np.sqrt(squares[kept]))).T * sizes
+
+
+def _off_a_saddle(
+    problem: Problem, outcome: Outcome, moves: Array, residual: Array
+) -> Array | None:
+    """Fit the Lagrangian's curvature along the moves, and return a point down from it."""
+    x = outcome.sample.x
+    room = np.minimum(x - problem.lower, problem.upper - x)
+    if np.count_nonzero(np.abs(moves) * 2 > room + 1e-12):  # at a bound only one side is there
+        moves = problem.region.fitted(x, moves[-1])[None]
+
+    def bend(move: Array) -> float:
+        found = _change(problem, outcome, move) - dot(residual, move)
+        return found if abs(found) < np.inf else 0.0
+
+    bends = np.diag([bend(move) for move in moves])
+    for i, j in combinations(range(len(moves)), 2):
+        bends[i, j] = (bend(moves[i] + moves[j]) - bends[i, i] - bends[j, j]) / 2
+    curvatures, mixes, _ = dsyev(bends)
+    if curvatures[0] >= -SADDLE_DEPTH * max(SADDLE_STEP**2 * _scale(outcome), 10 * curvatures[-1]):
         return None
     return x + 10 * mixes[:, 0].dot(moves)

@@ -58,9 +58,17 @@ class Judge:
     def measure(self, sample: Sample, multipliers: Array, at_limit: bool = False) -> Residuals:
         """Return the residuals; `at_limit` discounts what noise can explain."""
         if not self._knows_rows:
-            self.note_row_lengths(row_maxima(self._first.jacobian, self.problem.sizes(self._first.x)))
+            self.note_row_lengths(
+                row_maxima(self._first.jacobian, self.problem.sizes(self._first.x))
+            )
         return kkt_residuals(
-            self.problem, sample, multipliers, self._trail, self._row_floor, self._forgiven, at_limit
+            self.problem,
+            sample,
+            multipliers,
+            self._trail,
+            self._row_floor,
+            self._forgiven,
+            at_limit,
         )
 
     def has_run_away(self, sample: Sample) -> bool:

@@ -52,7 +52,7 @@ def rescaled(matrix: Matrix, rows: Array, columns: Array) -> Matrix:
 def row_maxima(matrix: Matrix, weights: Array) -> Array:
     """Return the largest magnitude in each row of ``matrix @ diag(weights)``."""
     if type(matrix) is np.ndarray:
-        return np.maximum.reduce(np.abs(matrix * weights), 1)
+        return np.maximum.reduce(np.abs(matrix * weights), 1, initial=0.0)
     maxima = np.zeros(matrix.shape[0])
     filled = np.diff(matrix.indptr) > 0
     entries = np.abs(matrix.data * weights[matrix.indices])

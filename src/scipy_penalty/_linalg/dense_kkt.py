@@ -42,7 +42,9 @@ class DenseKKT:
         n = self._hessian.shape[0]
         top, bottom = rhs[:n], rhs[n:]
         top = top + (self._weights * bottom).dot(self._jacobian)
-        found = dsytrs(self._factors, self._pivots, np.concatenate([top, bottom[self._stiff]]), 1)[0]
+        found = dsytrs(self._factors, self._pivots, np.concatenate([top, bottom[self._stiff]]), 1)[
+            0
+        ]
         duals = self._weights * (self._jacobian.dot(found[:n]) - bottom)
         duals[self._stiff] = found[n:]
         return np.concatenate([found[:n], duals])

@@ -35,7 +35,8 @@ def _positives(pivots: Array) -> int:
 
 class _Qdldl:
     def __init__(self, make: Any) -> None:
-        self._make, self._solver = make, None
+        self._make = make
+        self._solver: Any = None
 
     def factorise(self, upper: Any) -> int:
         try:

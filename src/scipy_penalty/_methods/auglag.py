@@ -30,12 +30,14 @@ class AugmentedLagrangian:
         self._leap, self._merit = Leap(problem, FIRST_LEAP), JointMerit(problem.floor)
         self._accuracy = FIRST_ACCURACY if problem.is_large else 0.0
 
-    def debug(self): return f"delta={self._delta:.1e} leap={self._leap.limit:.0e} rho={self._merit._weights.max(initial=0):.1e}"
-
     def penalty(self, point: Point) -> Penalty:
         """Try the least delta first, where finding out that it is too small is cheap."""
         self._is_elastic = self._is_large
-        self._delta = self._leap.delta(point, self.multipliers) if self._is_large else least_delta(self.multipliers)
+        self._delta = (
+            self._leap.delta(point, self.multipliers)
+            if self._is_large
+            else least_delta(self.multipliers)
+        )
         return Penalty(self.multipliers, self._delta, self._floor, self._accuracy)
 
     def revised(self, point: Point, step: Step) -> Penalty | None:

@@ -26,8 +26,6 @@ class Barrier:
         self._leap, self._smoothing = Leap(problem, FIRST_LEAP), Smoothing(warm)
         self._merit = BarrierMerit(problem.floor)
 
-    def debug(self): return f"delta={self._delta:.1e} leap={self._leap.limit:.0e} rho={self._merit._weights.max(initial=0):.1e} mu={self._smoothing.mu:.0e}"
-
     def penalty(self, point: Point) -> Penalty:
         self._delta = self._leap.delta(point, self.multipliers)
         return Penalty(self.multipliers, self._delta, self._floor, self._smoothing.mu)

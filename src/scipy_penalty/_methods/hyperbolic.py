@@ -52,14 +52,14 @@ class Hyperbolic:
         self._slopes = np.maximum(FIRST_SLOPE, 3 * np.abs(multipliers))
         self._recent: deque[Point] = deque(maxlen=MEMORY)
 
-    def debug(self): return f"lam={self._slopes.max(initial=0):.1e} mu={self._smoothing.mu:.1e}"
-
     def penalty(self, point: Point) -> Penalty:
         self._point, self._has_raised = point, False
         return self._penalty()
 
     def _penalty(self) -> Penalty:
-        return hyperbolic_penalty(self._slopes, self._smoothing.mu, self._is_equality, self.multipliers)
+        return hyperbolic_penalty(
+            self._slopes, self._smoothing.mu, self._is_equality, self.multipliers
+        )
 
     def revised(self, point: Point, step: Step) -> Penalty | None:
         caps = self._slopes * (2 - self._is_equality)

@@ -13,7 +13,7 @@ from .._engine.scaling import Point
 from .._linalg.arrays import dot, largest
 from .._types import TINY, Array
 
-LEAST_WEIGHT = 1e-3
+LEAST_WEIGHT = 1e-4
 WEIGHT_DECAY = 0.1  # each step; a weight is raised again as soon as it is needed
 WEIGHT_MARGIN = 2.0
 ENOUGH_GAIN = 0.1  # a step that removes less of the squared residual keeps y where it is
@@ -41,7 +41,9 @@ class JointMerit:
         if self._weights is not self._least:
             self._heaviest *= WEIGHT_DECAY
             decayed = self._heaviest <= LEAST_WEIGHT
-            self._weights = self._least if decayed else np.maximum(WEIGHT_DECAY * self._weights, self._least)
+            self._weights = (
+                self._least if decayed else np.maximum(WEIGHT_DECAY * self._weights, self._least)
+            )
         cut = self._begin()
         shortfall = self.slope + 0.5 * max(step.curvature, 0.0)
         if shortfall <= 0:
@@ -64,7 +66,13 @@ class JointMerit:
         self._residual = residual = self._best_residual()
         cut, weighted = residual - step.misses, self._weights * residual
         pull = dot(multipliers, residual)
-        self.slope = step.slope + dot(multipliers, cut) + pull - dot(self._target, residual) - dot(weighted, cut)
+        self.slope = (
+            step.slope
+            + dot(multipliers, cut)
+            + pull
+            - dot(self._target, residual)
+            - dot(weighted, cut)
+        )
         self.start = self.reference = self._point.value - pull + 0.5 * dot(weighted, residual)
         return cut
 

@@ -57,7 +57,9 @@ class Leap:
         self._problem, self._steering = problem, Steering(problem)
 
     def delta(self, point: Point, multipliers: Array) -> float:
-        return max(largest(self._problem.violations(point.rows)) / self.limit, least_delta(multipliers))
+        return max(
+            largest(self._problem.violations(point.rows)) / self.limit, least_delta(multipliers)
+        )
 
     def steer(self, point: Point, step: Step) -> bool:
         """Raise the limit if it holds the step back from feasibility. Return whether it rose."""

@@ -1,6 +1,7 @@
 """Jacobians by differences that stay inside the region and suit the function's noise."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -96,7 +97,9 @@ class Differences:
         if not self.central:
             return first
         has_room = np.abs(self.region.clip(x - steps) - x) >= 0.5 * np.abs(steps)
-        second, others = self._one_sided(x, values, np.where(has_room, -steps, steps / 2), steps / 2)
+        second, others = self._one_sided(
+            x, values, np.where(has_room, -steps, steps / 2), steps / 2
+        )
         # The slope at x of the parabola through the three points, wherever they lie.
         weight = self._per_entry(np.where(others == steps, 1.0, others / (others - steps)))
         return second + weight * (first - second)
@@ -110,7 +113,7 @@ class Differences:
             target = self.region.clip(x + self.region.fitted(x, steps))
         changes = self._changes(x, values, target)
         if not all_finite(changes):
-            failed = ~np.isfinite(changes).all(axis=1)
+            failed = np.count_nonzero(~np.isfinite(changes), axis=1) > 0
             moved = failed if self._colouring is None else failed[self._colouring.colours]
             target = np.where(moved, self.region.clip(x + fallback), target)
             changes[failed] = self._changes(x, values, np.where(moved, target, x))[failed]
@@ -141,7 +144,7 @@ class Differences:
         changes[groups] = np.reshape(found, (-1, values.size)) - values
         return changes
 
-    def _points(self, x: Array, target: Array, groups: list[int]) -> Iterator[Array]:
+    def _points(self, x: Any, target: Any, groups: list[int]) -> Iterator[Array]:
         for group in groups:
             if self._colouring is None:
                 point = x.copy()

@@ -163,6 +163,7 @@ class Function:
         return values.ravel()
 
     def _matrix(self, returned: Any, shape: tuple[int, int], kind: str) -> Matrix:
+        matrix: Matrix
         if type(returned) is np.ndarray and returned.size == shape[0] * shape[1] <= MAX_ENTRIES:
             matrix = np.array(returned, dtype=float, ndmin=2)
         elif sparse.issparse(returned):

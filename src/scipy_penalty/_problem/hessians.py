@@ -1,4 +1,4 @@
-"""The Lagrangian's Hessian: the parts that the user gives, and coloured differences for the rest."""
+"""The Lagrangian's Hessian: the parts that are given, and coloured differences for the rest."""
 
 from collections.abc import Callable
 from typing import Any
@@ -88,7 +88,10 @@ class SparseHessians:
             self._next_check *= 3
             move = steps * irregular(x.size, self._built)
             response = respond(move)
-            if largest(response - estimate @ move) > MISMATCH * largest(abs(estimate) @ abs(move)) + 1e-13 * self._noise:
+            if (
+                largest(response - estimate @ move)
+                > MISMATCH * largest(abs(estimate) @ abs(move)) + 1e-13 * self._noise
+            ):
                 if not self._detect(x, multipliers.size):
                     return None
                 estimate = self._assemble(respond, steps)
@@ -98,10 +101,14 @@ class SparseHessians:
         lengths = relative * self._problem.sizes(x)
         return self._problem.region.fitted(x, lengths) if self._has_unknown else lengths
 
-    def _responder(self, x: Array, multipliers: Array, parts: list[Any]) -> Callable[[Array], Array]:
+    def _responder(
+        self, x: Array, multipliers: Array, parts: list[Any]
+    ) -> Callable[[Array], Array]:
         """Return the map from a move to the change in gradient of the terms that lack a matrix."""
         operators = [part for part in parts if isinstance(part, LinearOperator)]
-        unknown = [(f, y) for f, y in self._problem.weighted_functions(multipliers) if f.hess is None]
+        unknown = [
+            (f, y) for f, y in self._problem.weighted_functions(multipliers) if f.hess is None
+        ]
         base = self._gradient(unknown, x)
         self._noise = largest(base) + largest(multipliers)
 
@@ -117,14 +124,16 @@ class SparseHessians:
             return total + np.nan
         for function, weights in terms:
             if function in problem.differences:
-                jacobian = problem.differences[function].jacobian(x, function.values(x), problem.sizes(x))
+                jacobian = problem.differences[function].jacobian(
+                    x, function.values(x), problem.sizes(x)
+                )
             else:
                 jacobian = function.jacobian(x)
             if type(jacobian) is np.ndarray:
                 total += weights.dot(jacobian)
             else:
-                terms_ = jacobian.data * np.repeat(weights, np.diff(jacobian.indptr))
-                total += np.bincount(jacobian.indices, terms_, x.size)
+                products = jacobian.data * np.repeat(weights, np.diff(jacobian.indptr))
+                total += np.bincount(jacobian.indices, products, x.size)
         return total
 
     def _detect(self, x: Array, rows: int) -> bool:
@@ -133,7 +142,9 @@ class SparseHessians:
         base = x + irregular(n, 1) * region.fitted(x, DETECTION_STEP * self._problem.sizes(x))
         base = base if region.admits(base) else x
         multipliers = irregular(rows)
-        respond = self._responder(base, multipliers, self._given.parts(Sample(base, 0.0, multipliers), multipliers))
+        respond = self._responder(
+            base, multipliers, self._given.parts(Sample(base, 0.0, multipliers), multipliers)
+        )
         move = irregular(n, 2) * self._steps(base, DETECTION_STEP)
 
         def changed(moved: Mask) -> Mask:

@@ -82,7 +82,9 @@ def kkt_residuals(
     rounding = ROUNDING * row_terms
     row_scale = np.maximum(row_maxima(entries, np.minimum(sizes, 1.0)), row_floor)
     # A variable in small units is believed to be so only as far as its own terms are large.
-    slope_scale = np.maximum(scale / np.maximum(magnitudes, 1.0), np.minimum(slope_terms, scale / sizes))
+    slope_scale = np.maximum(
+        scale / np.maximum(magnitudes, 1.0), np.minimum(slope_terms, scale / sizes)
+    )
     slope_scale = np.maximum(slope_scale, scale / sizes if at_limit else slopes)
     residual = sample.gradient - jacobian.T.dot(multipliers)
     blur, uncertainty = 10 * EPSILON * slope_terms, 0.0
@@ -108,7 +110,10 @@ def kkt_residuals(
     return Residuals(
         greatest((violations - rounding) / (row_scale + TINY)),
         greatest(as_residual[~is_held]),
-        max(greatest(((gaps - rounding) * weights)[weights > 0]) / scale, greatest(as_multiplier[is_held])),
+        max(
+            greatest(((gaps - rounding) * weights)[weights > 0]) / scale,
+            greatest(as_multiplier[is_held]),
+        ),
         uncertainty,
         scale,
     )

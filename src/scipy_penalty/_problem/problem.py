@@ -89,11 +89,12 @@ class Problem:
 
     def _place_functions(self) -> None:
         """Give each function its region. A guard can only be protected by those before it."""
-        guarded = [pair for pair in zip(self.constraints, self.slices, strict=True) if pair[0].kept is not None]
-        for constraint, rows in sorted(guarded, key=lambda pair: not pair[0].function.linear):
-            self.kept[rows] = kept = constraint.kept
-            limits = np.where(kept, constraint.lower, -np.inf), np.where(kept, constraint.upper, np.inf)
-            self._guards[constraint.function] = Guard(constraint.function, *limits)
+        guarded = [(c, c.kept) for c in self.constraints if c.kept is not None]
+        for constraint, kept in sorted(guarded, key=lambda pair: not pair[0].function.linear):
+            self.kept[self.rows_of[constraint.function]] = kept
+            lower = np.where(kept, constraint.lower, -np.inf)
+            upper = np.where(kept, constraint.upper, np.inf)
+            self._guards[constraint.function] = Guard(constraint.function, lower, upper)
             self._regions[constraint.function] = self.region
             self.region = Region(self.lower, self.upper, tuple(self._guards.values()))
         for function in [self.objective, *(c.function for c in self.constraints)]:

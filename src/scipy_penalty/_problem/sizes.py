@@ -17,7 +17,9 @@ def refine_typical_sizes(problem: Problem, sample: Sample) -> bool:
     no broken row needs it to move farther. One that merely lies near zero does not.
     """
     magnitudes, usual = np.abs(sample.x), problem.usual_sizes
-    if problem.typical is usual and np.count_nonzero(magnitudes) == np.count_nonzero(magnitudes >= SMALL * usual):
+    if problem.typical is usual and np.count_nonzero(magnitudes) == np.count_nonzero(
+        magnitudes >= SMALL * usual
+    ):
         return False  # as nearly always
     magnitudes *= magnitudes > ZERO * usual
     small = (magnitudes < SMALL * usual) & ((magnitudes > 0) | (problem.typical < usual))
@@ -29,9 +31,15 @@ def refine_typical_sizes(problem: Problem, sample: Sample) -> bool:
     natural = 1 / (np.where(slopes > 0, in_objective, in_rows) + TINY)
     needed = problem.violations(sample.rows) / (entries.dot(np.ones(usual.size)) + TINY)
     involved = (entries != 0).T
-    natural = np.maximum(natural, row_maxima(involved if type(involved) is np.ndarray else involved.tocsr(), needed))
+    natural = np.maximum(
+        natural, row_maxima(involved if type(involved) is np.ndarray else involved.tocsr(), needed)
+    )
     typical = np.where(natural < SMALL * usual, np.maximum(natural, magnitudes), usual)
-    typical = np.where(small, np.where(magnitudes > 0, typical, np.maximum(typical, problem.typical)), problem.typical)
+    typical = np.where(
+        small,
+        np.where(magnitudes > 0, typical, np.maximum(typical, problem.typical)),
+        problem.typical,
+    )
     changed = not np.array_equal(typical, problem.typical)
     problem.typical = typical
     return changed

@@ -40,7 +40,10 @@ def detect_pattern(
     while rows.size and not settled:
         if splitting := level > 0:
             level -= 1
-            rows, blocks = np.repeat(rows, 2), (2 * blocks[:, None] + np.int32([0, 1])).ravel()
+            rows, blocks = (
+                np.repeat(rows, 2),
+                (2 * blocks[:, None] + np.arange(2, dtype=np.int32)).ravel(),
+            )
             exists = blocks <= (n - 1) >> level
             rows, blocks = rows[exists], blocks[exists]
         wanted = int(GROUPS_PER_CANDIDATE * np.bincount(rows).max())

@@ -13,10 +13,11 @@ import numpy as np
 import scipy.optimize
 from scipy.linalg import norm
 
+from .._diagnosis.multipliers import estimate_multipliers
 from .._engine.outcome import Ending, Outcome
 from .._engine.verdict import Judge
-from .._linalg.arrays import dense, largest
-from .._problem.problem import Problem, Sample
+from .._linalg.arrays import largest
+from .._problem.problem import Sample
 from .._types import Array
 from .run import Run
 from .scan import make_scan
@@ -153,7 +154,7 @@ def _judged(run: Run, sample: Sample) -> tuple[Outcome, str | None]:
         return outcome, None
     judge = Judge(problem, sample, run.tolerances)
     judge.probe(sample)
-    outcome.multipliers = _fitted_multipliers(problem, sample)
+    outcome.multipliers = estimate_multipliers(problem, sample)
     outcome.residuals = judge.measure(sample, outcome.multipliers, at_limit=True)
     if judge.accepts(sample, outcome.residuals):
         return replace(outcome, ending=Ending.SOLVED), None
@@ -162,19 +163,3 @@ def _judged(run: Run, sample: Sample) -> tuple[Outcome, str | None]:
         f"{outcome.residuals.worst:.1e} (tolerance {run.tolerances.optimality:.0e}). Loosen `tol`, "
         "or go on from this x without `variant`."
     )
-
-
-def _fitted_multipliers(problem: Problem, sample: Sample) -> Array:
-    """Return the multipliers that best meet stationarity and complementarity together."""
-    x, count = sample.x, sample.rows.size
-    sizes = problem.sizes(x)
-    normals = np.vstack([dense(sample.jacobian), np.eye(x.size)]) * sizes
-    values = np.r_[sample.rows, x]
-    lower, upper = np.r_[problem.row_lower, problem.lower], np.r_[problem.row_upper, problem.upper]
-    gaps = np.r_[values - lower, upper - values].clip(0)
-    limited = np.isfinite(gaps)
-    matrix = np.c_[np.vstack([normals, -normals]), gaps][limited].T
-    forces = np.zeros(gaps.size)
-    if limited.any():
-        forces[limited] = scipy.optimize.nnls(matrix, np.r_[sample.gradient * sizes, 0.0])[0]
-    return np.subtract(*forces.reshape(2, -1))[:count]

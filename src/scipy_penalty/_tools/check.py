@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from .._diagnosis.multipliers import estimate_multipliers
 from .._engine.monitor import Progress
 from .._engine.verdict import PROBE, Judge, Tolerances
 from .._interface.bounds import read_bounds, read_start
@@ -21,7 +22,6 @@ from .._problem.kkt import Residuals
 from .._problem.problem import Problem, Sample
 from .._problem.sizes import refine_typical_sizes
 from .._types import TINY, Array
-from .multipliers import estimate_multipliers
 
 ROUNDED_ZERO = 1e-7  # what a solver may leave of a variable that should vanish
 UNKNOWN = Residuals(np.inf, np.inf, np.inf)

@@ -4,11 +4,11 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import nnls
 
-from .._diagnosis.limits import linearised_limits
 from .._linalg.arrays import rescaled
 from .._linalg.ldl import factoriser
 from .._problem.problem import Problem, Sample
 from .._types import TINY, Array, Mask, Matrix
+from .limits import linearised_limits
 
 MOST_DENSE = 600  # variables plus limits; beyond it `nnls` takes seconds
 REGULARISATION = 1e-12  # makes dependent rows harmless; it shortens steps, but shifts no solution
