@@ -1,0 +1,26 @@
+"""How a block's minimum bends as its copies move: the second derivative that level 2 needs."""
+
+import numpy as np
+
+from .._types import TINY, Array
+
+FLAT = 1e-9  # curvature lent to directions that have none, so that the system can be solved
+LOOSE = 3e-14  # the give of an active row, for the same reason when rows are dependent
+
+
+def curvature_of_minimum(in_x: Array, mixed: Array, in_w: Array, normals: Array) -> Array:
+    """Return the Hessian in w of a quadratic's minimum over x, subject to ``normals @ x = 0``.
+
+    The quadratic's Hessian is ``[[in_x, mixed], [mixed.T, in_w]]``, with x in units that make
+    `in_x` of order one. The answer is the Schur complement of the KKT matrix.
+    """
+    count = len(normals)
+    normals = normals / (np.linalg.norm(normals, axis=1, keepdims=True) + TINY)
+    kkt = np.block(
+        [[in_x + FLAT * np.eye(len(in_x)), normals.T], [normals, -LOOSE * np.eye(count)]]
+    )
+    pulls = np.vstack([mixed, np.zeros((count, len(in_w)))])
+    try:
+        return in_w - pulls.T @ np.linalg.solve(kkt, pulls)
+    except np.linalg.LinAlgError:
+        return in_w  # as if x could not respond, which overstates the curvature
