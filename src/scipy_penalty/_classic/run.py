@@ -12,7 +12,7 @@ from .._engine.verdict import Judge, Tolerances
 from .._linalg.arrays import largest
 from .._problem.problem import Sample
 from .._types import Array
-from .form import Form, Point
+from .form import Point
 from .inner import InnerSolver, Minimum, State
 from .merit import Merit
 
