@@ -22,10 +22,12 @@ SCIPY_METHODS = frozenset({
 
 def route(arguments: Arguments) -> OptimizeResult:
     """Solve with one of our methods."""
-    if isinstance(arguments.fun, BlockSum) or arguments.method == "decomposition":
+    if isinstance(arguments.fun, BlockSum):  # first, or its blocks' constraints would be lost
         return minimize_blocks(arguments)
     if has_semi_infinite(arguments.constraints):  # which have a variant of their own
         return minimize_semi_infinite(arguments)
+    if arguments.method == "decomposition":
+        return minimize_blocks(arguments)  # which says what it needs
     if arguments.options.get("variant") is not None:
         return minimize_variant(arguments)
     settings = read_options(arguments.options, arguments.tol, arguments.x0.size)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from scipy.optimize import BFGS, Bounds, NonlinearConstraint, OptimizeResult, rosen, rosen_der
 
 import scipy_penalty
-from scipy_penalty import compare
+from scipy_penalty import Block, BlockSum, compare
 
 DISC = NonlinearConstraint(lambda x: x @ x, -np.inf, 1)
 LINE = {"type": "eq", "fun": lambda x: x[0] + x[1] - 1}
@@ -75,6 +75,15 @@ def test_an_exception_is_a_row():
     assert [row["claimed"] for row in table(comparison).values()] == ["error", "error", "success"]
     assert comparison.results["broken"].success is False and comparison.best == "auglag"
     assert "broken: RuntimeError: out of order" in str(comparison)
+
+
+def test_the_constraints_of_blocks_count():
+    above = {"type": "ineq", "fun": lambda z: z[0] - 0.75}
+    total = BlockSum([Block(np.square, [0], constraints=above), Block(np.square, [1])])
+    comparison = compare(total, [0, 0], ["auglag", "decomposition", "SLSQP"], constraints=LINE)
+    assert [row["found"] for row in table(comparison).values()] == ["optimal", "optimal", "-"]
+    assert scipy_penalty.check_kkt(total, [0.5, 0.5], constraints=LINE).violation > 0.1
+    assert len(comparison.plot(Figure().subplots()).get_lines()) == 2
 
 
 def test_warnings_become_notes():

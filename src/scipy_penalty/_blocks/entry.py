@@ -61,6 +61,19 @@ def minimize_blocks(arguments: Arguments) -> OptimizeResult:
     return result
 
 
+def read_block_problem(arguments: Arguments) -> BlockProblem:
+    """Return a `BlockSum`'s problem for evaluation in this process, to judge a point by."""
+    _refuse_unsupported(arguments)
+    differencing = Differencing(scheme_of(arguments.jac))
+    coupling = read_constraints(arguments.constraints, arguments.x0, differencing, any_start=True)
+    parts = [
+        read_part(number, block, arguments, differencing, None)
+        for number, block in enumerate(arguments.fun.blocks)
+    ]
+    with opened_team(None, parts) as team:  # without workers there is nothing to close
+        return BlockProblem(parts, coupling, arguments.lower, arguments.upper, team)
+
+
 def _solve_directly(call: Call, problem: BlockProblem, structure: Structure) -> Outcome:
     method, x0 = call.arguments.method, call.arguments.x0
     estimate = PartitionedHessian(problem.labels, structure, problem.sizes(x0))

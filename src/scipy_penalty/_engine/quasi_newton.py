@@ -49,7 +49,7 @@ class DenseQuasiNewton:
     is_convex = True
 
     def __init__(self, size: int, matrix: Array | None = None) -> None:
-        self._is_fresh = matrix is None
+        self._is_fresh, self._is_inherited = matrix is None, matrix is not None
         self.matrix = np.zeros((size, size), order="F")  # the order in which BLAS works in place
         self._entries = self.matrix.ravel("F")
         if matrix is None:
@@ -121,6 +121,8 @@ class DenseQuasiNewton:
         if self._is_fresh:
             self._is_fresh = False
             return min(max(abs(ratio), FIRST_SCALING), 1e6)
+        if self._is_inherited and ratio > LEAST_SCALING:  # its scale was learnt, not guessed
+            return 1.0
         return min(max(ratio, LEAST_SCALING), 1.0) if ratio > 0 else CONCAVE_SCALING
 
 

@@ -15,6 +15,7 @@ from .._types import TINY, Array
 
 LEAST_WEIGHT = 1e-4
 WEIGHT_DECAY = 0.1  # each step; a weight is raised again as soon as it is needed
+SLACK_WEIGHT = 1e3  # keeps a barrier's slack near its row, or idle rows would seem to need weight
 WEIGHT_MARGIN = 2.0
 ENOUGH_GAIN = 0.1  # a step that removes less of the squared residual keeps y where it is
 
@@ -103,7 +104,7 @@ class BarrierMerit(JointMerit):
         return cut
 
     def _best_residual(self) -> Array:
-        rows, weights = self._point.rows, self._weights
+        rows, weights = self._point.rows, np.maximum(self._weights, SLACK_WEIGHT)
         slack = best_slack(rows - self._multipliers / weights, self._step.mu / weights)
         self._first_slack = slack * (self._floor == 0)
         return rows - self._first_slack

@@ -40,10 +40,8 @@ def detect_pattern(
     while rows.size and not settled:
         if splitting := level > 0:
             level -= 1
-            rows, blocks = (
-                np.repeat(rows, 2),
-                (2 * blocks[:, None] + np.arange(2, dtype=np.int32)).ravel(),
-            )
+            rows, blocks = np.repeat(rows, 2), np.repeat(blocks << 1, 2)
+            blocks[1::2] += 1
             exists = blocks <= (n - 1) >> level
             rows, blocks = rows[exists], blocks[exists]
         wanted = int(GROUPS_PER_CANDIDATE * np.bincount(rows).max())

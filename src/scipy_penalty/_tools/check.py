@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from .._blocks import BlockSum, read_block_problem
 from .._diagnosis.multipliers import estimate_multipliers
 from .._engine.monitor import Progress
 from .._engine.verdict import PROBE, Judge, Tolerances
@@ -103,6 +104,8 @@ def problem_at(
         fun, x, args if isinstance(args, tuple) else (args,), "auto", jac, None, None, *bounds,
         True, listed(constraints), None, None, {},
     )  # fmt: skip
+    if isinstance(fun, BlockSum):
+        return read_block_problem(arguments)
     return read_problem(arguments, DEFAULTS, any_start=True)
 
 
