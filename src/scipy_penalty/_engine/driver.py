@@ -22,7 +22,6 @@ from .stalls import converge
 from .verdict import Judge, Tolerances
 
 PUSH = 1e-2  # how far inside its bounds a smooth method starts, relatively
-WARM_PUSH = 1e-6
 ENOUGH_TRAPS = 3  # descents that end at a minimum of the violation, before we call it infeasible
 SHAKE = 0.1  # the first relative move away from a point where nothing else works; it triples
 IDLE_STEPS = 2  # a descent this short would only repeat itself from the same point
@@ -55,7 +54,7 @@ def solve(
             return _without_freedom(problem, x0, plan(problem)[0].method.name, tolerances)
         start = _differentiated(problem, x0)
         if start is None and np.isfinite(problem.evaluate(x0).value):
-            start = _differentiated(problem, _pushed(problem, x0, PUSH))  # as at a root's end
+            start = _differentiated(problem, _pushed(problem, x0))  # as at a root's end
         if start is None:
             return _undefined(problem, x0, plan(problem)[0].method.name)
         if problem.is_noisy:
@@ -102,8 +101,8 @@ class _Driver:
 
     def _descent(self, turn: Turn, start: Sample, warm: WarmStart | None) -> Descent:
         problem, curvature = self._problem, turn.curvature or self._curvature
-        if turn.method.is_smooth:
-            inside = _pushed(problem, start.x, PUSH if warm is None else WARM_PUSH)
+        if turn.method.is_smooth and warm is None:  # a warm start's bounds are likely to hold
+            inside = _pushed(problem, start.x)
             if np.count_nonzero(inside != start.x):
                 start = _differentiated(problem, inside) or start
         return Descent(problem, turn.method, start, self._judge, self._monitor, curvature, warm)
@@ -178,8 +177,8 @@ def _differentiated(problem: Problem, x: Array) -> Sample | None:
     return sample
 
 
-def _pushed(problem: Problem, x: Array, share: float) -> Array:
-    margin = share * np.minimum(problem.sizes(x), problem.upper - problem.lower)
+def _pushed(problem: Problem, x: Array) -> Array:
+    margin = PUSH * np.minimum(problem.sizes(x), problem.upper - problem.lower)
     return np.minimum(np.maximum(x, problem.lower + margin), problem.upper - margin)
 
 

@@ -16,7 +16,7 @@ from .outcome import Ending, Outcome
 EXACT = 1e-10  # in the user's units
 INSIDE = 3e-13  # how far inside an inequality the step aims
 STRAIGHT = 1e-6  # a row whose gradient changed less than this, relatively, counts as linear
-LOOSE = 2e-7  # a scaled distance from any active row that one more step is worth
+LOOSE = 2e-7  # a scaled distance from a curved row that smoothing or differences may leave
 SHARP = 1e-11  # a smoothing that no longer shows in x
 NUDGE = 5e-9  # a relative move within one difference step, which needs no new differences
 FINISHING_STEPS = 3
@@ -65,7 +65,7 @@ def _is_finished(descent: Descent, step: Step) -> bool:
         return True
     rounding = 10 * EPSILON * abs(point.jacobian).dot(np.abs(point.x))
     gaps = np.abs(gaps) * (np.abs(gaps) > rounding)
-    if largest(gaps) > LOOSE:
+    if largest(gaps) > LOOSE and (step.gaps is not None or descent.problem.differences):
         return False
     ones = np.ones(point.x.size)
     change = row_maxima(point.jacobian - descent.first.jacobian, ones)

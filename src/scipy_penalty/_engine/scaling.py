@@ -12,6 +12,7 @@ GRADIENT_NORM = 10.0  # of the objective and of each row at the start
 SMALL_VARIABLE = 1e-2  # a start below this may be a sign of small units
 SMALL_SLOPE = 1e-2  # below which a gradient is checked against a nearby value
 PROBE = 0.1  # the relative distance to that value
+SEARCHABLE = 400  # variables: above this, finding an active set costs more than an interior path
 FEASIBLE = 1e-6  # a scaled violation that is too small to steer by
 KEPT_MARGIN = 1e-12  # aim this far inside a keep_feasible row, so that rounding stays inside
 ROW_REACH = 100.0  # a row this many unit moves from its limit has no telling gradient
@@ -46,7 +47,8 @@ class ScaledProblem:
     """
 
     def __init__(self, problem: Problem, sample: Sample) -> None:
-        self.problem, self.is_large, self._start = problem, problem.is_large, sample.x
+        self.problem, self._start = problem, sample.x
+        self.is_large = bool(problem.is_sparse) or sample.x.size > SEARCHABLE
         self.free = problem.movable
         units = _variable_units(problem, sample)
         self.units = self.restrict(units)

@@ -15,7 +15,6 @@ NOISE_MARGIN = 4.0  # standard deviations of noise that a residual may hide in
 MOST_FORGIVEN = 1e-3  # noise never excuses a relative stationarity above this
 MOST_FORGIVEN_VIOLATION = 1e-5
 RESOLUTION = 3e-8  # values alone cannot place a minimum more closely than about sqrt(eps)
-LARGEST_TERM = 0.1  # its share in the objective's scale, so that it does not hide the others
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,7 +44,7 @@ def kkt_residuals(
     """Measure how far a point and its multipliers y are from the KKT conditions.
 
     Let g be the gradient, J the Jacobian, ``r = g - J.T @ y`` and ``size = max(|x|, 1)``. The
-    objective's scale F comes from the largest ``|g_j x_j|``. Where that vanishes, as at an
+    objective's scale F is the largest ``|g_j x_j|``. Where that vanishes, as at an
     interior minimum, it is the change of ``g * size`` nearby, but no more than 1.
 
     - violation: how far a row is outside its limits, over its gradient's length.
@@ -75,8 +74,6 @@ def kkt_residuals(
         variation = _gradient_variation(sample, sizes, neighbours)
     if scale < 1:
         scale = max(scale, min(1.0, largest(np.maximum(slopes, variation) * sizes))) + TINY
-    elif not at_limit:
-        scale = max(min(scale, 1 / LARGEST_TERM), LARGEST_TERM * scale)
 
     row_terms, slope_terms = entries.dot(magnitudes), entries.T.dot(weights)
     rounding = ROUNDING * row_terms

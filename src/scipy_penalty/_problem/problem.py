@@ -15,7 +15,7 @@ from .noise import measure_noise
 from .region import Guard, Region
 
 ALWAYS_DENSE = 125  # variables: below this, sparse bookkeeping costs more than it saves
-SEARCHABLE = 200  # variables: above this, dense BFGS and active sets lose to limited memory
+SMALL = 200  # variables: above this, dense BFGS and active sets lose to limited memory
 NEVER_DENSE = 1500  # variables: above this, a dense Hessian is too slow to factorise
 NOISY = 1e-10  # a relative precision at which forward differences miss the tolerance
 DENSE_SHARE = 0.25  # of a Jacobian's entries: beyond it, the factors are dense anyway
@@ -113,8 +113,8 @@ class Problem:
 
     @property
     def is_large(self) -> bool:
-        """Whether searching for an active set would cost more than passing through the interior."""
-        return bool(self.is_sparse) or self.lower.size > SEARCHABLE
+        """Whether it is sparse, or has more variables than dense updates and searches suit."""
+        return bool(self.is_sparse) or self.lower.size > SMALL
 
     def sizes(self, x: Array) -> Array:
         """Return the size of each variable at x."""
@@ -176,7 +176,7 @@ class Problem:
         if entries > DENSE_SHARE * n * max(n, m):
             return False
         given_sparse = any(type(block) is not np.ndarray for block in blocks)
-        most = SEARCHABLE if self.objective.hess is None else NEVER_DENSE
+        most = SMALL if self.objective.hess is None else NEVER_DENSE
         return n > most or given_sparse or entries < DENSE_SHARE * n * m
 
     def weighted_functions(self, multipliers: Array) -> list[tuple[Function, Array]]:
