@@ -24,27 +24,28 @@ FINISHING_STEPS = 3
 
 def finish(descent: Descent, outcome: Outcome) -> Outcome:
     """Return a solution that meets its active limits more exactly, or else the given one."""
-    for _ in range(FINISHING_STEPS):
+    verified = descent.point
+    for attempt in range(FINISHING_STEPS):
         step = descent.step
         if step is None or _is_finished(descent, step) or descent.monitor.exhausted():
             break
-        is_verified = descent.point.sample is outcome.sample
-        x = _nudged(descent) if step.gaps is None and is_verified else None
-        if x is None:
-            if descent.strategy.sharpen(fully=True) and (step := descent.propose()) is None:
-                break
-            x = _stepped(descent, step)
-        if not _move(descent, x, step):
+        if descent.strategy.sharpen(fully=True) and (step := descent.propose()) is None:
+            break
+        if not _move(descent, _target(descent, step, is_first=not attempt), step):
             break
         if descent.record():
             return descent.outcome(Ending.CALLBACK)
         found = descent.verdict(step)
-        if found is None and (step := descent.propose()) is not None:
-            found = descent.verdict(step)  # with multipliers that belong to the new point
-        elif step is not None and not _is_finished(descent, step):
-            descent.propose()
+        if found is None and (renewed := descent.propose()) is not None:
+            found = descent.verdict(renewed)  # with multipliers that belong to the new point
         if found is not None and found.ending is Ending.SOLVED:
-            outcome = found
+            outcome, verified = found, descent.point
+            if _is_finished(descent, step):
+                break
+        elif attempt:
+            break
+        descent.point = verified
+        descent.propose()
     if not descent.monitor.nit and descent.monitor.exhausted() is None:
         descent.record()  # SciPy's methods count one iteration at a start that is already optimal
     return outcome
@@ -91,16 +92,18 @@ def _inward(descent: Descent, misses: Array) -> Array:
     return descent.solver.correction(misses)
 
 
-def _nudged(descent: Descent) -> Array | None:
-    """Return the point that only mends the active rows, if it is very near."""
-    move = _inward(descent, descent.point.rows)
-    return descent.point.x + move if 0 < largest(move) <= NUDGE * descent.point.size else None
+def _target(descent: Descent, step: Step, is_first: bool) -> Array:
+    """Return the next point: on the bounds that hold, and just inside the active inequalities.
 
-
-def _stepped(descent: Descent, step: Step) -> Array:
-    """Return the end of the whole step, on the bounds and just inside the inequalities."""
-    inward = _inward(descent, step.misses)
-    x = descent.point.x + step.direction + (inward if largest(inward) < 1e-6 else 0.0)
+    One whole step removes the smoothing. After it, or where that is enough, only the rows are
+    mended, since a step along curved rows would leave them again.
+    """
+    point = descent.point
+    move = _inward(descent, point.rows - step.slack)
+    if is_first and (step.gaps is not None or not 0 < largest(move) <= NUDGE * point.size):
+        inward = _inward(descent, step.misses)
+        move = step.direction + (inward if largest(inward) < 1e-6 else 0.0)
+    x = point.x + move
     return x if step.gaps is None else np.where(*_held_variables(descent, step), x)
 
 

@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 from scipy import sparse
 from scipy.linalg.blas import ddot, dgemm, dgemv, dger, dscal
+from scipy.linalg.lapack import dpotrf
 
 from .._linalg.sparse_kkt import SparseHessian
 from .._types import Array
@@ -67,6 +68,9 @@ class DenseQuasiNewton:
     def update(self, earlier: Point, later: Point, multipliers: Array) -> None:
         move, change = later.x - earlier.x, gradient_change(earlier, later, multipliers)
         measured, matrix, count = ddot(move, change), self.matrix, self._count
+        if self._is_inherited and self._corrected(move, change):
+            self._count = 0
+            return
         latest = move, change, measured
         if count:
             moves, changes = self._moves[:, :count], self._changes[:, :count]
@@ -104,6 +108,21 @@ class DenseQuasiNewton:
             self._keep(0, *latest)
         dger(1 / measured, change, change, 1, 1, matrix, 1, 1, 1)
         dger(-1 / assumed, bent, bent, 1, 1, matrix, 1, 1, 1)
+
+    def _corrected(self, move: Array, change: Array) -> bool:
+        """Make the symmetric rank-one update if it is safe: it keeps what earlier solves taught."""
+        missing = change - self.matrix.dot(move)
+        excess = ddot(missing, move)
+        if not excess**2 > LEAST_NEW * ddot(missing, missing) * ddot(move, move):
+            return False
+        # The update may take away no more than the damping would.
+        if (
+            excess < 0
+            and dpotrf(dger(1 / excess / (1 - DAMPING), missing, missing, a=self.matrix))[1]
+        ):
+            return False
+        dger(1 / excess, missing, missing, 1, 1, self.matrix, 1, 1, 1)
+        return True
 
     def _keep(self, column: int, move: Array, change: Array, measured: float) -> None:
         """Store a pair, and forget those after it."""

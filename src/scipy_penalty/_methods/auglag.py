@@ -13,11 +13,12 @@ from .._engine.scaling import Point, ScaledProblem
 from .._linalg.arrays import largest
 from .._types import Array
 from .joint_merit import JointMerit
-from .steering import LEAST_MU, WARM_MU, Leap, least_delta
+from .steering import LEAST_MU, Leap, least_delta
 
 FIRST_LEAP = 1e3
 TRUSTED_LEAP = 1e7  # up to which the limit grows whenever it held back a step that was accepted
 FIRST_ACCURACY = 1e-4  # the mu at which a large model, solved from the interior, counts as solved
+WARM_ACCURACY = 1e-8
 
 
 class AugmentedLagrangian:
@@ -28,7 +29,7 @@ class AugmentedLagrangian:
         self.multipliers = multipliers
         self._floor, self._is_large = problem.floor, problem.is_large
         self._leap, self._merit = Leap(problem, FIRST_LEAP), JointMerit(problem.floor)
-        self._accuracy = (WARM_MU if warm else FIRST_ACCURACY) if problem.is_large else 0.0
+        self._accuracy = (WARM_ACCURACY if warm else FIRST_ACCURACY) if problem.is_large else 0.0
 
     def penalty(self, point: Point) -> Penalty:
         """Try the least delta first, where finding out that it is too small is cheap."""

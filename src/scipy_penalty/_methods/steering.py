@@ -10,7 +10,7 @@ LEAST_DELTA = 1e-12  # keeps dependent rows solvable
 ORDINARY = 100.0  # the size of a multiplier
 MOST_LEAP = 1e12
 LEAP_GROWTH = 10.0
-FIRST_MU, WARM_MU, LEAST_MU = 0.1, 1e-8, 1e-15
+FIRST_MU, WARM_MU, LEAST_MU = 0.1, 1e-12, 1e-15
 MU_TRIGGER = 10.0  # mu falls once the KKT error is within this factor of it
 MU_CUT, MU_POWER = 0.2, 2.0
 
