@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg.blas import daxpy, ddot, dgemv, dscal
 from scipy.linalg.lapack import dgesv, dgetrs, dpotrf
 
-from .._linalg.arrays import largest
+from .._linalg.arrays import any_finite, largest
 from .._linalg.least_distance import least_distance
 from .._types import Array, Mask
 from .model import FIRST_SHIFT, LEAST_SHIFT, MOST_SHIFT, SHIFT_DECAY, SHIFT_GROWTH, Penalty, Step
@@ -60,7 +60,7 @@ class ActiveSetSolver:
             np.inf,
         )
         self._is_equality = np.isinf(floor)
-        self._has_bounds = np.count_nonzero(np.isinf(lower) & np.isinf(upper)) < n
+        self._has_bounds = any_finite(lower, upper)
         self._has_limits = self._has_bounds or np.count_nonzero(self._is_equality) < floor.size
         self._face: _Face = None  # type: ignore[assignment]  # guessed at the first point
         self.shift = self._last_shift = self._delta = 0.0

@@ -110,7 +110,7 @@ class DenseQuasiNewton:
         dger(-1 / assumed, bent, bent, 1, 1, matrix, 1, 1, 1)
 
     def _corrected(self, move: Array, change: Array) -> bool:
-        """Make the symmetric rank-one update if it is safe: it keeps what earlier solves taught."""
+        """Make the symmetric rank-one update, if safe: it keeps what earlier solves taught."""
         missing = change - self.matrix.dot(move)
         excess = ddot(missing, move)
         if not excess**2 > LEAST_NEW * ddot(missing, missing) * ddot(move, move):

@@ -15,6 +15,7 @@ CHECK_MISMATCH = 1e-2
 SHARP_BEND = 1e6  # a relative curvature that shows a variable near zero to be in small units
 UNMOVED = 1e-3  # relative to a variable's size
 STRIDES = (1.0, 1e2, 1e4, 1e6)  # each is tried only if the last one bore the slope out
+LEAST_FALL, PLAIN_FALL = 1e-6, 1e-3  # relative: worth going on from, and far enough to look
 STILL = 1e-5  # the drift that the bias of forward differences can cause
 TWINS = 1e-7  # relative difference below which two variables count as having moved alike
 LOOSE = 1e-4  # a relative multiplier below this holds nothing
@@ -113,7 +114,7 @@ def _down_a_long_slope(
     problem: Problem, outcome: Outcome, residual: Array, sizes: Array
 ) -> Array | None:
     """Follow variables that never moved: in huge units, a real slope looks like none."""
-    x, gradient, move = outcome.sample.x, outcome.sample.gradient, None
+    x, gradient, fall = outcome.sample.x, outcome.sample.gradient, 0.0
     sloping = (np.abs(residual) > 0.5 * np.abs(gradient)) & gradient.astype(bool)
     if not np.count_nonzero(sloping):
         return None
@@ -121,10 +122,13 @@ def _down_a_long_slope(
     slopes = residual * (sloping & (room > sizes))
     for stride in STRIDES if np.count_nonzero(slopes) else ():
         longer = -np.sign(slopes) * np.minimum(stride * sizes, room)
-        if not _change(problem, outcome, longer) < 0.5 * dot(slopes, longer):
+        change = _change(problem, outcome, longer)
+        if not change < 0.5 * dot(slopes, longer):
             break
-        move = longer
-    return None if move is None or -dot(slopes, move) < 1e-6 * _scale(outcome) else x + move
+        move, fall = longer, -change / _scale(outcome)
+        if fall > PLAIN_FALL:
+            break
+    return x + move if fall > LEAST_FALL else None
 
 
 def _along_active_rows(

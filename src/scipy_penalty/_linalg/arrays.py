@@ -31,6 +31,11 @@ def all_finite(matrix: Matrix) -> bool:
     return dot(entries, entries) < np.inf or bool(np.isfinite(entries).all())
 
 
+def any_finite(lower: Array, upper: Array) -> bool:
+    """Return whether there is any finite limit."""
+    return lower.item(lower.argmax()) > -np.inf or upper.item(upper.argmin()) < np.inf
+
+
 def dense(matrix: Matrix) -> Array:
     """Return the matrix as an ndarray."""
     return matrix if type(matrix) is np.ndarray else matrix.toarray()

@@ -1,12 +1,12 @@
 """Jacobians by differences that stay inside the region and suit the function's noise."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from .._linalg.arrays import all_finite, check_fits, irregular
-from .._types import Array, Mask, Matrix
+from .._linalg.arrays import all_finite, any_finite, check_fits, irregular
+from .._types import EPSILON, Array, Indices, Mask, Matrix
 from .function import Function
 from .region import Region
 from .sparsity import Colouring, detect_pattern
@@ -14,6 +14,7 @@ from .sparsity import Colouring, detect_pattern
 COMPLEX_STEP = 1e-20  # nothing cancels in a complex step, so it can be far below rounding
 DETECT_FROM = 400  # detection takes about 150 calls, which a smaller dense Jacobian undercuts
 DETECTION_STEP = 1e-3  # large enough that a weak dependence still changes a bit of the value
+BATCH = 300  # variables whose points are made together
 WIDEST_ROW = 64  # wider rows leave colouring little to gain
 PATTERN_MISMATCH = 1e-4  # well above the error of a forward difference
 
@@ -33,7 +34,7 @@ class Differences:
         self.function, self.region = function, region
         self.central = function.differencing.scheme == "3-point"
         self.steps: Array
-        self._movable = region.lower < region.upper
+        self._has_bounds = any_finite(region.lower, region.upper)
         self._detects = False
         self._colouring: Colouring | None = None
         if function.differencing.sparsity is not None:
@@ -58,6 +59,37 @@ class Differences:
             jacobian = self._estimate(x, values)
         return jacobian
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it takes the default forward steps, which other functions can then share."""
+        asked, region = self.function.differencing, self.region
+        return (
+            asked.scheme == "2-point"
+            and asked.relative_step is asked.absolute_step is asked.sparsity is None
+            and self.function.precision == EPSILON
+            and not region.guards
+            and region.lower.size <= BATCH
+        )
+
+    def shared_jacobians(
+        self, group: list["Differences"], x: Array, values: Array, sizes: Array
+    ) -> Array | None:
+        """Return the stacked Jacobians of a plain group, all from this function's steps.
+
+        On a small problem, choosing the steps costs more than the evaluations. None means that
+        some step needs the care of `jacobian`.
+        """
+        lengths = self._step_lengths(sizes)
+        target = self._target(x, lengths)
+        points = _one_at_a_time(x, target)
+        tables = []
+        for differences in group:
+            differences.steps = lengths
+            differences.function.njev += 1
+            tables.append(differences.function.values_at_each(points.copy()).T)
+        slopes = (np.concatenate(tables) - values[:, None]) / (target - x)
+        return slopes if all_finite(slopes) else None
+
     def widen_pattern(self, x: Array, sizes: Array) -> bool:
         """Detect the pattern again at x itself. Return whether the earlier one missed entries."""
         if not self._detects or self._colouring is None:
@@ -76,7 +108,7 @@ class Differences:
         return 0.5 * self.function.precision ** (1 / 3 if self.central else 1 / 2) * sizes
 
     def _estimate(self, x: Array, values: Array) -> Matrix:
-        if self._colouring is None:
+        if self._colouring is None and x.size > BATCH:
             check_fits(
                 f"The Jacobian of `{self.function.name}`",
                 self.function.size,
@@ -93,33 +125,37 @@ class Differences:
         return slopes if self._colouring is None else self._colouring.matrix(slopes)
 
     def _real_slopes(self, x: Array, values: Array) -> Array:
-        first, steps = self._one_sided(x, values, self.steps, -self.steps)
+        first, steps = self._one_sided(x, values, self.steps, -1.0)
         if not self.central:
             return first
         has_room = np.abs(self.region.clip(x - steps) - x) >= 0.5 * np.abs(steps)
-        second, others = self._one_sided(
-            x, values, np.where(has_room, -steps, steps / 2), steps / 2
-        )
+        second, others = self._one_sided(x, values, np.where(has_room, -steps, steps / 2), -0.5)
         # The slope at x of the parabola through the three points, wherever they lie.
         weight = self._per_entry(np.where(others == steps, 1.0, others / (others - steps)))
         return second + weight * (first - second)
 
     def _one_sided(
-        self, x: Array, values: Array, steps: Array, fallback: Array
+        self, x: Array, values: Array, steps: Array, retry: float
     ) -> tuple[Array, Array]:
-        """Return slopes and their steps, using `fallback` where the function is undefined."""
-        target = x + steps
-        if np.count_nonzero((target > self.region.upper) | (target < self.region.lower)):
-            target = self.region.clip(x + self.region.fitted(x, steps))
+        """Return slopes and their steps, which are times `retry` where the function is undefined."""
+        target = self._target(x, steps)
         changes = self._changes(x, values, target)
         if not all_finite(changes):
             failed = np.count_nonzero(~np.isfinite(changes), axis=1) > 0
             moved = failed if self._colouring is None else failed[self._colouring.colours]
-            target = np.where(moved, self.region.clip(x + fallback), target)
+            target = np.where(moved, self.region.clip(x + retry * steps), target)
             changes[failed] = self._changes(x, values, np.where(moved, target, x))[failed]
             changes[failed & ~changes.any(axis=1) & self._stuck(x, target)] = np.nan
         steps = target - x
-        return self._entries(changes) / self._per_entry(steps + (steps == 0)), steps
+        divisors = steps if np.count_nonzero(steps) == steps.size else steps + (steps == 0)
+        return self._entries(changes) / self._per_entry(divisors), steps
+
+    def _target(self, x: Array, steps: Array) -> Array:
+        """Return where each variable moves to, inside the box."""
+        target = x + steps
+        if self._has_bounds and self.region.clip(target).tobytes() != target.tobytes():
+            return self.region.clip(x + self.region.fitted(x, steps))
+        return target
 
     def _stuck(self, x: Array, target: Array) -> Mask | bool:
         """Return the variables that had no room to retry on the other side."""
@@ -133,25 +169,25 @@ class Differences:
         else:
             groups, count = np.unique(self._colouring.colours[moving]), self._colouring.count
             groups = groups[groups >= 0]
-        points = self._points(x, target, groups.tolist())
+        points = self._points(x, target, groups)
         if self.region.guards:
-            found = [self.region.values(self.function, point) for point in points]
+            found = np.array([self.region.values(self.function, point) for point in points])
         else:
             found = self.function.values_at_each(points)
-        if len(found) == count > 0:
-            return np.array(found) - values
+        if groups.size == count > 0:
+            return found - values
         changes = np.zeros((count, values.size))
-        changes[groups] = np.reshape(found, (-1, values.size)) - values
+        changes[groups] = found.reshape(-1, values.size) - values
         return changes
 
-    def _points(self, x: Any, target: Any, groups: list[int]) -> Iterator[Array]:
-        for group in groups:
-            if self._colouring is None:
-                point = x.copy()
-                point[group] = target[group]
-                yield point
-            else:
-                yield np.where(self._colouring.colours == group, target, x)
+    def _points(self, x: Any, target: Any, groups: Indices) -> Iterable[Array]:
+        """Return a new array for each group; all at once if that takes little memory."""
+        if self._colouring is not None:
+            colours = self._colouring.colours
+            return (np.where(colours == group, target, x) for group in groups)
+        if groups.size == x.size <= BATCH:
+            return _one_at_a_time(x, target)
+        return (_with_entry(x, group, target[group]) for group in groups.tolist())
 
     def _entries(self, changes: Array) -> Array:
         return changes.T if self._colouring is None else self._colouring.entries(changes)
@@ -161,7 +197,11 @@ class Differences:
 
     def _complex_slopes(self, x: Array) -> Array:
         count = x.size if self._colouring is None else self._colouring.count
-        points = self._points(x + 0j, x + COMPLEX_STEP * 1j * self._movable, list(range(count)))
+        points = self._points(
+            x + 0j,
+            x + COMPLEX_STEP * 1j * (self.region.lower < self.region.upper),
+            np.arange(count),
+        )
         changes = np.array([self.function.imaginary_part(point) for point in points])
         return self._entries(changes) / COMPLEX_STEP
 
@@ -200,3 +240,17 @@ class Differences:
         terms = abs(jacobian) @ (PATTERN_MISMATCH * np.abs(move) + 1e-14 * np.abs(x))
         allowed = terms + 10 * (self.function.precision * np.abs(values) + move @ move / x.size)
         return not (np.abs(mismatch) > allowed).any()
+
+
+def _one_at_a_time(x: Array, target: Array) -> Array:
+    """Return a row for each variable, in which it alone has moved to its target."""
+    points = np.empty((x.size, x.size), x.dtype)
+    points[...] = x
+    points.ravel()[:: x.size + 1] = target
+    return points
+
+
+def _with_entry(x: Array, index: int, entry: float) -> Array:
+    point = x.copy()
+    point[index] = entry
+    return point

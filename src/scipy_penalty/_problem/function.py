@@ -2,6 +2,7 @@
 
 import contextvars
 from collections.abc import Callable, Iterable
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,6 +37,17 @@ class _WithArguments:
 
     def __call__(self, x: Array) -> Any:
         return self.fun(x, *self.args)
+
+
+def _collected(fun: Callable[[Array], Any], points: Iterable[Array]) -> list[Any]:
+    """Copy each value as it arrives: a function may return the same buffer every time."""
+    values = []
+    for x in points:  # not `map`, which would take the user's StopIteration for its end
+        value = fun(x)
+        if not isinstance(value, float):
+            value = value.copy() if type(value) is np.ndarray else copy(value)
+        values.append(value)
+    return values
 
 
 class Function:
@@ -99,13 +111,22 @@ class Function:
         self._values_at = b""
         return self._vector(self._run(self.fun, x, *self.args))
 
-    def values_at_each(self, points: Iterable[Array]) -> list[Array]:
-        """Return the values at several new points, through the user's workers if there are any."""
-        if self.differencing.mapper is None:
-            return [self.values_consuming(x) for x in points]
-        self._values_at = b""
-        returned = self.differencing.mapper(_WithArguments(self.fun, self.args), points)
-        return [self._vector(value) for value in returned]
+    def values_at_each(self, points: Iterable[Array]) -> Array:
+        """Return a row of values for each new point, from the user's workers if there are any."""
+        self._values_at, mapper = b"", self.differencing.mapper
+        fun = _WithArguments(self.fun, self.args) if self.args else self.fun
+        if mapper is None:
+            returned = self._run(_collected, fun, points)
+        else:
+            returned = [copy(value) for value in mapper(fun, points)]
+        try:  # checking all at once is much the quicker
+            table = np.array(returned)
+        except ValueError:
+            table = np.zeros(0)
+        if table.dtype.char == "d" and table.size == len(returned) * self.size and table.ndim < 3:
+            self.nfev += len(returned)
+            return table.reshape(len(returned), self.size)
+        return np.array([self._vector(value) for value in returned]).reshape(-1, self.size)
 
     def imaginary_part(self, z: Any) -> Array:
         """Return the imaginary part of the value at a complex point."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._linalg.arrays import all_finite, dense, stored
+from .._linalg.arrays import all_finite, any_finite, dense, stored
 from .._types import Array, Indices, Mask, Matrix
 from .differences import Differences
 from .function import Function
@@ -62,7 +62,7 @@ class Problem:
         self.objective, self.constraints = objective, constraints
         self.lower, self.upper = lower, upper
         widths = upper - lower
-        self.has_bounds = np.count_nonzero(np.isinf(lower) & np.isinf(upper)) < lower.size
+        self.has_bounds = any_finite(lower, upper)
         self.movable: Indices | None = None  # the variables that are not fixed, unless all
         if np.count_nonzero(widths) < widths.size:
             self.movable = widths.nonzero()[0]
@@ -79,6 +79,7 @@ class Problem:
         self.region = Region(lower, upper)
         self._guards: dict[Function, Guard] = {}
         self._regions: dict[Function, Region] = {}  # in the order in which they may be called
+        self._plain: list[Differences] | None = None
         self._place_functions()
         self._row_functions = [c.function for c in constraints if c.function.size]
         self.differences = {
@@ -133,6 +134,8 @@ class Problem:
 
     def differentiate(self, sample: Sample) -> bool:
         """Add the first derivatives to a sample. Return whether they are finite."""
+        if self.differences and self._differentiate_plainly(sample):
+            return True
         if self.differences or self._guards:
             found = self._jacobians_in_order(sample)
             gradient, blocks = found[self.objective], [found[f] for f in self._row_functions]
@@ -142,6 +145,26 @@ class Problem:
         sample.gradient = dense(gradient)[0]
         sample.jacobian = self._stacked(blocks)
         return all_finite(sample.gradient) and all_finite(sample.jacobian)
+
+    def _differentiate_plainly(self, sample: Sample) -> bool:
+        """Take the quick way, if every function is differenced alike. Return whether it worked."""
+        if self._plain is None:  # decided late, once the first values have shown their precision
+            group = [self.differences.get(f) for f in (self.objective, *self._row_functions)]
+            plain = [each for each in group if type(each) is Differences and each.is_plain]
+            is_whole = len(plain) == len(group) and self.movable is None
+            self._plain = plain if is_whole else []
+        if not self._plain or self.is_sharpened:
+            return False
+        values = np.empty(1 + sample.rows.size)
+        values[0], values[1:] = sample.value, sample.rows
+        slopes = self._plain[0].shared_jacobians(
+            self._plain, sample.x, values, self.sizes(sample.x)
+        )
+        if slopes is None:
+            self._plain = []
+            return False
+        sample.gradient, sample.jacobian = slopes[0].copy(), self._stacked([slopes[1:]])
+        return True
 
     def _jacobians_in_order(self, sample: Sample) -> dict[Function, Matrix]:
         sizes = self.sizes(sample.x)

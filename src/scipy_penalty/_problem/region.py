@@ -45,7 +45,8 @@ class Region:
         """Return the steps, each reversed or shortened as needed to stay in the box."""
         ahead = self.clip(x + steps) - x
         behind = self.clip(x - steps) - x
-        return np.where(np.abs(ahead) >= 0.99 * np.abs(behind), ahead, behind)
+        np.putmask(ahead, np.abs(ahead) < 0.99 * np.abs(behind), behind)
+        return ahead
 
     def values(self, function: Function, x: Array) -> Array:
         """Return the function's value at a point of the box, or NaN where a guard forbids it."""
