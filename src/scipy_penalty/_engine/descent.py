@@ -18,7 +18,7 @@ from .verdict import Judge
 
 REVISIONS = 12  # model solves for one step
 RETRIES = 3  # failed line searches at one point, each with more damping than the last
-WORTH_JUDGING = 5.0  # times the tolerance: scaled residuals above this will not pass
+WORTH_JUDGING = 3.0  # times the tolerance: scaled residuals above this will not pass
 RUNNING = 1e3  # a fall in the scaled objective that may be without end
 
 
@@ -61,8 +61,7 @@ class Descent:
         self.point, self._is_at_limit = self.scaled.attach(point), is_at_limit
         self._watch = ProgressWatch(self.scaled)
         self._search = LineSearch(self.scaled, self.solver, point)
-        slack = 100 if is_at_limit else 4 if self.problem.differences else 1
-        self._worth_judging = slack * WORTH_JUDGING * self.judge.tolerances.optimality
+        self._leeway = WORTH_JUDGING * (100 if is_at_limit else 1)
 
     def run(self) -> Outcome:
         """Iterate to an ending. After a stall it may be called again."""
@@ -93,10 +92,11 @@ class Descent:
         point, judge = self.point, self.judge
         # The judge costs as much as a step, so first see whether the point has a chance.
         scale = max(point.slope * point.size, min(GRADIENT_NORM, self.scaled.objective_factor))
-        allowed, rows = self._worth_judging * scale, 1 + point.rows.size
+        allowed, rows = self._leeway * judge.tolerances.optimality * scale, 1 + point.rows.size
         if point.slope and (step.stationarity > allowed or abs(step.slope) > allowed * rows):
             return None
-        if point.violation > 100 * judge.tolerances.feasibility * point.size * rows**0.5:
+        length = GRADIENT_NORM * point.size * rows**0.5
+        if point.violation > self._leeway * judge.tolerances.feasibility * length:
             return None
         multipliers = step.multipliers if point.slope else 0.0 * step.multipliers
         in_user_units = self.scaled.user_multipliers(multipliers)

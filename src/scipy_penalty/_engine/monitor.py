@@ -62,6 +62,6 @@ class Monitor:
             return Ending.ITERATION_LIMIT
         if self.problem.objective.nfev >= self.budget.evaluations:
             return Ending.EVALUATION_LIMIT
-        if self.seconds >= self.budget.seconds:
+        if self.budget.seconds < np.inf and self.seconds >= self.budget.seconds:
             return Ending.TIME_LIMIT
         return None

@@ -86,8 +86,8 @@ class Differences:
         for differences in group:
             differences.steps = lengths
             differences.function.njev += 1
-            tables.append(differences.function.values_at_each(points.copy()).T)
-        slopes = (np.concatenate(tables) - values[:, None]) / (target - x)
+            tables.append(differences.function.values_at_each(points.copy()))
+        slopes = np.divide((np.concatenate(tables, 1) - values).T, target - x, order="C")
         return slopes if all_finite(slopes) else None
 
     def widen_pattern(self, x: Array, sizes: Array) -> bool:
@@ -105,7 +105,7 @@ class Differences:
         if asked.absolute_step is not None and not self.central:
             return np.maximum(asked.absolute_step, 1e-13 * sizes)  # or x would not change
         # The classical balance of truncation against noise.
-        return 0.5 * self.function.precision ** (1 / 3 if self.central else 1 / 2) * sizes
+        return sizes * (0.5 * self.function.precision ** (1 / 3 if self.central else 1 / 2))
 
     def _estimate(self, x: Array, values: Array) -> Matrix:
         if self._colouring is None and x.size > BATCH:
@@ -137,7 +137,7 @@ class Differences:
     def _one_sided(
         self, x: Array, values: Array, steps: Array, retry: float
     ) -> tuple[Array, Array]:
-        """Return slopes and their steps, which are times `retry` where the function is undefined."""
+        """Return slopes and their steps. Where a value is undefined, try `retry` times the step."""
         target = self._target(x, steps)
         changes = self._changes(x, values, target)
         if not all_finite(changes):

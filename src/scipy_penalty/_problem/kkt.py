@@ -70,19 +70,21 @@ def kkt_residuals(
     weights = np.abs(multipliers)
     sizes = np.maximum(magnitudes, problem.typical)
     scale = largest(slopes * magnitudes)
+    if scale < 1:
+        scale = min(largest(slopes * sizes), 1.0)
     if scale < 1 or at_limit:
         variation = _gradient_variation(sample, sizes, neighbours)
     if scale < 1:
-        scale = max(scale, min(1.0, largest(np.maximum(slopes, variation) * sizes))) + TINY
+        scale = max(scale, min(1.0, largest(variation * sizes))) + TINY
 
     row_terms, slope_terms = entries.dot(magnitudes), entries.T.dot(weights)
     rounding = ROUNDING * row_terms
     row_scale = np.maximum(row_maxima(entries, np.minimum(sizes, 1.0)), row_floor)
     # A variable in small units is believed to be so only as far as its own terms are large.
-    slope_scale = np.maximum(
-        scale / np.maximum(magnitudes, 1.0), np.minimum(slope_terms, scale / sizes)
-    )
-    slope_scale = np.maximum(slope_scale, scale / sizes if at_limit else slopes)
+    slope_scale = scale / sizes
+    if not at_limit:
+        usual = scale / np.maximum(magnitudes, 1.0)
+        slope_scale = np.maximum(np.maximum(usual, slopes), np.minimum(slope_terms, slope_scale))
     residual = sample.gradient - jacobian.T.dot(multipliers)
     blur, uncertainty = 10 * EPSILON * slope_terms, 0.0
     if problem.differences:
@@ -99,21 +101,18 @@ def kkt_residuals(
         excess -= np.minimum(blur, MOST_FORGIVEN * np.maximum(slope_scale, variation))
         gaps -= violations  # a broken row is the business of the violation
 
-    room = np.where(residual > 0, x - problem.lower, problem.upper - x)
-    as_residual, as_multiplier = excess / slope_scale, excess * room / scale
-    is_held = (room * slope_scale < scale) & (excess > 0)
+    as_residual = excess / slope_scale
+    complementarity = greatest(((gaps - rounding) * weights)[weights.nonzero()])
+    if problem.has_bounds:
+        room = x - problem.lower
+        np.putmask(room, residual <= 0, problem.upper - x)
+        is_held = room * slope_scale < scale
+        complementarity = max(complementarity, greatest((excess * room)[is_held]))
+        as_residual[is_held] = 0.0
     if problem.differences:
         uncertainty = greatest((error / slope_scale)[excess < error])
-    return Residuals(
-        greatest((violations - rounding) / (row_scale + TINY)),
-        greatest(as_residual[~is_held]),
-        max(
-            greatest(((gaps - rounding) * weights)[weights > 0]) / scale,
-            greatest(as_multiplier[is_held]),
-        ),
-        uncertainty,
-        scale,
-    )
+    violation = greatest((violations - rounding) / (row_scale + TINY))
+    return Residuals(violation, greatest(as_residual), complementarity / scale, uncertainty, scale)
 
 
 def _gradient_variation(
@@ -135,7 +134,7 @@ def _difference_errors(
 ) -> tuple[Array, Array]:
     """Return the error in a differenced Lagrangian gradient: of forward steps, and of ours."""
     rounding, error = 0.0, np.zeros(sizes.size)
-    row_rounding = EPSILON * (np.abs(sample.rows) + row_terms)
+    row_sizes = (np.abs(sample.rows) + row_terms) * weights
     for function, differences in problem.differences.items():
         if function.differencing.scheme == "cs":
             continue
@@ -144,7 +143,7 @@ def _difference_errors(
             noise = own + (largest(function.noise) if problem.is_sharpened else 0.0)
         else:
             rows = problem.rows_of[function]
-            own = noise = float(dnrm2(weights[rows] * row_rounding[rows]))
+            own = noise = EPSILON * dnrm2(row_sizes[rows])
             noise += dnrm2(weights[rows] * function.noise) if problem.is_sharpened else 0.0
         rounding += own
         error += noise / differences.steps

@@ -147,7 +147,7 @@ class Problem:
         return all_finite(sample.gradient) and all_finite(sample.jacobian)
 
     def _differentiate_plainly(self, sample: Sample) -> bool:
-        """Take the quick way, if every function is differenced alike. Return whether it worked."""
+        """Take the quick way if all functions are differenced alike. Return whether it did."""
         if self._plain is None:  # decided late, once the first values have shown their precision
             group = [self.differences.get(f) for f in (self.objective, *self._row_functions)]
             plain = [each for each in group if type(each) is Differences and each.is_plain]
