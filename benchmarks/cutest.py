@@ -9,7 +9,10 @@ import isolated  # isort: skip (it limits the threads, so it comes before NumPy)
 
 import argparse
 import json
+import multiprocessing
 import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -42,18 +45,27 @@ def attempt(model, solver, mode, is_sparse):
     return run | measure(model, np.asarray(x, float))
 
 
-def compete(chosen, mode, solvers, seed):
+def judged_runs(chosen, mode, solvers, seed, name):
+    """Run the solvers on one problem, one straight after another."""
+    model, runs = load(name, seed), []
+    for solver in solvers:
+        job = model, solver, mode, chosen["sparse"]
+        run = isolated.run_isolated(attempt, job, chosen["seconds"])
+        runs.append(run | {"verdict": verdict(run, chosen["best"][name])})
+    return runs
+
+
+def compete(chosen, mode, solvers, seed, jobs):
     """Return each solver's judged run on each problem."""
-    runs = {solver: {} for solver in solvers}
     for solver in solvers:  # imports and first-call costs stay out of the timings
         attempt(load("HS71"), solver, mode, chosen["sparse"])
-    for name, best in chosen["best"].items():
-        model = load(name, seed)
-        for solver in solvers:
-            job = model, solver, mode, chosen["sparse"]
-            run = isolated.run_isolated(attempt, job, chosen["seconds"])
-            runs[solver][name] = run | {"verdict": verdict(run, best)}
-    return runs
+    names = list(chosen["best"])
+    with ProcessPoolExecutor(jobs, multiprocessing.get_context("fork")) as pool:
+        rows = list(pool.map(partial(judged_runs, chosen, mode, solvers, seed), names))
+    return {
+        solver: {name: runs[column] for name, runs in zip(names, rows, strict=True)}
+        for column, solver in enumerate(solvers)
+    }
 
 
 def print_table(results):
@@ -106,12 +118,15 @@ def main():
     parser.add_argument("--modes", nargs="+", choices=LINEUPS["small"])
     parser.add_argument("--solvers", nargs="+", help="ratios are taken to the first")
     parser.add_argument("--seed", type=int, default=0, help="move each start by up to 20%%")
+    parser.add_argument("--jobs", type=int, default=2, help="problems at a time")
     parser.add_argument("--picture", type=Path, default=Path("profiles.png"))
     args = parser.parse_args()
     chosen = json.loads((HERE / "cutest_sets.json").read_text())[args.set]
     lineups = LINEUPS[args.set]
     results = {
-        mode: compete(chosen, mode, args.solvers or lineups.get(mode, ["default"]), args.seed)
+        mode: compete(
+            chosen, mode, args.solvers or lineups.get(mode, ["default"]), args.seed, args.jobs
+        )
         for mode in args.modes or lineups
     }
     print_table(results)
