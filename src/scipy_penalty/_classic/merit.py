@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg.arrays import all_finite, largest
-from .._problem.hessians import GivenHessians
+from .._problem.hessians import given_hessian
 from .._types import Array
 from .form import Form, Point
 
@@ -46,7 +46,7 @@ class Hessian:
     """
 
     def __init__(self, form: Form) -> None:
-        self._form, self._given = form, GivenHessians(form.problem)
+        self._form = form
         self._learnt = np.zeros((form.is_free.size,) * 2)
         self._previous: Point | None = None
         self._peak = 0.0
@@ -54,7 +54,7 @@ class Hessian:
     def __call__(self, point: Point, terms: Terms) -> Array:
         scale = terms.objective_slope
         multipliers = self._form.user_multipliers(terms.multipliers / scale)
-        given = self._given.dense_sum(point.sample, multipliers)
+        given = given_hessian(self._form.problem, point.sample.x, multipliers)
         if not all_finite(given):
             given[:] = 0.0
         self._learn(point, multipliers)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._linalg.arrays import all_finite
 from .._linalg.sparse_kkt import SparseHessian
-from .._problem.hessians import GivenHessians, SparseHessians
+from .._problem.hessians import SparseHessians, given_hessian
 from .._problem.problem import Problem
 from .._types import Array
 from .quasi_newton import DenseQuasiNewton, LimitedMemory
@@ -52,8 +52,7 @@ class _Given:
     is_convex = False
 
     def __init__(self, scaled: ScaledProblem) -> None:
-        self._scaled, self._given = scaled, GivenHessians(scaled.problem)
-        problem = scaled.problem
+        self._scaled, problem = scaled, scaled.problem
         lacking = np.zeros(problem.row_lower.size, dtype=bool)
         for constraint, rows in zip(problem.constraints, problem.slices, strict=True):
             lacking[rows] = constraint.function.hess is None and not constraint.function.linear
@@ -61,8 +60,9 @@ class _Given:
         self._rest = np.zeros((scaled.units.size,) * 2) if lacking.any() else None
 
     def hessian(self, point: Point, multipliers: Array) -> Array:
-        given = self._given.dense_sum(point.sample, self._scaled.user_multipliers(multipliers))
-        hessian = self._scaled.own_hessian(given)
+        scaled = self._scaled
+        given = given_hessian(scaled.problem, point.sample.x, scaled.user_multipliers(multipliers))
+        hessian = scaled.own_hessian(given)
         if not all_finite(hessian):
             hessian[~np.isfinite(hessian)] = 0.0  # as at a root's end; damping takes its place
         return hessian if self._rest is None else hessian + self._rest

@@ -87,9 +87,10 @@ class Function:
         self.noise: Any = 0.0
         # The solver silences floating-point warnings; the user's code keeps the caller's settings.
         self._run = contextvars.copy_context().run
-        self._values_at = self._jacobian_at = b""
+        self._values_at = self._jacobian_at = self._hessian_at = b""
         self._values: Array
         self._jacobian: Matrix
+        self._hessian: Matrix
 
     @classmethod
     def from_matrix(cls, name: str, matrix: Matrix) -> "Function":
@@ -146,12 +147,15 @@ class Function:
 
     def hessian(self, x: Array, weights: Array) -> Matrix | LinearOperator:
         """Return the user's Hessian of ``weights @ values`` at x."""
-        assert self.hess is not None
-        self.nhev += 1
-        returned = self._run(self.hess, x.copy(), weights)
-        if isinstance(returned, LinearOperator) and returned.shape == (x.size, x.size):
-            return returned
-        return self._matrix(returned, (x.size, x.size), "hess")
+        key = x.tobytes() + weights.tobytes()
+        if key != self._hessian_at:
+            assert self.hess is not None
+            self.nhev += 1
+            returned, shape = self._run(self.hess, x.copy(), weights), (x.size, x.size)
+            is_operator = isinstance(returned, LinearOperator) and returned.shape == shape
+            self._hessian = returned if is_operator else self._matrix(returned, shape, "hess")
+            self._hessian_at = key
+        return self._hessian
 
     def _vector(self, returned: Any) -> Array:
         self.nfev += 1

@@ -9,49 +9,39 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._linalg.arrays import all_finite, dense, irregular, largest
 from .._types import Array, Indices, Mask, Matrix
+from .differences import DETECTION_STEP
 from .function import Function
+from .kkt import ROUNDING
 from .problem import Problem, Sample
 from .sparsity import Colouring, detect_pattern
 
 WIDEST_ROW = 40  # of a Hessian that is worth colouring
 MOST_DENSE_ROWS = 10  # such as a free final time; each costs one product
-DETECTION_STEP = 1e-3
 FIRST_CHECK = 4  # the Hessian that is first tested against one more product; later ones thin out
 MISMATCH = 1e-2  # a missed entry smaller than this does not slow Newton's method
 
 
-class GivenHessians:
-    """Sums the Hessians that the user gives, asking for the objective's once a point."""
+def given_terms(problem: Problem, x: Array, multipliers: Array) -> list[Any]:
+    """Return the terms that the user gives, each a matrix or a LinearOperator."""
+    weighted = problem.weighted_functions(multipliers)
+    return [function.hessian(x, y) for function, y in weighted if function.hess is not None]
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._sample: Sample | None = None
-        self._objective: Any = None
 
-    def parts(self, sample: Sample, multipliers: Array) -> list[Any]:
-        """Return the given terms, each a matrix or a LinearOperator."""
-        (objective, one), *constraints = self._problem.weighted_functions(multipliers)
-        if objective.hess is not None and sample is not self._sample:
-            self._sample, self._objective = sample, objective.hessian(sample.x, one)
-        parts = [] if self._objective is None else [self._objective]
-        return parts + [f.hessian(sample.x, y) for f, y in constraints if f.hess is not None]
-
-    def dense_sum(self, sample: Sample, multipliers: Array) -> Array:
-        """Return the sum of the given terms as an ndarray."""
-        n = sample.x.size
-        total = np.zeros((n, n))
-        for part in self.parts(sample, multipliers):
-            if isinstance(part, LinearOperator):
-                part = np.array([part.matvec(column) for column in np.eye(n)])
-            total += dense(part)
-        return total
+def given_hessian(problem: Problem, x: Array, multipliers: Array) -> Array:
+    """Return the sum of the given terms as an ndarray."""
+    total = np.zeros((x.size, x.size))
+    for term in given_terms(problem, x, multipliers):
+        if isinstance(term, LinearOperator):
+            term = np.array([term.matvec(column) for column in np.eye(x.size)])
+        total += dense(term)
+    return total
 
 
 class SparseHessians:
     """Builds the whole Hessian as a sparse matrix, from products for the terms that need them."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._given = problem, GivenHessians(problem)
+        self._problem = problem
         self._colouring: Colouring | None = None
         self._dense_rows: Indices = np.zeros(0, dtype=int)
         self._built, self._next_check = 0, FIRST_CHECK
@@ -67,7 +57,7 @@ class SparseHessians:
         """Return the Hessian in CSR form, or None if it is not sparse."""
         if not self._possible:
             return None
-        parts = self._given.parts(sample, multipliers)
+        parts = given_terms(self._problem, sample.x, multipliers)
         matrices = [sparse.csr_array(p) for p in parts if not isinstance(p, LinearOperator)]
         if self._has_unknown or len(matrices) < len(parts):
             estimate = self._estimate(sample.x, multipliers, parts)
@@ -87,11 +77,8 @@ class SparseHessians:
         if self._built == self._next_check:
             self._next_check *= 3
             move = steps * irregular(x.size, self._built)
-            response = respond(move)
-            if (
-                largest(response - estimate @ move)
-                > MISMATCH * largest(abs(estimate) @ abs(move)) + 1e-13 * self._noise
-            ):
+            allowed = MISMATCH * largest(abs(estimate) @ abs(move)) + self._rounding
+            if largest(respond(move) - estimate @ move) > allowed:
                 if not self._detect(x, multipliers.size):
                     return None
                 estimate = self._assemble(respond, steps)
@@ -110,7 +97,7 @@ class SparseHessians:
             (f, y) for f, y in self._problem.weighted_functions(multipliers) if f.hess is None
         ]
         base = self._gradient(unknown, x)
-        self._noise = largest(base) + largest(multipliers)
+        self._rounding = ROUNDING * (largest(base) + largest(multipliers))
 
         def respond(move: Array) -> Array:
             change = self._gradient(unknown, self._problem.region.clip(x + move)) - base
@@ -142,9 +129,7 @@ class SparseHessians:
         base = x + irregular(n, 1) * region.fitted(x, DETECTION_STEP * self._problem.sizes(x))
         base = base if region.admits(base) else x
         multipliers = irregular(rows)
-        respond = self._responder(
-            base, multipliers, self._given.parts(Sample(base, 0.0, multipliers), multipliers)
-        )
+        respond = self._responder(base, multipliers, given_terms(self._problem, base, multipliers))
         move = irregular(n, 2) * self._steps(base, DETECTION_STEP)
 
         def changed(moved: Mask) -> Mask:
