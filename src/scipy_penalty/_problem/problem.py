@@ -153,7 +153,7 @@ class Problem:
             plain = [each for each in group if type(each) is Differences and each.is_plain]
             is_whole = len(plain) == len(group) and self.movable is None
             self._plain = plain if is_whole else []
-        if not self._plain or self.is_sharpened:
+        if not self._plain or self._plain[0].central:
             return False
         values = np.empty(1 + sample.rows.size)
         values[0], values[1:] = sample.value, sample.rows
