@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from decomposition_problems import dispatch
-from scipy import sparse
+from scipy import linalg, sparse
 
 from scipy_penalty import Block
 from scipy_penalty._blocks.curvature import Blur, PartitionedHessian
@@ -74,7 +74,7 @@ def test_a_quadratic_is_learnt_in_as_many_moves_as_a_block_has_variables(form):
     """Five blocks of two, one indefinite and one linear, and the row x[0] * x[9]."""
     rng = np.random.default_rng(0)
     terms = [np.array([[2.0, 1], [1, k]]) for k in (-3, 1, 2, 5)] + [np.zeros((2, 2))]
-    objective, row = sparse.block_diag(terms).toarray(), np.zeros((10, 10))
+    objective, row = linalg.block_diag(*terms), np.zeros((10, 10))
     row[0, 9] = row[9, 0] = 1
     structure = Structure(
         sparse.csr_array(row.any(axis=0)[None]), np.array([True]), np.array([False])
