@@ -1,0 +1,47 @@
+"""The two uses of workers: to map one function over points, and to run tasks on resident data."""
+
+import contextvars
+import operator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+from ..._problem.function import Mapper
+from .dask_team import dask_team
+from .maps import is_dask_client, opened_map
+from .pool_team import pool_team
+from .transport import Portable, Team, answers_of, work
+
+
+@contextmanager
+def opened_mapper(workers: Any) -> Iterator[Mapper | None]:
+    """Give a ``map``-like callable for `workers`, or None to run here. Close only what we open."""
+    if _is_serial(workers):
+        yield None
+        return
+    with opened_map(workers) as spread:
+
+        def mapper(fun: Callable[..., Any], points: Iterable[Any]) -> list[Any]:
+            return answers_of(spread(partial(work, operator.call, Portable(fun)), list(points)))
+
+        yield mapper
+
+
+@contextmanager
+def opened_team(workers: Any, residents: Sequence[Any]) -> Iterator[Team]:
+    """Give a function that runs tasks on `residents`: data that stays with the workers."""
+    if _is_serial(workers):
+        run = contextvars.copy_context().run  # the caller's floating-point settings
+        yield lambda task, jobs: [run(task, residents[k], message) for k, message in jobs]
+    elif is_dask_client(workers):
+        with dask_team(workers, residents) as team:
+            yield team
+    else:
+        with pool_team(workers, residents) as team:
+            yield team
+
+
+def _is_serial(workers: Any) -> bool:
+    return workers is None or (isinstance(workers, Integral) and workers == 1)
