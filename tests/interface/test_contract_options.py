@@ -88,6 +88,31 @@ def test_workers_change_neither_x_nor_nfev(method):
     assert len(batches) == serial.njev
 
 
+def test_a_function_on_workers_may_return_one_buffer_again_and_again():
+    buffer = np.empty(1)
+
+    def fun(x):
+        buffer[0] = distance(x)
+        return buffer
+
+    with ThreadPoolExecutor(1) as pool:
+        for workers in map, pool:
+            result = nearest("auglag", fun=fun, constraints=DISC, options={"workers": workers})
+            assert_solved(result, ON_DISC)
+
+
+def test_a_function_on_workers_keeps_the_callers_floating_point_settings():
+    def fun(x):
+        if np.geterr()["divide"] != "raise":
+            raise RuntimeError(f"Called under {np.geterr()}.")
+        return distance(x)
+
+    with ThreadPoolExecutor(1) as pool, np.errstate(divide="raise"):
+        for workers in map, pool, 2:
+            result = nearest("auglag", fun=fun, constraints=DISC, options={"workers": workers})
+            assert_solved(result, ON_DISC)
+
+
 def test_a_number_of_workers_gives_the_serial_answer():
     serial, spread = valley("auglag"), valley("auglag", options={"workers": 2})
     assert spread.x.tolist() == serial.x.tolist() and spread.nfev == serial.nfev

@@ -1,12 +1,14 @@
 """The two uses of workers: to map one function over points, and to run tasks on resident data."""
 
 import contextvars
-import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
 from functools import partial
 from numbers import Integral
 from typing import Any
+
+import numpy as np
 
 from ..._problem.function import Mapper
 from .dask_team import dask_team
@@ -21,10 +23,11 @@ def opened_mapper(workers: Any) -> Iterator[Mapper | None]:
     if _is_serial(workers):
         yield None
         return
+    call = partial(_call, np.geterr())
     with opened_map(workers) as spread:
 
         def mapper(fun: Callable[..., Any], points: Iterable[Any]) -> list[Any]:
-            return answers_of(spread(partial(work, operator.call, Portable(fun)), list(points)))
+            return answers_of(spread(partial(work, call, Portable(fun)), list(points)))
 
         yield mapper
 
@@ -41,6 +44,15 @@ def opened_team(workers: Any, residents: Sequence[Any]) -> Iterator[Team]:
     else:
         with pool_team(workers, residents) as team:
             yield team
+
+
+def _call(floating_point: Any, fun: Callable[..., Any], point: Any) -> Any:
+    """Call as a serial run does: under the caller's settings, and copying the value at once.
+
+    A function may return one buffer every time, and a ``map`` may hold back several answers.
+    """
+    with np.errstate(**floating_point):
+        return copy(fun(point))
 
 
 def _is_serial(workers: Any) -> bool:
