@@ -2,7 +2,7 @@
 
 It is from Paredes (1991), *Sobre um Método de Decomposição baseado em Penalização Lagrangeana*.
 Unlike ADMM, it minimises over x and the copies w together before each update of the multipliers,
-and so needs no convexity. `subproblem` is level 1 and `coordination` takes the steps of level 2.
+and so needs no convexity. `block_solve` is level 1 and `coordination` takes the steps of level 2.
 This module runs that level's loop, and level 3 around it.
 """
 
@@ -15,10 +15,10 @@ from .._linalg.arrays import irregular, largest
 from .._types import TINY, Array
 from .coordination import Model, Newton
 from .lagrangian import SplitLagrangian, Sweep
-from .referee import NAME, Referee, differentiated
+from .points import differentiated, moved_inward
+from .referee import NAME, Referee
 from .scales import PROBE, Survey
 from .structure import Structure, pattern_of
-from .subproblem import moved_inward
 from .whole import BlockProblem
 
 FIRST_ETA, ETA_DECAY = 0.5, 0.75  # the thesis's, for the rule that ends level 2

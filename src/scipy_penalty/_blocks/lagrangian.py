@@ -9,13 +9,13 @@ from .._engine.outcome import Ending
 from .._linalg.arrays import all_finite, check_fits
 from .._problem.problem import Sample
 from .._types import Array
+from .block_solve import solve_block
 from .coordination import Model
 from .curvature import PartitionedHessian
 from .exchange import Memory, Prices, Request
 from .scales import Scales
 from .split import split
 from .structure import Structure
-from .subproblem import solve_block
 from .whole import BlockProblem
 
 FAILURES = (Ending.INFEASIBLE, Ending.UNBOUNDED, Ending.UNDEFINED)

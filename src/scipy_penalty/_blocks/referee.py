@@ -2,12 +2,10 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from .._engine.outcome import Ending, Outcome
 from .._engine.second_look import differences_mislead
 from .._engine.verdict import Judge, Tolerances
-from .._linalg.arrays import all_finite, largest
+from .._linalg.arrays import largest
 from .._problem.kkt import Residuals
 from .._problem.problem import Problem, Sample
 from .._types import Array
@@ -26,13 +24,6 @@ class Judged:
 
     def outcome(self, ending: Ending) -> Outcome:
         return Outcome(ending, self.sample, self.multipliers, NAME, self.residuals)
-
-
-def differentiated(problem: Problem, x: Array) -> Sample | None:
-    """Return the sample at x with its derivatives, or None if any of it is not finite."""
-    sample = problem.evaluate(x)
-    is_defined = np.isfinite(sample.value) and all_finite(sample.rows)
-    return sample if is_defined and problem.differentiate(sample) else None
 
 
 class Referee:
