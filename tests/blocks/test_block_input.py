@@ -3,17 +3,11 @@
 import numpy as np
 import pytest
 import scipy.optimize
+from block_examples import LINE, ROUTES, square
 from scipy.optimize import NonlinearConstraint, OptimizeWarning
 
 import scipy_penalty
 from scipy_penalty import Block, BlockSum, SemiInfiniteConstraint, minimize
-
-ROUTES = ["auto", "decomposition"]
-LINE = {"type": "eq", "fun": lambda x: 2 * x[0] + x[1] - 1}
-
-
-def square(z):
-    return z @ z
 
 
 def squares(*indices, **keywords):

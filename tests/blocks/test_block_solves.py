@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 import pytest
 import scipy.optimize
+from block_examples import LINE, ROUTES, equal, positive, square
 from decomposition_problems import (
     DISPATCH_OPTIMUM,
     LITERATURE,
@@ -21,29 +22,13 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen,
 
 from scipy_penalty import Block, BlockSum, minimize
 
-ROUTES = ["auto", "decomposition"]
 METHODS = ["hyperbolic", "auglag", "barrier", "decomposition"]
-
-
-def square(z):
-    return z @ z
 
 
 def summed(*functions, width=1, **keywords):
     return BlockSum(
         Block(fun, range(k * width, (k + 1) * width), **keywords) for k, fun in enumerate(functions)
     )
-
-
-def equal(fun):
-    return {"type": "eq", "fun": fun}
-
-
-def positive(fun):
-    return {"type": "ineq", "fun": fun}
-
-
-LINE = equal(lambda x: 2 * x[0] + x[1] - 1)
 
 
 @pytest.mark.parametrize("method", METHODS)

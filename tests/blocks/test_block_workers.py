@@ -14,12 +14,11 @@ import distributed
 import numpy as np
 import psutil
 import pytest
+from block_examples import LINE, ROUTES
 from decomposition_problems import plants
 
 from scipy_penalty import Block, BlockSum, minimize
 
-ROUTES = ["auto", "decomposition"]
-LINE = {"type": "eq", "fun": lambda x: 2 * x[0] + x[1] - 1}
 SPAWN = multiprocessing.get_context("spawn")
 
 

@@ -8,10 +8,11 @@ from scipy_penalty import minimize
 
 each_method = pytest.mark.parametrize("method", ["hyperbolic", "auglag", "barrier"])
 
+INF = np.inf
 TARGET = np.array([1.0, 2.0])
 LINE = {"type": "eq", "fun": lambda x: x[0] + x[1] - 1}
 ON_LINE = [0.0, 1.0]  # the point of LINE nearest to TARGET
-DISC = NonlinearConstraint(lambda x: x @ x, -np.inf, 1.0)
+DISC = NonlinearConstraint(lambda x: x @ x, -INF, 1.0)
 ON_DISC = TARGET / np.sqrt(5)
 
 
@@ -21,6 +22,15 @@ def distance(x):
 
 def distance_gradient(x):
     return 2 * (x - TARGET)
+
+
+def room_in_disc(x):
+    """DISC as the function of an "ineq" dict."""
+    return 1 - x @ x
+
+
+def at_least_zero(fun):
+    return {"type": "ineq", "fun": fun}
 
 
 def nearest(method, **arguments):

@@ -13,10 +13,12 @@ from interface_examples import (
     TARGET,
     Spy,
     assert_solved,
+    at_least_zero,
     distance,
     distance_gradient,
     each_method,
     nearest,
+    room_in_disc,
 )
 from scipy import sparse
 from scipy.optimize import BFGS, SR1, rosen, rosen_der, rosen_hess, rosen_hess_prod
@@ -125,7 +127,7 @@ def test_functions_may_overwrite_x(method):
 
         return spoil
 
-    disc = {"type": "ineq", "fun": spoiling(lambda x: 1 - x @ x), "jac": spoiling(lambda x: -2 * x)}
+    disc = {"type": "ineq", "fun": spoiling(room_in_disc), "jac": spoiling(lambda x: -2 * x)}
     result = nearest(
         method, fun=spoiling(distance), jac=spoiling(distance_gradient), constraints=disc,
         hess=spoiling(lambda x: 2 * np.eye(2)), callback=spoiling(lambda x: None),
@@ -168,11 +170,11 @@ def test_exceptions_propagate_from_any_call(method, kind, where):
 
         spy = Spy(spied)
         given = functions | {where: spy}
-        constraint = {"type": "ineq", "fun": given["row"]}
+        constraint = at_least_zero(given["row"])
         nearest(method, fun=given["fun"], jac=given["jac"] if where == "jac" else None,
                 constraints=constraint)  # fmt: skip
 
-    functions = {"fun": distance, "jac": distance_gradient, "row": lambda x: 1 - x @ x}
+    functions = {"fun": distance, "jac": distance_gradient, "row": room_in_disc}
     for failing_call in 1, 2, 3:
         with pytest.raises(kind, match="^mine$"):
             run(failing_call)
@@ -194,8 +196,8 @@ def test_user_code_keeps_the_callers_floating_point_settings(method):
 @each_method
 @pytest.mark.parametrize("jac", [None, "3-point", rosen_der])
 def test_no_function_is_called_twice_in_a_row_at_one_point(method, jac):
-    spies = [Spy(rosen), Spy(lambda x: 1 - x @ x)]
-    disc = {"type": "ineq", "fun": spies[1]}
+    spies = [Spy(rosen), Spy(room_in_disc)]
+    disc = at_least_zero(spies[1])
     result = minimize(spies[0], [-1, 1], method=method, jac=jac, constraints=disc)
     assert result.success and result.nfev == len(spies[0].calls)
     assert result.constr_nfev == [len(spies[1].calls)]
@@ -238,8 +240,8 @@ def test_other_values_of_jac_mean_forward_differences(method, jac):
 @each_method
 @pytest.mark.parametrize("scheme", ["3-point", "cs"])
 def test_the_scheme_applies_to_constraints_too(method, scheme):
-    fun, row = Spy(distance), Spy(lambda x: 1 - x @ x)
-    result = nearest(method, fun=fun, jac=scheme, constraints={"type": "ineq", "fun": row})
+    fun, row = Spy(distance), Spy(room_in_disc)
+    result = nearest(method, fun=fun, jac=scheme, constraints=at_least_zero(row))
     assert_solved(result, ON_DISC)
     for spy in fun, row:
         if scheme == "cs":

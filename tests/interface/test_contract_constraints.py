@@ -4,23 +4,25 @@ import numpy as np
 import pytest
 from interface_examples import (
     DISC,
+    INF,
     LINE,
     ON_DISC,
     ON_LINE,
     TARGET,
     Spy,
     assert_solved,
+    at_least_zero,
     distance,
     distance_gradient,
     each_method,
     nearest,
+    room_in_disc,
 )
 from scipy import sparse
 from scipy.optimize import BFGS, SR1, Bounds, LinearConstraint, NonlinearConstraint
 
 from scipy_penalty import minimize
 
-INF = np.inf
 BOUNDS = {
     "Bounds": lambda: Bounds([-INF, 0], [0.5, 0.5]),
     "scalar Bounds": lambda: Bounds(0, 0.5),
@@ -45,10 +47,10 @@ def test_forms_of_bounds(method, form):
 @pytest.mark.parametrize("jac", [None, "3-point"])
 @pytest.mark.parametrize("x0", [[9, -9], [0.25, 1e-9], [0.1, 0]])
 def test_no_call_is_outside_the_bounds(method, jac, x0):
-    fun, row = Spy(distance), Spy(lambda x: 1 - x @ x)
+    fun, row = Spy(distance), Spy(room_in_disc)
     lower, upper = np.array([0, 0]), np.array([0.25, 1e-9])
     result = minimize(fun, x0, method=method, jac=jac, bounds=Bounds(lower, upper),
-                      constraints={"type": "ineq", "fun": row})  # fmt: skip
+                      constraints=at_least_zero(row))  # fmt: skip
     assert_solved(result, upper)
     for spy in fun, row:
         assert ((lower <= spy.points) & (spy.points <= upper)).all()
@@ -238,7 +240,7 @@ def test_redundant_equalities(method):
 def test_no_call_is_outside_a_kept_row(method, x0, jac):
     fun, other = Spy(distance), Spy(lambda x: x[0] + 5)
     disc = NonlinearConstraint(lambda x: x @ x, -INF, 1, keep_feasible=True)
-    constraints = [{"type": "ineq", "fun": other}, disc]
+    constraints = [at_least_zero(other), disc]
     assert_solved(minimize(fun, x0, method=method, jac=jac, constraints=constraints), ON_DISC)
     assert all(x @ x <= 1 for x in fun.calls + other.calls)
 

@@ -10,6 +10,7 @@ import pytest
 import scipy.optimize
 from interface_examples import (
     DISC,
+    INF,
     LINE,
     ON_DISC,
     Spy,
@@ -25,7 +26,6 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, Optimi
 
 from scipy_penalty import minimize
 
-INF = np.inf
 FOUR = {"fun": lambda x: np.sum((x - [1, 2, 3, 4]) ** 2), "x0": np.zeros(4)}
 APART = [LINE, {"type": "eq", "fun": lambda x: x[0] + x[1] - 2}]
 

@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 from interface_examples import (
     DISC,
+    INF,
     LINE,
     ON_DISC,
     Spy,
     assert_solved,
+    at_least_zero,
     distance,
     distance_gradient,
     each_method,
@@ -28,12 +30,7 @@ from scipy.optimize import (
 
 from scipy_penalty import minimize
 
-INF = np.inf
 ONLY_CHECK = {"check_derivatives": True, "maxiter": 0}
-
-
-def at_least_zero(fun):
-    return {"type": "ineq", "fun": fun}
 
 
 def blamed(result):
