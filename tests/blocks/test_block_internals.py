@@ -34,6 +34,14 @@ def test_probing_finds_dependence_and_entanglement_at_a_start_of_zeros():
     assert structure.is_entangled.tolist() == [False, True, False]
 
 
+def test_probing_comes_nearer_when_a_row_is_undefined_but_its_jac_is_not():
+    def row(x):
+        return x[0] * x[1] if x[0] < 0.01 else np.nan
+
+    structure = probed([{"type": "eq", "fun": row, "jac": lambda x: x[::-1]}], labels=[0, 1])
+    assert structure.is_entangled.tolist() == [True]
+
+
 def test_the_dispatch_is_split_as_in_the_thesis():
     """The first node owns the line, and the second's two flows are copied in each step."""
     problem, labels = dispatch(), np.repeat([0, 1], [220, 90])

@@ -1,5 +1,6 @@
 """Block problems, solved directly and by decomposition."""
 
+import math
 import pickle
 from collections import Counter
 
@@ -259,6 +260,40 @@ def test_failures_say_what_went_wrong(method, total, constraints, status, words)
     result = minimize(total, [3, 4], method=method, constraints=constraints)
     assert (result.success, result.status) == (False, status)
     assert words in result.message
+
+
+def root(t):
+    return math.sqrt(t) if t >= 0 else np.nan
+
+
+def root_slope(t):
+    return 0.5 / math.sqrt(t)  # which raises where `root` is NaN
+
+
+@pytest.mark.parametrize("method", ROUTES)
+def test_no_jac_is_called_at_an_undefined_start(method):
+    total = BlockSum([Block(lambda z: root(*z), [0], lambda z: root_slope(*z)), Block(square, [1])])
+    result = minimize(total, [-1, 0], method=method, constraints=LINE)
+    assert result.status == 13 and "`fun` is NaN" in result.message
+
+
+@pytest.mark.parametrize("method", ROUTES)
+def test_no_jac_is_called_where_a_block_s_constraint_is_undefined(method):
+    above = positive(lambda z: root(*z) - 0.1) | {"jac": lambda z: root_slope(*z)}
+    total = BlockSum([Block(lambda z: (z @ z, 2 * z), [0], True, above), Block(square, [1])])
+    result = minimize(total, [1, 0], method=method)
+    assert result.success
+    assert result.x == pytest.approx([0.01, 0], abs=1e-5)
+    assert minimize(total, [-1, 0], method=method).status == 13
+
+
+@pytest.mark.parametrize("method", ROUTES)
+def test_no_jac_is_called_where_a_probe_finds_the_coupling_undefined(method):
+    below = positive(lambda x: root(1.05 - x[0]) - x[1])
+    below["jac"] = lambda x: [-root_slope(1.05 - x[0]), -1]
+    result = minimize(summed(square, square), [1, 0], method=method, constraints=below)
+    assert result.success
+    assert result.x == pytest.approx([0, 0], abs=1e-5)
 
 
 def test_too_small_a_penalty_is_raised_after_a_runaway():

@@ -1,5 +1,6 @@
 """A failure's message names its cause, and nothing else."""
 
+import math
 import re
 
 import numpy as np
@@ -258,6 +259,18 @@ def test_the_check_stays_inside_the_bounds_and_the_kept_rows(x0):
     with pytest.raises(ValueError, match=r"entry \[0\]"):
         nearest("auglag", **limits, jac=lambda x: spoilt(distance_gradient(x), 0), options=checked)
     assert all(x @ x <= 1 and x.min() >= 0 and x[0] <= 0.6 for x in fun.calls)
+
+
+def test_the_check_calls_no_jac_where_its_function_is_undefined():
+    def check(x0, factor):
+        return minimize(
+            lambda x: math.sqrt(1 - x[0]) if x[0] <= 1 else np.nan, [x0], method="auglag",
+            jac=lambda x: -0.5 * factor / math.sqrt(1 - x[0]), options=ONLY_CHECK,
+        )  # fmt: skip
+
+    assert (check(0.999, 1).status, check(2, 1).status) == (9, 13)
+    with pytest.raises(ValueError, match=r"entry \[0\]"):
+        check(0.999, 1.5)
 
 
 def test_the_check_skips_differenced_functions():

@@ -15,6 +15,7 @@ from .._types import Array
 from .exchange import Memory, Reply, Request
 from .optimality import active_set, gradient_noise, is_solved, off_limits
 from .part import Part, usage_of
+from .points import is_defined
 from .sensitivity import hessian_in_copies
 from .subproblem import Subproblem
 
@@ -35,10 +36,10 @@ def _solve(sub: Subproblem) -> Reply:
     request, problem = sub.request, sub.problem
     z, multipliers = sub.start()
     sample, ending = problem.evaluate(z), Ending.SOLVED
-    is_defined = np.isfinite(sample.value) and problem.differentiate(sample)
-    if is_defined:
+    has_derivatives = is_defined(sample) and problem.differentiate(sample)
+    if has_derivatives:
         sub.learn(z, request.memory.multipliers)
-    if not (is_defined and is_solved(sub, sample, multipliers, UNMOVED)):
+    if not (has_derivatives and is_solved(sub, sample, multipliers, UNMOVED)):
         is_cold = request.memory.joint is None
         steps = COLD_STEPS if is_cold else WARM_STEPS
         monitor = Monitor(problem, Budget(steps, evaluations=2 * steps), [partial(_observe, sub)])

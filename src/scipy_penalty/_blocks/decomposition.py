@@ -15,7 +15,7 @@ from .._linalg.arrays import irregular, largest
 from .._types import TINY, Array
 from .coordination import Model, Newton
 from .lagrangian import SplitLagrangian, Sweep
-from .points import differentiated, moved_inward
+from .points import differentiated, is_defined, moved_inward
 from .referee import NAME, Referee
 from .scales import PROBE, Survey
 from .structure import Structure, pattern_of
@@ -100,7 +100,8 @@ class Decomposition:
         start = differentiated(problem, x0) or differentiated(problem, moved_inward(problem, x0))
         if start is None:
             sample = problem.evaluate(x0)
-            problem.differentiate(sample)  # so that the message can name a derivative
+            if is_defined(sample):
+                problem.differentiate(sample)  # so that the message can name a derivative
             return Outcome(Ending.UNDEFINED, sample, multipliers, NAME)
         sizes = problem.sizes(start.x)
         move = irregular(sizes.size) * problem.region.fitted(start.x, PROBE * sizes)

@@ -18,6 +18,7 @@ from .._problem.function import Differencing, Function
 from .._problem.problem import Constraint, Problem, Sample
 from .._types import Array, Indices, Mask, Matrix
 from .block import Block, blaming
+from .points import is_defined
 
 
 @dataclass(frozen=True)
@@ -174,7 +175,7 @@ def evaluate(part: Part, message: tuple[Array, Accuracy]) -> tuple[Sample, list[
     with part.opened() as problem:
         accuracy.apply(problem)
         sample = problem.evaluate(x)
-        if part.jac is True and not problem.differences and np.isfinite(sample.value):
+        if part.jac is True and not problem.differences and is_defined(sample):
             problem.differentiate(sample)
         return sample, usage_of(problem)
 

@@ -10,6 +10,7 @@ from .._linalg.arrays import irregular
 from .._problem.function import Function
 from .._problem.problem import Constraint, Problem
 from .._types import Array, Indices, Mask, Matrix
+from .points import differentiated
 
 PROBES = (0.1, 1e-3)  # relative moves; the shorter serves where the longer leaves the domain
 ADDITIVE = 1e-11  # a mixed difference below this share of a row's terms is rounding
@@ -51,18 +52,15 @@ def probe_structure(coupling: Problem, x: Array, labels: Indices) -> Structure:
     It looks beside x, since many a derivative vanishes at a start that is all zeros.
     """
     count = coupling.row_lower.size
-    pattern = sparse.csr_array((count, x.size), dtype=bool)
     is_linear = coupling.per_row("linear").astype(bool)
     for share in (*PROBES, 0.0):
         move = irregular(x.size) * coupling.region.fitted(x, share * coupling.sizes(x))
-        far = coupling.evaluate(x + move)
-        if np.isfinite(far.value) and coupling.differentiate(far):
-            pattern = pattern_of(far.jacobian)
+        if (far := differentiated(coupling, x + move)) is not None:
             terms = np.abs(far.rows) + abs(far.jacobian) @ np.abs(far.x)
-            return Structure(
-                pattern, _mixed_differences(coupling, x, move, labels) > ADDITIVE * terms, is_linear
-            )
-    return Structure(pattern, np.zeros(count, dtype=bool), is_linear)
+            is_entangled = _mixed_differences(coupling, x, move, labels) > ADDITIVE * terms
+            return Structure(pattern_of(far.jacobian), is_entangled, is_linear)
+    unknown = sparse.csr_array((count, x.size), dtype=bool)
+    return Structure(unknown, np.zeros(count, dtype=bool), is_linear)
 
 
 def _mixed_differences(coupling: Problem, x: Array, move: Array, labels: Indices) -> Array:

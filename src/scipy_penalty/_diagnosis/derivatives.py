@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._linalg.arrays import irregular
+from .._linalg.arrays import all_finite, irregular
 from .._problem.function import Function
 from .._problem.problem import Problem
 from .._problem.region import Region
 from .._types import Array, Indices
 
 OFFSET = 1e-2  # from x, relatively: a start of zeros hides errors, and a stall may lie on a kink
+SIDES = (1.0, -1.0, 1e-3, -1e-3)  # times that; the short ones are for a narrow domain
 USUAL_STEP = 1e-5  # relative; it is tried first, and clears most entries alone
 STEPS = (1e-7, 1.7e-6, USUAL_STEP, 6.1e-5, 4.3e-4, 1.3e-3, 3.7e-3, OFFSET)  # float32 needs the last
 AGREEING = 4  # consecutive steps that must agree; fewer may do so by chance
@@ -32,21 +33,32 @@ MOST_NAMED = 3
 
 def wrong_derivatives(problem: Problem, x: Array) -> str:
     """Return a sentence on the first few wrong entries near x, or an empty string."""
-    region = problem.region
-    lengths = OFFSET * irregular(x.size) * problem.sizes(x)
-    for side in 1.0, -1.0, 1e-3, -1e-3:
-        reach = region.fitted(x, 3 * side * lengths) / 3
-        if region.admits(base := x + reach):
-            break
-    else:
-        base, reach = x, region.fitted(x, 2 * lengths) / 2
     functions = [problem.objective, *(constraint.function for constraint in problem.constraints)]
     given = [f for f in functions if f.jac is not None and f.size and not f.linear]
+    region = problem.region
+    base, reach = _place_near(problem, x, given)
+    given = [function for function in given if _is_defined(function, base)]
     for check in _wrong_in_jacobian, _wrong_in_hessian:  # the second relies on the first
         found = (text for function in given for text in check(function, region, base, reach))
         if named := list(islice(found, MOST_NAMED)):
             return f"A derivative looks wrong: {'; '.join(named)}."
     return ""
+
+
+def _place_near(problem: Problem, x: Array, functions: list[Function]) -> tuple[Array, Array]:
+    """Return a point at which the functions are defined, and a move that fits twice beyond it."""
+    region = problem.region
+    lengths = OFFSET * irregular(x.size) * problem.sizes(x)
+    for side in SIDES:
+        reach = region.fitted(x, 3 * side * lengths) / 3
+        if region.admits(base := x + reach) and all(_is_defined(f, base) for f in functions):
+            return base, reach
+    return x, region.fitted(x, 2 * lengths) / 2
+
+
+def _is_defined(function: Function, x: Array) -> bool:
+    """Where a value is not finite, the function's `jac` may not expect a call."""
+    return all_finite(function.values(x))
 
 
 def _wrong_in_jacobian(function: Function, region: Region, x: Array, reach: Array) -> Iterator[str]:
