@@ -19,6 +19,7 @@ from .merit import Terms
 
 PUSH = 1e-2  # how far inside, relatively, a variable on its bound is moved
 CLEARANCE = 1e-10  # relative; nearer a boundary, a Newton step away from it is lost in rounding
+HALVINGS = 60  # of a step, after which it is below rounding
 PHASE_ONE_WEIGHTS = 0.1 ** np.arange(25)  # of the violation; an inverse barrier's gap is their root
 
 
@@ -92,6 +93,15 @@ def phase_one(form: Form, x0: Array, options: InnerOptions, monitor: Monitor) ->
         else:
             break
     return point
+
+
+def backtrack(form: Form, start: Point, move: Array, ceiling: float) -> Point | None:
+    """Halve a move until it ends at an interior point with f below the ceiling."""
+    for share in 0.5 ** np.arange(HALVINGS):
+        point = form.evaluate(start.x + share * move)
+        if point.f < ceiling and (point.g > 0).all() and form.differentiate(point):
+            return point
+    return None
 
 
 def _off_the_bounds(problem: Problem, x: Array) -> Array:
