@@ -8,8 +8,11 @@ from .function import Function
 from .region import Region
 
 NODES = np.array([0.0, 0.13, 0.29, 0.41, 0.59, 0.71, 0.83, 1.0])  # uneven: rounding is periodic
+DEGREE = 3  # of the polynomial that stands for the function itself
+FREEDOMS = NODES.size - DEGREE - 1  # that its fit leaves to the noise
 SPANS = (1e-5, 1e-3, 1e-1)  # relative; the wider ones are for a function that stays constant
 WIDE_SPAN = 0.1  # the move over which the function's own variation is measured
+WIDE_NODES = NODES[[0, 3, -1]]  # both ends, and one between in case they are level
 WORST_PRECISION = 1e-4  # beyond this, longer steps would measure no derivative at all
 
 
@@ -23,13 +26,13 @@ def measure_noise(function: Function, region: Region, x: Array, sizes: Array) ->
             direction += region.inward(x, span * sizes) * np.sqrt(x.size)
         return np.array([region.values(function, region.clip(x + t * direction)) for t in nodes])
 
-    wide = along(WIDE_SPAN, NODES[[0, 3, 7]])
+    wide = along(WIDE_SPAN, WIDE_NODES)
     variation = np.nan_to_num(np.ptp(wide, axis=0), posinf=0.0) / WIDE_SPAN
     noise, unresolved = np.zeros(function.size), np.ones(function.size, dtype=bool)
-    basis = np.linalg.qr(np.vander(NODES, 4))[0]
+    basis = np.linalg.qr(np.vander(NODES, DEGREE + 1))[0]
     for span in SPANS:
         changes = np.nan_to_num(along(span, NODES) - wide[0], posinf=0.0, neginf=0.0)
-        scatter = np.linalg.norm(changes - basis @ (basis.T @ changes), axis=0) / 2  # 4 freedoms
+        scatter = np.linalg.norm(changes - basis @ (basis.T @ changes), axis=0) / FREEDOMS**0.5
         noise[unresolved] = scatter[unresolved]
         unresolved &= ~changes.any(axis=0) & (variation > 0)
         if not unresolved.any():
