@@ -9,22 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._blocks import BlockSum, read_block_problem
 from .._diagnosis.multipliers import estimate_multipliers
 from .._engine.monitor import Progress
-from .._engine.verdict import PROBE, Judge, Tolerances
+from .._engine.verdict import Judge, Tolerances
 from .._interface.bounds import read_bounds, read_start
-from .._interface.call import Arguments, read_problem
 from .._interface.constraints import listed
-from .._interface.options import DEFAULTS, read_options
+from .._interface.options import read_options
 from .._interface.result import describe
-from .._linalg.arrays import all_finite, irregular, largest
+from .._linalg.arrays import irregular, largest
 from .._problem.kkt import Residuals
 from .._problem.problem import Problem, Sample
-from .._problem.sizes import refine_typical_sizes
-from .._types import TINY, Array
+from .._types import Array
+from .posing import differentiate, problem_at, readings_of_units
 
-ROUNDED_ZERO = 1e-7  # what a solver may leave of a variable that should vanish
+NEARBY = 0.05  # a relative move: long enough to show a bend, short enough to stay in the domain
 UNKNOWN = Residuals(np.inf, np.inf, np.inf)
 
 
@@ -79,7 +77,7 @@ def check_kkt(
     checks: list[OptimizeResult] = []
     with np.errstate(all="ignore"):
         sample = problem.evaluate(inside)
-        readings = _readings_of_units(problem, sample)
+        readings = readings_of_units(problem, sample)
     for typical in readings:
         if checks:
             problem = pose()  # afresh, as noise that was measured in the wrong units would stay
@@ -96,39 +94,6 @@ def kkt_error(check: OptimizeResult) -> float:
     return max(check.violation, check.stationarity, check.complementarity)
 
 
-def problem_at(
-    x: Array, fun: Any, args: Any, jac: Any, bounds: tuple[Array, Array], constraints: Any
-) -> Problem:
-    """Return the canonical problem, read at a point of the box that may break any row."""
-    arguments = Arguments(
-        fun, x, args if isinstance(args, tuple) else (args,), "auto", jac, None, None, *bounds,
-        True, listed(constraints), None, None, {},
-    )  # fmt: skip
-    if isinstance(fun, BlockSum):
-        return read_block_problem(arguments)
-    return read_problem(arguments, DEFAULTS, any_start=True)
-
-
-def _readings_of_units(problem: Problem, sample: Sample) -> list[Array]:
-    """Return the typical sizes that the variables may have, the likelier first.
-
-    A solve learns them at its start. At a solution, a tiny value may as well be a rounded zero, so
-    at first it counts as one unless some function is steep in it.
-    """
-    usual = problem.typical
-    if not (_differentiate(problem, sample) and refine_typical_sizes(problem, sample)):
-        return [usual]
-    slopes = np.maximum(np.abs(sample.gradient), abs(sample.jacobian).T @ np.ones(sample.rows.size))
-    is_zero = np.abs(sample.x) < ROUNDED_ZERO * usual
-    likelier = np.clip(is_zero / (slopes + TINY), problem.typical, usual)
-    return [likelier] if np.array_equal(likelier, problem.typical) else [likelier, problem.typical]
-
-
-def _differentiate(problem: Problem, sample: Sample) -> bool:
-    is_defined = np.isfinite(sample.value) and all_finite(sample.rows)
-    return bool(is_defined and problem.differentiate(sample))
-
-
 def _checked(
     problem: Problem, sample: Sample, point: Array, tolerances: Tolerances, has_bounds: bool
 ) -> OptimizeResult:
@@ -136,7 +101,7 @@ def _checked(
     residuals, multipliers, accepted = UNKNOWN, np.full(sample.rows.size, np.nan), False
     if sample.gradient is not None:
         problem.sharpen(sample.x)
-    if _differentiate(problem, sample):
+    if differentiate(problem, sample):
         judge = _judge_at(problem, sample, tolerances)
         multipliers = estimate_multipliers(problem, sample)
         residuals = judge.measure(sample, multipliers, at_limit=True)
@@ -153,9 +118,9 @@ def _checked(
 def _judge_at(problem: Problem, sample: Sample, tolerances: Tolerances) -> Judge:
     """Return a judge that has seen a second point, as in a solve: a gradient may vanish here."""
     x = sample.x
-    move = irregular(x.size) * problem.region.fitted(x, PROBE * problem.sizes(x))
+    move = irregular(x.size) * problem.region.fitted(x, NEARBY * problem.sizes(x))
     near = problem.evaluate(x + move)
-    if _differentiate(problem, near):
+    if differentiate(problem, near):
         judge = Judge(problem, near, tolerances)
         judge.remember(near)
     else:

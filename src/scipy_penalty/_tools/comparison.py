@@ -16,8 +16,9 @@ from .._interface.options import read_options
 from .._minimize import minimize
 from .._problem.problem import Problem
 from .._types import Array
-from .check import check_kkt, kkt_error, problem_at
+from .check import check_kkt, kkt_error
 from .plots import plot_convergence, plot_paths
+from .posing import problem_at
 from .trial import Trial, run_trial
 
 USUAL_METHODS = ("hyperbolic", "auglag", "barrier", "SLSQP", "trust-constr")
