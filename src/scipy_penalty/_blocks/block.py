@@ -28,6 +28,14 @@ class Block:
     constraints : constraint or iterable of constraints, optional
         SciPy's dicts, `LinearConstraint` and `NonlinearConstraint`, on ``x[indices]``.
 
+    Attributes
+    ----------
+    fun, jac
+        As given.
+    indices : ndarray of int
+        Read-only.
+    constraints : tuple
+
     Examples
     --------
     >>> from scipy_penalty import Block
@@ -63,6 +71,10 @@ class BlockSum:
     ----------
     blocks : iterable of Block
         Each variable must belong to exactly one.
+
+    Attributes
+    ----------
+    blocks : tuple of Block
 
     Examples
     --------

@@ -37,6 +37,13 @@ class Comparison:
         Each solver's result. One that raised has ``success=False`` and the error as `message`.
     best : str or None
         The solver with the lowest value among those whose point `check_kkt` accepts.
+
+    Examples
+    --------
+    >>> from scipy_penalty import compare
+    >>> table = compare(lambda x: x @ x, [2, 1], ["auglag"], bounds=[(1, 3), (0, 3)])
+    >>> table.best, table.results["auglag"].x.round(4)
+    ('auglag', array([1., 0.]))
     """
 
     def __init__(self, trials: dict[str, Trial], problem: Problem, x0: Array) -> None:
@@ -49,6 +56,19 @@ class Comparison:
         """Draw each solver's error against its evaluations, and return the Matplotlib axes.
 
         The problem's functions are called once more at each iterate.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Examples
+        --------
+        >>> from matplotlib.figure import Figure
+        >>> from scipy_penalty import compare
+        >>> table = compare(lambda x: x @ x, [2, 1], ["auglag", "SLSQP"])
+        >>> table.plot(Figure().subplots()).get_xlabel()
+        'objective evaluations'
         """
         return plot_convergence(ax, self._problem, self._x0, self._trials, self.best)
 
@@ -56,6 +76,19 @@ class Comparison:
         """Draw a two-variable problem with each solver's path, and return the Matplotlib axes.
 
         The problem's functions are called on a grid of 10,000 points inside the bounds.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Examples
+        --------
+        >>> from matplotlib.figure import Figure
+        >>> from scipy_penalty import compare
+        >>> table = compare(lambda x: x @ x, [2, 1], ["auglag", "SLSQP"])
+        >>> table.plot_paths(Figure().subplots()).get_xlabel()
+        'x[0]'
         """
         return plot_paths(ax, self._problem, self._x0, self._trials)
 
