@@ -14,14 +14,15 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeWarnin
 
 import scipy_penalty
 from scipy_penalty import minimize
-from scipy_penalty._classic import OPTIONS
 from scipy_penalty._classic.inner import SOLVERS
+from scipy_penalty._classic.parameters import READERS
 from scipy_penalty._classic.variants import VARIANTS
 
 PAGE = Path(__file__).parents[2] / "docs" / "published-algorithms.md"
 DISC = {"type": "ineq", "fun": lambda x: 1 - x @ x}
 INTERIOR = [name for name, (method, _) in VARIANTS.items() if method == "barrier"]
 PENALTIES = [name for name in VARIANTS if name not in INTERIOR]
+OPTIONS = ("variant", *READERS)
 QUICK = [name for name in VARIANTS if name != "flow"]
 
 

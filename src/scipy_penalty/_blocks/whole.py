@@ -72,7 +72,7 @@ class BlockProblem(Problem):
         for own in part.constraints:
             rows = slice(first, first := first + own.lower.size)
             if own.matrix is not None:
-                function = Function.from_matrix(own.name, widened(own.matrix, part.indices, n))
+                function = Function.from_matrix(own.name, _widened(own.matrix, part.indices, n))
             else:
                 sources = partial(self._rows, part, rows), partial(self._jacobian, part, rows)
                 function = _Gathered(own.name, own.lower.size, *sources)
@@ -100,7 +100,7 @@ class BlockProblem(Problem):
             whole = np.zeros((len(own), x.size))
             whole[:, part.indices] = own
             return whole
-        return widened(own, part.indices, x.size)
+        return _widened(own, part.indices, x.size)
 
     def _evaluated(self, x: Array) -> list[Sample]:
         """Return each block's own sample at x."""
@@ -200,7 +200,7 @@ class _GatheredDifferences(Differences):
         return self.function.jacobian(x)
 
 
-def widened(matrix: Matrix, columns: Indices, n: int) -> Matrix:
+def _widened(matrix: Matrix, columns: Indices, n: int) -> Matrix:
     """Return the CSR matrix with n columns that has this one's at the given positions."""
     own = sparse.csr_array(matrix)
     parts = own.data, columns[own.indices], own.indptr

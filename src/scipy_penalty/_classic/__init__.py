@@ -1,5 +1,5 @@
 """The algorithms as their theses print them, chosen by ``options={"variant": ...}``."""
 
-from .variants import OPTIONS, minimize_variant
+from .variants import minimize_variant
 
-__all__ = ["OPTIONS", "minimize_variant"]
+__all__ = ["minimize_variant"]

@@ -20,7 +20,7 @@ from .form import Form
 from .gomes import Exterior, Multipliers
 from .inner import InnerSolver
 from .interior import confined, phase_one, without_objective
-from .parameters import READERS, read_parameters
+from .parameters import read_parameters
 from .run import Run
 from .sanches import Centres, Flow, InverseBarrier, LogBarrier
 from .santos import Bands, HyperbolicLagrangian
@@ -36,7 +36,6 @@ VARIANTS: dict[str, tuple[str, Any]] = {
     "centres": ("barrier", Centres),
     "flow": ("barrier", Flow),
 }
-OPTIONS = ("variant", *READERS)
 
 
 def minimize_variant(arguments: Arguments) -> OptimizeResult:

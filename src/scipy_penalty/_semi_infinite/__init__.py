@@ -1,7 +1,6 @@
 """Constraints that must hold for every t in a box."""
 
 from .constraint import SemiInfiniteConstraint, has_semi_infinite
-from .options import OPTIONS
 from .solve import minimize_semi_infinite
 
-__all__ = ["OPTIONS", "SemiInfiniteConstraint", "has_semi_infinite", "minimize_semi_infinite"]
+__all__ = ["SemiInfiniteConstraint", "has_semi_infinite", "minimize_semi_infinite"]
