@@ -20,6 +20,7 @@ from .sensitivity import hessian_in_copies
 from .subproblem import Subproblem
 
 COLD_STEPS, WARM_STEPS = 400, 40  # in one sweep; the next sweep goes on from there
+EVALUATIONS_PER_STEP = 2  # on average, so that failing line searches end the solve too
 UNMOVED = 1e-2  # of the tolerance: with any larger error x takes a step, so that it follows w
 ENGINE_SHARE = 1e-2  # of the tolerance, for the engine's own test: ours should end the solve first
 
@@ -42,7 +43,8 @@ def _solve(sub: Subproblem) -> Reply:
     if not (has_derivatives and is_solved(sub, sample, multipliers, UNMOVED)):
         is_cold = request.memory.joint is None
         steps = COLD_STEPS if is_cold else WARM_STEPS
-        monitor = Monitor(problem, Budget(steps, evaluations=2 * steps), [partial(_observe, sub)])
+        budget = Budget(steps, evaluations=EVALUATIONS_PER_STEP * steps)
+        monitor = Monitor(problem, budget, [partial(_observe, sub)])
         tight = ENGINE_SHARE * request.tolerance
         outcome = solve_with(
             "auto" if is_cold else "auglag", problem, z,

@@ -21,7 +21,9 @@ SUFFICIENT = 1e-4  # Armijo's share of the predicted decrease
 GOOD = 0.5  # with less of it, some copy has moved too far
 BLAME = 0.1  # of the largest unforeseen rise in psi along one copy
 SHARED_CUT = 0.8  # of every radius after a rejected move, in case the blame is misplaced
-DAMPING_FACTOR = 4.0
+BLAMED_CUT, REJECTED_CUT = 0.5, 0.25  # a blamed copy's radius, over its accepted or rejected move
+RADIUS_GROWTH = 2.0  # times an accepted move: the least radius for a copy that is not blamed
+DAMPING_FACTOR = 4.0  # by which a good move lowers the damping
 FIRST_DAMPING = 0.2  # times the gradient, so that it fades as Newton's method takes hold
 LEAST_CURVATURE = 1e-8  # keeps the move finite where psi is flat
 FIRST_RADIUS = 0.5  # of the copies' sizes
@@ -83,7 +85,8 @@ class Newton:
         predicted = slope + move @ before.hessian @ move / 2
         is_accepted = bool(change <= SUFFICIENT * slope)
         lengths = np.abs(move)
-        radii = np.maximum(self._radii, 2 * lengths) if is_accepted else self._radii * SHARED_CUT
+        grown = np.maximum(self._radii, RADIUS_GROWTH * lengths)
+        radii = grown if is_accepted else self._radii * SHARED_CUT
         if is_accepted and change <= GOOD * predicted:
             self._damping /= DAMPING_FACTOR
         else:
@@ -91,7 +94,8 @@ class Newton:
             if after is not None:
                 surprises = (after.gradient - before.gradient - before.hessian @ move) * move
                 is_blamed &= surprises >= min(BLAME * surprises.max(), surprises.max())
-            radii = np.where(is_blamed, lengths / (2 if is_accepted else 4), radii)
+            cut = BLAMED_CUT if is_accepted else REJECTED_CUT
+            radii = np.where(is_blamed, cut * lengths, radii)
         self._radii = radii
         return is_accepted
 

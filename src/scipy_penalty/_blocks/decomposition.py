@@ -34,7 +34,7 @@ MARGIN_CUT = 0.03  # after each idle major iteration, since that error is only a
 
 FAST, SLOW = 0.02, 0.5  # factors by which a major iteration cuts the residual
 CHEAP, COSTLY = 6, 30  # sweeps in a major iteration
-PENALTY_GROWTH = 10.0
+PENALTY_GROWTH = 10.0  # and the factor by which it falls after a costly major iteration
 MOST_PENALTY = 1e6  # beyond it, rounding in x shows in the multipliers
 IDLE_MAJORS = 5  # that fail to halve the KKT error, once the penalty can do no more
 ATTEMPTS = 3  # from x0, each with a larger first penalty

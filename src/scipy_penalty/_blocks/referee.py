@@ -12,6 +12,7 @@ from .._types import Array
 
 NAME = "decomposition"
 NEARLY_FEASIBLE = 1e-5  # of a row's terms: a stall this close is no sign of infeasibility
+SPARE = 3.0  # times below the tolerance, so that moving the multipliers does not undo it
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ class Referee:
 
     def is_stationary(self) -> bool:
         """Return whether only the multipliers have to move, with room to spare."""
-        return self.latest.residuals.stationarity < self._tolerances.optimality / 3
+        return self.latest.residuals.stationarity < self._tolerances.optimality / SPARE
 
     def is_coupled(self) -> bool:
         """Return whether the constraints hold well enough that a larger penalty has no use."""

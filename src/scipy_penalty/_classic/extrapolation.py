@@ -8,6 +8,7 @@ from .._types import EPSILON, Array
 
 # The log barrier's path, the inverse's, and either without strict complementarity.
 EXPONENTS = np.array([1, 1 / 2, 1 / 3])
+ROUNDING = 100 * EPSILON  # relative; a shorter move says nothing about the exponent
 
 
 class Path:
@@ -31,7 +32,7 @@ class Path:
         self._points.append(x)
         if self._adapts and len(self._points) >= 3:
             earlier, later = np.linalg.norm(np.diff(list(self._points)[-3:], axis=0), axis=1)
-            if min(earlier, later) > 100 * EPSILON * np.linalg.norm(x):
+            if min(earlier, later) > ROUNDING * np.linalg.norm(x):
                 seen = np.log(later / earlier) / np.log(self._reduction)
                 self.exponent = float(EXPONENTS[np.abs(EXPONENTS - seen).argmin()])
 

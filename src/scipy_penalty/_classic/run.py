@@ -19,7 +19,7 @@ from .merit import Merit
 # Subproblems without a better point: enough for a doubling slope to gain nine digits while x
 # stands still, and to end a cycle while it moves.
 MOST_STILL, MOST_FRUITLESS = 30, 200
-STILL = 1e-6  # relative
+STILL = 1e-6  # a relative move below which x stands still
 OVERWHELMING = 1e8  # a penalty this many times the objective leaves only the violation to lower
 CUT = 0.9  # a violation that falls by less has settled
 FLAT = 1e-2  # a penalty whose relative slope is more than this is not at a minimum

@@ -1,1 +1,1 @@
-"""Find out why a solve failed. Nothing here runs during a solve that succeeds."""
+"""Examine one point: its conflicting rows, its wrong derivatives, and its best multipliers."""

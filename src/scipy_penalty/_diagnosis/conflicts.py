@@ -13,13 +13,14 @@ from .._problem.problem import Problem, Sample
 from .._types import TINY, Array, Indices
 from .limits import linearised_limits
 
-MOST_CONFLICTS = 3
+MOST_CONFLICTS = 3  # more would make the message too long to read
 MOST_CANDIDATES = 300  # the most violated or nearest limits; the search is dense in them
 MOST_ENTRIES = 5_000_000  # of that dense matrix
 FAR = 100.0  # times the variables' sizes: a linearisation means nothing at that distance
 TELLING = 30.0  # a conflict puts its cure this much farther away than that of any single row
 SLIGHT = 1e-6  # of the largest weight: such members come from rounding, and are deleted together
 MOST_DELETIONS = 20  # of single members, the lightest first; each costs a fit
+FIT_STEPS = 20  # for each limit; the 3 that `nnls` allows by default can run out
 
 
 def find_conflicts(problem: Problem, sample: Sample) -> list[Indices]:
@@ -71,7 +72,7 @@ def _distance_to_cure(columns: Array) -> tuple[float, Array]:
     scaled, target = columns.copy(), np.zeros(len(columns))
     scaled[-1], target[-1] = columns[-1] / unit, 1.0
     try:
-        weights = nnls(scaled, target, maxiter=20 * columns.shape[1])[0]
+        weights = nnls(scaled, target, maxiter=FIT_STEPS * columns.shape[1])[0]
     except RuntimeError:  # it cycled, which leaves no evidence either way
         return 0.0, np.zeros(columns.shape[1])
     mixture = columns @ weights

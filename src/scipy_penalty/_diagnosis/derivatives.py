@@ -28,7 +28,7 @@ NEGLIGIBLE = 1e-6  # of the entry's row
 CLEAR = 10.0  # times the disagreement among the differences
 COARSEST = 1e-6  # the least relative change that a float32 value is sure to show
 GROUPS = 32  # of variables that move together; only a group that disagrees is split further
-MOST_NAMED = 3
+MOST_NAMED = 3  # more would make the message too long to read
 
 
 def wrong_derivatives(problem: Problem, x: Array) -> str:

@@ -11,12 +11,13 @@ from .._types import TINY, Array, Mask, Matrix
 from .limits import linearised_limits
 
 MOST_DENSE = 600  # variables plus limits; beyond it `nnls` takes seconds
+FIT_STEPS = 20  # for each limit; the 3 that `nnls` allows by default can run out
 REGULARISATION = 1e-12  # makes dependent rows harmless; it shortens steps, but shifts no solution
-MOST_STEPS = 100
+MOST_STEPS = 100  # of the sparse fit, in case it neither converges nor stagnates
 FAST_CUT = 0.05  # of the barrier parameter mu, after a long step
 TO_EDGE = 0.99  # the share of the way to zero that a positive number may go in one step
 LEAST_MU = 1e-22  # a degenerate fit is only as accurate as its square root
-STAGNANT = 0.9
+STAGNANT = 0.9  # of the least error so far: a step that leaves more has gained nothing
 
 
 def estimate_multipliers(problem: Problem, sample: Sample) -> Array:
@@ -45,8 +46,9 @@ def _dense_fit(normals: Matrix, gaps: Array, is_free: Mask, target: Array) -> Ar
     """Minimise ``|target - normals.T @ u|² + |gaps * u|²``, with ``u >= 0`` where not free."""
     columns = np.vstack([normals.toarray().T, np.diag(gaps)])
     both_ways = np.hstack([columns, -columns[:, is_free]])
+    steps = FIT_STEPS * both_ways.shape[1]
     try:
-        weights = nnls(both_ways, np.r_[target, 0 * gaps], maxiter=20 * both_ways.shape[1])[0]
+        weights = nnls(both_ways, np.r_[target, 0 * gaps], maxiter=steps)[0]
     except RuntimeError:  # it cycled
         return _sparse_fit(normals, gaps, is_free, target)
     weights[: gaps.size][is_free] -= weights[gaps.size :]

@@ -18,6 +18,7 @@ from .scan import Scan, distinct, make_scan
 # that is 0.2% of an interval wide, and two across one that is 1.5% of a square's side.
 ROUTINE_POINTS = 65, 625, 512
 DENSE_POINTS = 2001, 22_500, 16_384
+DENSER = 4  # the dense scan has at least this many times the routine one's points
 POINTS_PER_VARIABLE = 8  # n variables can make about n dips, and each needs a few points
 ROUTINE_STARTS, DENSE_STARTS = 16, 100  # dips polished on each side, besides two a variable
 BATCH, VECTORIZED_BATCH = 64, 8192  # points between looks at the clock
@@ -28,7 +29,8 @@ RADIUS = 0.1  # of the first polishing step, where no scan gives a spacing
 SHARP = 50.0  # a curvature, over a typical margin, from which a dip is narrow enough to lose
 LOST = 0.1  # a sharp dip has been lost if less than this share of its curvature is found
 FIRST_STRIDE, LEAST_STRIDE = 1e-3, 1e-6  # shares of the move in x, when chasing a dip
-STRIDES = 100
+STRIDES = 100  # in one chase, failed ones included
+STRIDE_CUT, STRIDE_GROWTH = 0.25, 2.0  # after a stride that loses a dip, and one that keeps all
 
 
 class LowerLevel:
@@ -54,7 +56,7 @@ class LowerLevel:
         self._variables = variables
         kind = min(family.dimension, len(DENSE_POINTS)) - 1
         routine = max(ROUTINE_POINTS[kind], POINTS_PER_VARIABLE * variables)
-        self._dense_points = dense_points or max(DENSE_POINTS[kind], 4 * routine)
+        self._dense_points = dense_points or max(DENSE_POINTS[kind], DENSER * routine)
         self._routine = make_scan(family.dimension, min(routine, self._dense_points))
         limits = np.array([family.lower, family.upper])
         self._largest_limit = largest(limits[np.isfinite(limits)])
@@ -132,10 +134,10 @@ class LowerLevel:
             guesses = replace(dips, points=(dips.points + stride * velocities).clip(0, 1))
             found = self.polish(between, guesses)
             if self._lost(dips, found).any():
-                stride /= 4
+                stride *= STRIDE_CUT
             else:
                 velocities = (found.points - dips.points) / stride
-                dips, done, stride = found, done + stride, 2 * stride
+                dips, done, stride = found, done + stride, STRIDE_GROWTH * stride
         return self.polish(x, dips)
 
     def _most(self, starts: int) -> int:

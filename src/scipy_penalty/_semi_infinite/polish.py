@@ -18,7 +18,7 @@ from .._types import TINY, Array, Indices
 Margins = Callable[[Array, Array], Array]  # at these points, on these sides
 
 ITERATIONS = 60  # a smooth minimum takes about five, and a kink thirty
-LEAST_RADIUS = 1e-12
+LEAST_RADIUS = 1e-12  # in angles; shorter steps are nearly lost in their rounding
 SHRINK, GROW = 0.25, 3.0  # the next radius, in lengths of a step that failed or succeeded
 WIDTH = 5.0  # of the first differences, in cube roots of the precision
 BLUNT = 10.0  # the curvature, over a typical margin, up to which that width serves

@@ -19,18 +19,18 @@ Population = Callable[[Landscape, Array, np.random.Generator], Array]
 POPULATION = 100
 EVALUATIONS = 2000
 SAME = 1e-2  # candidates that are nearer than this count as one
-DIFFERENCE = 1e-6
+DIFFERENCE = 1e-6  # the step for a gradient, which need only point the way
 
-FIRST_INERTIA, LAST_INERTIA = 0.9, 0.4
+FIRST_INERTIA, LAST_INERTIA = 0.9, 0.4  # falling, so that particles roam first and settle later
 PULL = 0.5  # towards a particle's own best point, and downhill
 FIRST_STRIDE = 0.05  # the length given to the gradient; it falls to zero over the sweeps
-TOP_SPEED = 0.1
+TOP_SPEED = 0.1  # along each axis, so that a particle does not leap over dips
 PATIENCE = 5  # sweeps in which no particle improves
 
 NICHE = 0.1  # a point dominates only those within this distance
 SPREAD_POWER = 1 / 21  # of crossover and mutation: Deb's distribution index of 20
 SUFFICIENT = 1e-4  # Armijo's share of the predicted decrease
-HALVINGS = 8
+HALVINGS = 8  # of a BFGS step; each costs an evaluation from the budget
 
 
 def swarm(landscape: Landscape, known: Array, random: np.random.Generator) -> Array:

@@ -11,6 +11,7 @@ from .._types import Array, Indices
 MOST_GRID_DIMENSIONS = 2  # beyond this a grid has too few levels on each axis
 MOST_CORNER_SHARE = 0.5  # of the points, or the corners are left out
 OVERHANG = 0.05  # scattered points are drawn this far outside, so that some land on the faces
+SHIFTS = 0.2, 0.8  # of the spacing: a shifted level stays clear of the faces and the even levels
 POOL = 8  # low scattered points that are examined, for each start that is wanted
 
 
@@ -38,7 +39,7 @@ class Grid:
         self.spacing = 1 / (levels - 1)
         axes = [np.linspace(0, 1, levels)] * dimension
         if random is not None:
-            shifts = self.spacing * random.uniform(0.2, 0.8, dimension)
+            shifts = self.spacing * random.uniform(*SHIFTS, dimension)
             axes = [np.r_[0, axes[0][:-1] + shift, 1] for shift in shifts]
         self._shape = (axes[0].size,) * dimension
         self.points = np.reshape(np.meshgrid(*axes, indexing="ij"), (dimension, -1)).T

@@ -24,7 +24,7 @@ from .scan import make_scan
 from .subproblem import Rows, Subproblem
 
 NAME = "siredal"
-ITERATIONS = 200
+ITERATIONS = 200  # the default `maxiter`
 STEP_TOLERANCE = 1e-3  # the thesis's epsilon
 CROSSOVER = 0.1  # the violation above which the quadratic weight is the one that grows
 GROWTH = 10.0  # of the rivals' weight

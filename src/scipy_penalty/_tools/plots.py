@@ -20,6 +20,7 @@ MARGIN = 0.25  # around the paths, as a share of their extent
 FARTHEST = 3.0  # times the extent of the starts and answers: wilder iterates leave the picture
 OUTLIERS = 0.01  # and so does this share of the others, on each side
 MOST_EDGES = 12  # with more inequalities than this, only the feasible region's edge is drawn
+CONTOUR_SHARES = np.linspace(0.02, 0.95, 12)  # of the area below each: even over any range
 SHADE, EDGE, CONTOUR = "0.88", "0.25", "0.7"  # greys
 
 
@@ -125,7 +126,7 @@ def _draw_problem(ax: Any, problem: Problem, low: Array, high: Array) -> None:
     room = slacks[..., ~is_equality].min(axis=2, initial=1.0)
     ax.contourf(across, up, room, levels=[0, 2], colors="white")
     if values.count():
-        levels = np.unique(np.quantile(values.compressed(), np.linspace(0.02, 0.95, 12)))
+        levels = np.unique(np.quantile(values.compressed(), CONTOUR_SHARES))
         ax.contour(across, up, values, levels, colors=CONTOUR, linewidths=0.6, linestyles="solid")
     strong = [room, *np.moveaxis((rows - problem.row_lower)[..., is_equality], 2, 0)]
     faint = np.moveaxis(slacks[..., ~is_equality], 2, 0)
