@@ -22,7 +22,7 @@ CHECK_SPACING = 3  # the next test is this many times later: a pattern that held
 MISMATCH = 1e-2  # a missed entry smaller than this does not slow Newton's method
 # The step is this power of the precision, which balances truncation against noise.
 GRADIENT_POWER, VALUE_POWER = 1 / 2, 1 / 4  # for a difference of gradients, and of differences
-BASE_SEED, MOVE_SEED = 1, 2  # of a detection, so that its point, move and multipliers are unrelated
+BASE_SEED, MOVE_SEED = 1, 2  # of a detection, so that its offset and its move are not parallel
 
 
 def _given_terms(problem: Problem, x: Array, multipliers: Array) -> list[Any]:
@@ -134,9 +134,8 @@ class SparseHessians:
     def _detect(self, x: Array, rows: int) -> bool:
         """Detect the pattern near x, with multipliers that hide no term. Return whether sparse."""
         n, region = x.size, self._problem.region
-        base = x + irregular(n, BASE_SEED) * region.fitted(
-            x, DETECTION_STEP * self._problem.sizes(x)
-        )
+        lengths = DETECTION_STEP * self._problem.sizes(x)
+        base = x + irregular(n, BASE_SEED) * region.fitted(x, lengths)
         base = base if region.admits(base) else x
         multipliers = irregular(rows)
         parts = _given_terms(self._problem, base, multipliers)
