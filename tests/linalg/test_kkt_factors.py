@@ -35,12 +35,13 @@ def test_solution_and_inertia(backend, rows, shift, monkeypatch):
     np.testing.assert_allclose(whole @ kkt.solve(rhs), rhs, atol=1e-8)
 
 
-def test_least_distance_meets_the_kkt_conditions():
+@pytest.mark.parametrize("equalities", [0, 2, 9])
+def test_least_distance_meets_the_kkt_conditions(equalities):
     rng = np.random.default_rng(1)
     factor, gradient = np.tril(rng.normal(size=(4, 4))) + 3 * np.eye(4), 9 * rng.normal(size=4)
     normals, values, give = rng.normal(size=(9, 4)), rng.normal(size=9), 0.1
-    is_equality = np.arange(9) < 2
-    move, w = least_distance(factor, gradient, normals, values, give, is_equality)
+    is_equality = np.arange(9) < equalities
+    move, w = least_distance(factor, gradient, normals, values, give, equalities, soft=9)
     rows = values + normals @ move + give**2 * w
     np.testing.assert_allclose(gradient + factor @ factor.T @ move, w @ normals, atol=1e-8)
     np.testing.assert_allclose(np.where(is_equality, rows, np.minimum(rows, w)), 0, atol=1e-8)

@@ -8,19 +8,20 @@ is zero, or its entry of u is at the limit that it is pushed against. Given the 
 limits this is one linear system, and the last step's set is usually right.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy.linalg.blas import daxpy, ddot, dgemv, dscal
 from scipy.linalg.lapack import dgesv, dgetrs, dpotrf
 
-from .._linalg.arrays import any_finite, largest
+from .._linalg.arrays import largest
 from .._linalg.least_distance import least_distance
-from .._types import Array, Mask
+from .._types import Array, Indices, Mask
 from .model import FIRST_SHIFT, LEAST_SHIFT, MOST_SHIFT, SHIFT_DECAY, SHIFT_GROWTH, Penalty, Step
 from .scaling import Point
 
 GUESSES = 4  # swaps of the active set, before the slower method that cannot cycle
 SETTLED = 1e-11  # a sign that is wrong by less is rounding at a degenerate row
-HOPELESS = 1e7  # a guess this wrong holds more rows than it can meet, so swaps from it are noise
 STIFFNESS = 1e3  # of held rows relative to B, in the test for convexity along them
 
 
@@ -53,15 +54,14 @@ class ActiveSetSolver:
         self._offset, self._least, self._most = np.empty(size), np.empty(size), np.empty(size)
         self._gradient, self._rows = self._offset[:n], self._offset[n:]
         self._below, self._above = self._least[:n], self._most[:n]
-        self._below[:], self._above[:], self._least[n:], self._most[n:] = (
-            lower,
-            upper,
-            floor,
-            np.inf,
-        )
+        self._below[...], self._above[...] = lower, upper
+        self._least[n:], self._most[n:] = floor, np.inf
+        self._forces = np.zeros(size)
         self._is_equality = np.isinf(floor)
-        self._has_bounds = any_finite(lower, upper)
-        self._has_limits = self._has_bounds or np.count_nonzero(self._is_equality) < floor.size
+        self._equalities = int(np.count_nonzero(self._is_equality))
+        self._has_upper = upper.item(upper.argmin()) < np.inf
+        self._has_bounds = self._has_upper or lower.item(lower.argmax()) > -np.inf
+        self._has_limits = self._has_bounds or self._equalities < floor.size
         self._face: _Face = None  # type: ignore[assignment]  # guessed at the first point
         self.shift = self._last_shift = self._delta = 0.0
 
@@ -72,6 +72,7 @@ class ActiveSetSolver:
         np.negative(point.transposed, opposites)
         if self._has_bounds:
             np.subtract(self._lower, point.x, self._below)
+        if self._has_upper:
             np.subtract(self._upper, point.x, self._above)
         if self._face is None:
             at_least = np.logical_not(self._least)
@@ -125,35 +126,46 @@ class ActiveSetSolver:
 
     def _swap_faces(self, guesses: int) -> Array | None:
         """Solve on the guessed face, and swap every entry that disagrees, a few times."""
-        matrix, offset, least, most = self._matrix, self._offset, self._least, self._most
-        face = self._face
+        face, least, most = self._face, self._least, self._most
         for _ in range(guesses):
-            solution, free = np.zeros(offset.size), face.free
-            if self._has_bounds:
-                np.putmask(solution, face.at_least, least)
-                np.putmask(solution, face.at_most, most)
-            if free.size:
-                block = self._transpose.take(free, 0).take(free, 1).T
-                rhs = dgemv(-1.0, matrix, solution, -1.0, offset)[free]
-                face.factors, face.pivots, solution[free], singular = dgesv(block, rhs, 1, 1)
-                if singular:
-                    face.factors = None
-                    return None
-            if not self._has_limits:
-                self._forces = np.zeros(offset.size)
+            solution = self._solve_on(face)
+            if solution is None or not self._has_limits:
                 return solution
-            self._forces = forces = dgemv(1.0, matrix, solution, 1.0, offset)
-            forces[free] = 0.0
+            self._forces = forces = dgemv(1.0, self._matrix, solution, 1.0, self._offset)
+            forces[face.free] = 0.0
             trial = solution - forces
-            allowed = np.minimum(np.maximum(trial, least), most)
-            wrong = largest(allowed - solution)
-            if wrong <= SETTLED:
+            allowed = np.maximum(trial, least)
+            if self._has_upper:
+                allowed = np.minimum(allowed, most)
+            if largest(allowed - solution) <= SETTLED:
                 self._face = face
                 return allowed
-            if wrong > HOPELESS:
-                break
             face = _Face(trial < least, trial > most)
+            if face.free.size > 2 * face.free.searchsorted(self._n):
+                break  # it holds more rows than it can meet, so swaps from it would be noise
         return None
+
+    def _solve_on(self, face: _Face) -> Array | None:
+        """Return the u with no force on its free entries, and keep the factors on the face."""
+        offset, free = self._offset, face.free
+        if free.size == offset.size:
+            face.factors, face.pivots, solution, singular = dgesv(self._matrix, -offset, 0, 1)
+        else:
+            solution = np.zeros(offset.size)
+            if self._has_bounds:
+                np.putmask(solution, face.at_least, self._least)
+                if self._has_upper:
+                    np.putmask(solution, face.at_most, self._most)
+                offset = dgemv(1.0, self._matrix, solution, 1.0, offset)
+            if not free.size:
+                return solution
+            block = self._transpose.take(free, 0).take(free, 1).T
+            rhs = dscal(-1.0, offset[free])
+            face.factors, face.pivots, solution[free], singular = dgesv(block, rhs, 1, 1)
+        if singular:
+            face.factors = None
+            return None
+        return solution
 
     def _search_faces(self, hessian: Array, gradient: Array, delta: float) -> Array | None:
         """Find the face of a convex model by its dual, then solve on it accurately."""
@@ -161,31 +173,36 @@ class ActiveSetSolver:
         factor, indefinite = dpotrf(hessian, 1)
         if indefinite:
             return None
-        normals, values, is_equality = self._point.jacobian, self._rows, self._is_equality
+        order, below, above, walls = self._dual_layout
+        normals, values = self._point.jacobian.take(order, 0), self._rows[order]
         if self._has_bounds:
-            below, above = (
-                np.isfinite(self._below).nonzero()[0],
-                np.isfinite(self._above).nonzero()[0],
-            )
-            identity = np.eye(n)
-            normals = np.concatenate([normals, identity[below], -identity[above]])
+            normals = np.concatenate([normals, walls])
             values = np.concatenate([values, -self._below[below], self._above[above]])
-        found = least_distance(factor, gradient, normals, values, delta**0.5, is_equality)
+        found = least_distance(factor, gradient, normals, values, delta**0.5, self._equalities, m)
         if found is None:
             return None
-        direction, multipliers = found
-        active = multipliers.astype(bool)
+        direction, weights = found
+        multipliers, active = np.empty(m), weights.astype(bool)
+        multipliers[order] = weights[:m]
         at_least, at_most = np.zeros(n + m, dtype=bool), np.zeros(n + m, dtype=bool)
-        at_least[n:] = ~(active[:m] | is_equality)
-        if self._has_bounds:
-            at_least[below], at_most[above] = active[m : m + below.size], active[m + below.size :]
+        at_least[n:] = multipliers == self._least[n:]
+        at_least[below], at_most[above] = active[m : m + below.size], active[m + below.size :]
         self._face = _Face(at_least, at_most)
         solution = self._swap_faces(2)
         if solution is None:  # a degenerate face: the dual's own answer has to do
-            solution = np.concatenate([direction, multipliers[:m]]).clip(self._least, self._most)
+            solution = np.concatenate([direction, multipliers]).clip(self._least, self._most)
             solution = np.where(at_least, self._least, np.where(at_most, self._most, solution))
             self._forces = np.maximum(self._matrix.dot(solution) + self._offset, 0.0) * at_least
         return solution
+
+    @cached_property
+    def _dual_layout(self) -> tuple[Indices, Indices, Indices, Array]:
+        """The rows with the equalities first; the variables with bounds; the bounds' normals."""
+        below, above = np.isfinite(self._lower).nonzero()[0], np.isfinite(self._upper).nonzero()[0]
+        walls = np.zeros((below.size + above.size, self._n))
+        numbers = np.arange(len(walls))
+        walls[numbers[: below.size], below], walls[numbers[below.size :], above] = 1.0, -1.0
+        return self._least[self._n :].argsort(kind="stable"), below, above, walls
 
     def _minimise_indefinite(self, delta: float, least_shift: float) -> Array | None:
         """Shift B only as far as the final face needs, if such a face can be found."""
