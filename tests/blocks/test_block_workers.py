@@ -198,8 +198,9 @@ def test_a_lost_dask_worker_changes_nothing(client, tmp_path):
 
 
 SLEEPER = """
-import os, time
+import os, signal, time
 from scipy_penalty import Block, BlockSum, minimize
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits SIG_IGN
 def sleep(z):
     os.write(1, b"%d\\n" % os.getpid())
     time.sleep(600)

@@ -15,7 +15,6 @@ from .._types import Array
 from .exchange import Memory, Reply, Request
 from .optimality import active_set, gradient_noise, is_solved, off_limits
 from .part import Part, usage_of
-from .points import is_defined
 from .sensitivity import hessian_in_copies
 from .subproblem import Subproblem
 
@@ -37,7 +36,7 @@ def _solve(sub: Subproblem) -> Reply:
     request, problem = sub.request, sub.problem
     z, multipliers = sub.start()
     sample, ending = problem.evaluate(z), Ending.SOLVED
-    has_derivatives = is_defined(sample) and problem.differentiate(sample)
+    has_derivatives = sample.is_defined and problem.differentiate(sample)
     if has_derivatives:
         sub.learn(z, request.memory.multipliers)
     if not (has_derivatives and is_solved(sub, sample, multipliers, UNMOVED)):

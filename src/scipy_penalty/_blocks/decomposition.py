@@ -9,13 +9,13 @@ This module runs that level's loop, and level 3 around it.
 import numpy as np
 
 from .._engine.monitor import Monitor
-from .._engine.outcome import Ending, Outcome, WarmStart
+from .._engine.outcome import Ending, Outcome, WarmStart, undefined_start
 from .._engine.verdict import Tolerances
-from .._linalg.arrays import irregular, largest
+from .._linalg.arrays import largest
+from .._problem.points import differentiated, nearby_move, off_the_bounds
 from .._types import TINY, Array
 from .coordination import Model, Newton
 from .lagrangian import SplitLagrangian, Sweep
-from .points import differentiated, is_defined, moved_inward
 from .referee import NAME, Referee
 from .scales import PROBE, Survey
 from .structure import Structure, pattern_of
@@ -97,14 +97,11 @@ class Decomposition:
         """Return a solution, or else the best point seen."""
         problem = self._problem
         multipliers = np.zeros(problem.row_lower.size) if warm is None else warm.multipliers
-        start = differentiated(problem, x0) or differentiated(problem, moved_inward(problem, x0))
+        start = differentiated(problem, x0) or differentiated(problem, off_the_bounds(problem, x0))
         if start is None:
-            sample = problem.evaluate(x0)
-            if is_defined(sample):
-                problem.differentiate(sample)  # so that the message can name a derivative
-            return Outcome(Ending.UNDEFINED, sample, multipliers, NAME)
+            return undefined_start(problem, x0, NAME)
         sizes = problem.sizes(start.x)
-        move = irregular(sizes.size) * problem.region.fitted(start.x, PROBE * sizes)
+        move = nearby_move(problem, start.x, PROBE * sizes)
         near = differentiated(problem, start.x + move) or start
         self._survey, self._far = Survey(problem, start, near), RUNAWAY * largest(sizes)
         self._referee = referee = Referee(problem, start, multipliers, self._tolerances)

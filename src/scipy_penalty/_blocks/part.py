@@ -18,7 +18,6 @@ from .._problem.function import Differencing, Function
 from .._problem.problem import Constraint, Problem, Sample
 from .._types import Array, Indices, Mask, Matrix
 from .block import Block, blaming
-from .points import is_defined
 
 
 @dataclass(frozen=True)
@@ -130,22 +129,17 @@ def restricted(differencing: Differencing, columns: Indices) -> Differencing:
     return Differencing(differencing.scheme, relative, absolute)
 
 
-def functions_of(problem: Problem) -> list[Function]:
-    """Return the objective, and then each constraint's function."""
-    return [problem.objective, *(constraint.function for constraint in problem.constraints)]
-
-
 @dataclass(frozen=True)
 class Accuracy:
     """What the whole solve has learnt about how to difference a block's functions."""
 
     typical: Array
-    precisions: list[float]  # in the order of `functions_of`
+    precisions: list[float]  # in the order of `Problem.functions`
     is_central: bool
 
     def apply(self, problem: Problem) -> None:
         problem.typical = self.typical
-        for function, precision in zip(functions_of(problem), self.precisions, strict=True):
+        for function, precision in zip(problem.functions, self.precisions, strict=True):
             function.precision = precision
         for differences in problem.differences.values():
             differences.central |= self.is_central
@@ -162,10 +156,10 @@ class Usage:
 
 
 def usage_of(problem: Problem) -> list[Usage]:
-    """Return the usage of each function, in the order of `functions_of`."""
+    """Return the usage of each function, in the order of `Problem.functions`."""
     return [
         Usage(f.nfev, f.njev, f.precision, getattr(problem.differences.get(f), "steps", None))
-        for f in functions_of(problem)
+        for f in problem.functions
     ]
 
 
@@ -175,7 +169,7 @@ def evaluate(part: Part, message: tuple[Array, Accuracy]) -> tuple[Sample, list[
     with part.opened() as problem:
         accuracy.apply(problem)
         sample = problem.evaluate(x)
-        if part.jac is True and not problem.differences and is_defined(sample):
+        if part.jac is True and not problem.differences and sample.is_defined:
             problem.differentiate(sample)
         return sample, usage_of(problem)
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from .._engine.outcome import Ending, Outcome
 from .._engine.second_look import differences_mislead
 from .._engine.verdict import Judge, Tolerances
-from .._linalg.arrays import largest
 from .._problem.kkt import Residuals
 from .._problem.problem import Problem, Sample
 from .._types import Array
@@ -47,9 +46,7 @@ class Referee:
         self._best = min(self._best, self.latest, key=self._rank)
 
     def _rank(self, point: Judged) -> tuple[float, float]:
-        """Put the lowest feasible point first, or else the least infeasible."""
-        violation = largest(self._problem.violations(point.sample.rows))
-        return 0.0 if self.judge.is_feasible(point.residuals) else violation, point.sample.value
+        return self.judge.rank(point.sample, point.residuals)
 
     def outcome(self, ending: Ending) -> Outcome:
         """Return the point that ended the solve, or after a failure the best one."""

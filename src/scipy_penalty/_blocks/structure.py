@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._linalg.arrays import irregular
 from .._problem.function import Function
+from .._problem.points import differentiated, nearby_move
 from .._problem.problem import Constraint, Problem
 from .._types import Array, Indices, Mask, Matrix
-from .points import differentiated
 
 PROBES = (0.1, 1e-3)  # relative moves; the shorter serves where the longer leaves the domain
 ADDITIVE = 1e-11  # a mixed difference below this share of a row's terms is rounding
@@ -37,8 +36,7 @@ class Structure:
 
 def constraints_only(constraints: list[Constraint], lower: Array, upper: Array) -> Problem:
     """Return a problem that evaluates and differentiates these constraints and nothing else."""
-    nothing = Function.from_matrix("fun", np.zeros((1, lower.size)))
-    return Problem(nothing, constraints, lower, upper)
+    return Problem(Function.zero(lower.size), constraints, lower, upper)
 
 
 def pattern_of(jacobian: Matrix) -> Matrix:
@@ -54,7 +52,7 @@ def probe_structure(coupling: Problem, x: Array, labels: Indices) -> Structure:
     count = coupling.row_lower.size
     is_linear = coupling.per_row("linear").astype(bool)
     for share in (*PROBES, 0.0):
-        move = irregular(x.size) * coupling.region.fitted(x, share * coupling.sizes(x))
+        move = nearby_move(coupling, x, share * coupling.sizes(x))
         if (far := differentiated(coupling, x + move)) is not None:
             terms = np.abs(far.rows) + abs(far.jacobian) @ np.abs(far.x)
             is_entangled = _mixed_differences(coupling, x, move, labels) > ADDITIVE * terms

@@ -16,13 +16,13 @@ import numpy as np
 
 from .._linalg.arrays import all_finite, dense
 from .._problem.function import Function
+from .._problem.points import off_the_bounds
 from .._problem.problem import Constraint, Problem, Sample
 from .._types import Array
 from .curvature import blur_of
 from .exchange import Request
 from .owned_rows import owned_rows
 from .part import Part
-from .points import moved_inward
 
 REMEMBERED = 16  # points: the engine may look about before it returns to its solution
 
@@ -138,7 +138,7 @@ class Subproblem:
         request, rows = self.request, self.request.rows
         x = request.memory.own.x
         if request.moves_inward:
-            x = moved_inward(self.own, x)
+            x = off_the_bounds(self.own, x)
         values = self._coupled_at(x).rows
         aims = values - rows.multipliers / rows.penalties
         u = np.nan_to_num(values - aims.clip(self.coupling.row_lower, self.coupling.row_upper))

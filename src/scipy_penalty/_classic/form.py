@@ -67,7 +67,7 @@ class Form:
         sample = point.sample
         if point.jacobian is not None:
             return True
-        if not (np.isfinite(point.f) and all_finite(sample.rows)):
+        if not sample.is_defined:
             return False
         if sample.gradient is None:
             self.problem.differentiate(sample)

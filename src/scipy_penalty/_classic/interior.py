@@ -11,13 +11,13 @@ import numpy as np
 
 from .._engine.monitor import Monitor
 from .._problem.function import Function
+from .._problem.points import off_the_bounds
 from .._problem.problem import Problem
 from .._types import Array, Mask
 from .form import Form, Point
 from .inner import InnerOptions, InnerSolver, State
 from .merit import Terms
 
-PUSH = 1e-2  # how far inside, relatively, a variable on its bound is moved
 CLEARANCE = 1e-10  # relative; nearer a boundary, a Newton step away from it is lost in rounding
 HALVINGS = 60  # of a step, after which it is below rounding
 PHASE_ONE_WEIGHTS = 0.1 ** np.arange(25)  # of the violation; an inverse barrier's gap is their root
@@ -67,7 +67,7 @@ def _open(lower: Array, upper: Array) -> tuple[Array, Array]:
 
 def without_objective(problem: Problem) -> Problem:
     """Return the problem with a zero objective, for phase I."""
-    zero = Function.from_matrix("fun", np.zeros((1, problem.lower.size)))
+    zero = Function.zero(problem.lower.size)
     return Problem(zero, problem.constraints, problem.lower, problem.upper)
 
 
@@ -78,7 +78,7 @@ def phase_one(form: Form, x0: Array, options: InnerOptions, monitor: Monitor) ->
     holds too. The thesis says to minimise it. The barrier is the inverse one, because the
     logarithm falls without limit as a row that holds grows.
     """
-    point = form.evaluate(_off_the_bounds(form.problem, x0))
+    point = form.evaluate(off_the_bounds(form.problem, x0))
     for _ in range(point.g.size):
         if not form.differentiate(point) or (holds := _holding(point)).all():
             break
@@ -102,11 +102,6 @@ def backtrack(form: Form, start: Point, move: Array, ceiling: float) -> Point | 
         if point.f < ceiling and (point.g > 0).all() and form.differentiate(point):
             return point
     return None
-
-
-def _off_the_bounds(problem: Problem, x: Array) -> Array:
-    margin = PUSH * np.minimum(problem.sizes(x), problem.upper - problem.lower)
-    return x + margin * (x == problem.lower) - margin * (x == problem.upper)
 
 
 def _deficit(row: int, weights: Array, point: Point) -> Terms:

@@ -95,7 +95,7 @@ def _solve(call: Call, variant: Any, method: str) -> OptimizeResult:
         if form.differentiate(start) and refine_typical_sizes(problem, start.sample):
             start = form.evaluate(x0)  # to be differenced again, with the new steps
         if not form.differentiate(start):
-            return call.result(_unstarted(Ending.UNDEFINED, start.sample, method))
+            return call.result(Outcome.without_multipliers(Ending.UNDEFINED, start.sample, method))
         run = Run(InnerSolver(form, x0, variant, call.monitor), start, settings.tolerances, method)
         outcome, reason = run.conclude(None if call.monitor.exhausted() else variant.solve(run))
         usual = reason and explain(problem, outcome, settings.tolerances, settings.budget, x0)
@@ -119,7 +119,7 @@ def _solve_inside(
     call = Call(arguments, replace(settings, check_derivatives=False), inside)
     sample = Sample(entry.x, np.nan, entry.sample.rows)
     if ending := monitor.exhausted():
-        return call.result(_unstarted(ending, sample, "barrier"))
+        return call.result(Outcome.without_multipliers(ending, sample, "barrier"))
     with np.errstate(all="ignore"):
         room = np.minimum(sample.rows - problem.row_lower, problem.row_upper - sample.rows)
         wrong = wrong_derivatives(search, entry.x)
@@ -130,8 +130,4 @@ def _solve_inside(
         f"{sample.rows[row]:.1e}, which is not strictly inside its limits. Try another x0, or use "
         "method='barrier' without `variant`, which needs no interior."
     )
-    return call.result(_unstarted(ending, sample, "barrier"), message.lstrip())
-
-
-def _unstarted(ending: Ending, sample: Sample, method: str) -> Outcome:
-    return Outcome(ending, sample, np.zeros(sample.rows.size), method)
+    return call.result(Outcome.without_multipliers(ending, sample, "barrier"), message.lstrip())

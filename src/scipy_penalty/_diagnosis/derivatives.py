@@ -33,7 +33,7 @@ MOST_NAMED = 3  # more would make the message too long to read
 
 def wrong_derivatives(problem: Problem, x: Array) -> str:
     """Return a sentence on the first few wrong entries near x, or an empty string."""
-    functions = [problem.objective, *(constraint.function for constraint in problem.constraints)]
+    functions = problem.functions
     given = [f for f in functions if f.jac is not None and f.size and not f.linear]
     region = problem.region
     base, reach = _place_near(problem, x, given)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.arrays import all_finite, irregular, largest
+from .._linalg.arrays import irregular
+from .._problem.points import clear_of_bounds, differentiated
 from .._problem.problem import Problem, Sample
 from .._problem.sizes import refine_typical_sizes
 from .._types import Array
@@ -14,14 +15,13 @@ from .descent import Descent
 from .finish import finish
 from .model import Strategy
 from .monitor import Monitor
-from .outcome import Ending, Outcome, WarmStart
+from .outcome import Ending, Outcome, WarmStart, undefined_start
 from .restoration import restore
 from .scaling import FEASIBLE
 from .second_look import better_start
 from .stalls import converge
 from .verdict import Judge, Tolerances
 
-PUSH = 1e-2  # how far inside its bounds a smooth method starts, relatively
 ENOUGH_TRAPS = 3  # descents that end at a minimum of the violation, before we call it infeasible
 SHAKE = 0.1  # the first relative move away from a point where nothing else works; it triples
 IDLE_STEPS = 2  # a descent this short would only repeat itself from the same point
@@ -52,14 +52,14 @@ def solve(
     with np.errstate(all="ignore"):  # overflow at a trial point is a step to back away from
         if problem.movable is not None and not problem.movable.size:
             return _without_freedom(problem, x0, plan(problem)[0].method.name, tolerances)
-        start = _differentiated(problem, x0)
+        start = _start_at(problem, x0)
         if start is None and np.isfinite(problem.evaluate(x0).value):
-            start = _differentiated(problem, _pushed(problem, x0))  # as at a root's end
+            start = _start_at(problem, clear_of_bounds(problem, x0))  # as at a root's end
         if start is None:
-            return _undefined(problem, x0, plan(problem)[0].method.name)
+            return undefined_start(problem, x0, plan(problem)[0].method.name)
         if problem.is_noisy:
             problem.sharpen(start.x)
-            start = _differentiated(problem, start.x) or start
+            start = _start_at(problem, start.x) or start
         judge = Judge(problem, start, tolerances)
         driver = _Driver(problem, judge, monitor, curvature or choose_curvature(problem))
         outcome = driver.run(plan(problem), start, warm)
@@ -102,9 +102,9 @@ class _Driver:
     def _descent(self, turn: Turn, start: Sample, warm: WarmStart | None) -> Descent:
         problem, curvature = self._problem, turn.curvature or self._curvature
         if turn.method.is_smooth and warm is None:  # a warm start's bounds are likely to hold
-            inside = _pushed(problem, start.x)
+            inside = clear_of_bounds(problem, start.x)
             if np.count_nonzero(inside != start.x):
-                start = _differentiated(problem, inside) or start
+                start = _start_at(problem, inside) or start
         return Descent(problem, turn.method, start, self._judge, self._monitor, curvature, warm)
 
     def _restored(self, descent: Descent, outcome: Outcome) -> Outcome:
@@ -113,7 +113,7 @@ class _Driver:
         if outcome.ending is not Ending.STALLED or descent.point.violation <= passing:
             return outcome
         sample, ending = restore(self._problem, outcome.sample, self._monitor, outcome.method)
-        return Outcome(ending, sample, np.zeros(sample.rows.size), outcome.method)
+        return Outcome.without_multipliers(ending, sample, outcome.method)
 
     def _restart(self, descent: Descent, outcome: Outcome, stalls: int) -> Sample:
         """Return where to start afresh: here, or nearby if the descent was trapped or idle."""
@@ -125,14 +125,14 @@ class _Driver:
         seed, x = len(self._failures), sample.x
         reach = SHAKE * 3**stalls * np.sign(irregular(x.size, seed) - 0.7) * problem.sizes(x)
         move = irregular(x.size, seed + 1) * problem.region.fitted(x, reach)
-        return _differentiated(problem, x + move) or sample
+        return _start_at(problem, x + move) or sample
 
     def _improved(self, turn: Turn, descent: Descent, outcome: Outcome, escapes: int) -> Outcome:
         """Finish a solution, after leaving it for a lower one if it is only a saddle."""
         problem = self._problem
         for _ in range(escapes):
             x = better_start(problem, outcome, descent.first.sample.x, descent.is_indefinite)
-            start = None if x is None else _differentiated(problem, problem.region.clip(x))
+            start = None if x is None else _start_at(problem, problem.region.clip(x))
             if start is None:
                 break
             rival = self._descent(turn, start, None)
@@ -154,8 +154,7 @@ class _Driver:
         def rank(failure: Outcome) -> tuple[float, float]:
             sample = failure.sample
             failure.residuals = failure.residuals or judge.measure(sample, failure.multipliers)
-            violation = largest(self._problem.violations(sample.rows))
-            return 0.0 if judge.is_feasible(failure.residuals) else violation, sample.value
+            return judge.rank(sample, failure.residuals)
 
         best = min(self._failures, key=rank)
         is_infeasible = self._traps and rank(best)[0]
@@ -163,30 +162,12 @@ class _Driver:
         return best
 
 
-def _is_defined(sample: Sample) -> bool:
-    return abs(sample.value) < np.inf and all_finite(sample.rows)
-
-
-def _differentiated(problem: Problem, x: Array) -> Sample | None:
-    """Return the sample at x with its derivatives, or None if any of it is not finite."""
-    sample = problem.evaluate(x)
-    if not (_is_defined(sample) and problem.differentiate(sample)):
-        return None
-    if refine_typical_sizes(problem, sample) and problem.differences:
+def _start_at(problem: Problem, x: Array) -> Sample | None:
+    """Return the sample at x, with derivatives that suit the units it shows; None if undefined."""
+    sample = differentiated(problem, x)
+    if sample is not None and refine_typical_sizes(problem, sample) and problem.differences:
         return sample if problem.differentiate(sample) else None
     return sample
-
-
-def _pushed(problem: Problem, x: Array) -> Array:
-    margin = PUSH * np.minimum(problem.sizes(x), problem.upper - problem.lower)
-    return np.minimum(np.maximum(x, problem.lower + margin), problem.upper - margin)
-
-
-def _undefined(problem: Problem, x: Array, method: str) -> Outcome:
-    sample = problem.evaluate(x)
-    if _is_defined(sample):
-        problem.differentiate(sample)  # so that the message can name the derivative
-    return Outcome(Ending.UNDEFINED, sample, np.zeros(sample.rows.size), method)
 
 
 def _without_freedom(problem: Problem, x: Array, method: str, tolerances: Tolerances) -> Outcome:
@@ -196,5 +177,5 @@ def _without_freedom(problem: Problem, x: Array, method: str, tolerances: Tolera
     ending = (
         Ending.SOLVED if (problem.violations(sample.rows) <= allowed).all() else Ending.INFEASIBLE
     )
-    ending = ending if _is_defined(sample) else Ending.UNDEFINED
-    return Outcome(ending, sample, np.zeros(sample.rows.size), method)
+    ending = ending if sample.is_defined else Ending.UNDEFINED
+    return Outcome.without_multipliers(ending, sample, method)

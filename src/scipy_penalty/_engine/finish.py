@@ -6,15 +6,15 @@ point that breaks an inequality by any amount.
 
 import numpy as np
 
-from .._linalg.arrays import all_finite, largest, row_maxima
+from .._linalg.arrays import largest, row_maxima
 from .._problem.problem import Sample
 from .._types import EPSILON, Array, Mask
 from .descent import Descent
+from .landing import least_margins
 from .model import Step
 from .outcome import Ending, Outcome
 
 EXACT = 1e-10  # in the user's units
-INSIDE = 3e-13  # how far inside an inequality the step aims
 STRAIGHT = 1e-6  # a row whose gradient changed less than this, relatively, counts as linear
 LOOSE = 2e-7  # a scaled distance from a curved row that smoothing or differences may leave
 SHARP = 1e-11  # a smoothing that no longer shows in x
@@ -88,7 +88,7 @@ def _inward(descent: Descent, misses: Array) -> Array:
     point, scaled = descent.point, descent.scaled
     if not scaled.has_equalities:
         rounding = 4 * EPSILON * abs(point.jacobian).dot(np.abs(point.x))
-        misses = misses - INSIDE * np.minimum(np.abs(scaled.row_factors), 10.0) - rounding
+        misses = misses - least_margins(scaled) - rounding
     return descent.solver.correction(misses)
 
 
@@ -110,8 +110,7 @@ def _target(descent: Descent, step: Step, is_first: bool) -> Array:
 def _move(descent: Descent, x: Array, step: Step) -> bool:
     """Move without a line search, if the functions are defined there."""
     trial = descent.scaled.evaluate(x)
-    is_defined = abs(trial.value) < np.inf and all_finite(trial.rows)
-    if not (is_defined and _differentiate(descent, trial.sample)):
+    if not (trial.sample.is_defined and _differentiate(descent, trial.sample)):
         return False
     descent.solver.advance(1.0)
     descent.point, descent.multipliers = descent.scaled.attach(trial), step.multipliers

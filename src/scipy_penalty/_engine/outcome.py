@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from enum import IntEnum
 
+import numpy as np
+
 from .._problem.kkt import Residuals
-from .._problem.problem import Sample
+from .._problem.problem import Problem, Sample
 from .._types import Array
 
 
@@ -40,3 +42,16 @@ class Outcome:
     method: str
     residuals: Residuals | None = None
     hessian: Array | None = None  # a dense quasi-Newton estimate, for a later warm start
+
+    @classmethod
+    def without_multipliers(cls, ending: Ending, sample: Sample, method: str) -> "Outcome":
+        """Return the outcome at a point where none have been estimated."""
+        return cls(ending, sample, np.zeros(sample.rows.size), method)
+
+
+def undefined_start(problem: Problem, x: Array, method: str) -> Outcome:
+    """Return the outcome at a start where some value or derivative is not finite."""
+    sample = problem.evaluate(x)
+    if sample.is_defined:
+        problem.differentiate(sample)  # so that the message can name the derivative
+    return Outcome.without_multipliers(Ending.UNDEFINED, sample, method)

@@ -48,7 +48,7 @@ def restore(
             return point.sample, Ending.INFEASIBLE
         trial = scaled.evaluate(point.x + direction)
         share = (point.violation - trial.violation) / predicted
-        if not (share > POOR and _is_defined(problem, trial)):
+        if not (share > POOR and trial.sample.is_defined and problem.differentiate(trial.sample)):
             damping *= DAMPING_GROWTH
             history[-1] = min(history[-1], point.violation)
             continue
@@ -81,7 +81,3 @@ def _damped_step(
     if step is None:
         return point.gradient, 0.0
     return step.direction, point.violation - float(np.linalg.norm(scaled.violations(step.rows)))
-
-
-def _is_defined(problem: Problem, point: Point) -> bool:
-    return abs(point.value) < np.inf and problem.differentiate(point.sample)

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._linalg.arrays import dot, irregular, largest, rescaled, row_maxima
+from .._linalg.arrays import dot, largest, rescaled, row_maxima
+from .._problem.points import nearby_move
 from .._problem.problem import Problem, Sample
 from .._types import TINY, Array, Indices, Matrix
 
@@ -180,7 +181,7 @@ def _slopes(problem: Problem, sample: Sample, units: Array) -> tuple[float, Arra
     """
     slope, lengths = largest(sample.gradient * units), row_maxima(sample.jacobian, units)
     if slope < SMALL_SLOPE or (lengths.size and lengths[lengths.argmin()] < SMALL_SLOPE):
-        move = irregular(units.size) * problem.region.fitted(sample.x, PROBE * units)
+        move = nearby_move(problem, sample.x, PROBE * units)
         near = problem.evaluate(sample.x + move)
         if slope < SMALL_SLOPE:
             bend = abs(near.value - sample.value - sample.gradient.dot(move)) / PROBE**2

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .._linalg.arrays import all_finite, largest
+from .._linalg.arrays import largest
 from .._types import Array
+from .landing import Landing
 from .model import Merit, ModelSolver, Step
 from .scaling import Point, ScaledProblem
 
@@ -31,6 +32,7 @@ class LineSearch:
     def __init__(self, scaled: ScaledProblem, solver: ModelSolver, start: Point) -> None:
         self._scaled, self._problem, self._solver = scaled, scaled.problem, solver
         self.radius = FIRST_RADIUS
+        self._landing = None if scaled.has_equalities else Landing(scaled, solver)
         self._most_violation = VIOLATION_CAP * max(1.0, start.violation)
         # Forward differences say nothing about moves far shorter than their own steps.
         coarse = self._problem.differences and not self._problem.is_sharpened
@@ -43,8 +45,11 @@ class LineSearch:
             return None
         share = first = min(1.0, self.radius / step.length)
         bend: Array | None = None
+        direction = step.direction
+        if self._landing is not None and share == 1:
+            direction = self._landing.direction(point, step)
         for _ in range(TRIALS):
-            x = point.x + (step.direction if share == 1 else share * step.direction)
+            x = point.x + (direction if share == 1 else share * direction)
             trial = self._scaled.evaluate(x if bend is None else x + share**2 * bend)
             value = merit(trial.value, trial.rows, share)
             wanted = merit.reference + SUFFICIENT * share * merit.slope + noise
@@ -52,6 +57,8 @@ class LineSearch:
                 if self._problem.differentiate(trial.sample):
                     least = self.radius if share == first else RADIUS_CUT * self.radius
                     self.radius = max(RADIUS_GROWTH * share * step.length, least)
+                    if self._landing is not None and share == 1:
+                        self._landing.learn(step, trial)
                     return self._scaled.attach(trial), share
                 value = np.nan
             elif bend is None and (fix := self._correction(point, step, trial, share)) is not None:
@@ -86,7 +93,7 @@ class LineSearch:
             # Bend twice as far as a keep_feasible row does, so that short arcs stay inside.
             error = np.nan_to_num(error)
             error -= self._scaled.kept * np.abs(error)
-        elif not (abs(trial.value) < np.inf and all_finite(error)):
+        elif not trial.sample.is_defined:
             return None
         if largest(error) <= 1e-9 * share * step.length:
             return None

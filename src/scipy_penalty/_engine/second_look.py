@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg.lapack import dgeqp3, dormqr, dsyev
 
 from .._linalg.arrays import dot, irregular, largest
+from .._problem.points import nearby_move
 from .._problem.problem import Problem
 from .._types import Array, Mask
 from .outcome import Outcome
@@ -40,7 +41,7 @@ def differences_mislead(problem: Problem, outcome: Outcome) -> bool:
                 problem.usual_sizes = np.where(small, natural, problem.usual_sizes)
                 problem.typical = np.minimum(problem.typical, problem.usual_sizes)
                 return True
-    move = irregular(sizes.size) * problem.region.fitted(sample.x, CHECK_STEP * sizes)
+    move = nearby_move(problem, sample.x, CHECK_STEP * sizes)
     slope = dot(sample.gradient, move) - dot(outcome.multipliers, sample.jacobian.dot(move))
     allowed = CHECK_MISMATCH * CHECK_STEP * scale * sizes.size**0.5
     whole = _change(problem, outcome, move)

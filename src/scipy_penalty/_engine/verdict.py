@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._linalg.arrays import irregular, largest, row_maxima
+from .._linalg.arrays import largest, row_maxima
 from .._problem.kkt import MOST_FORGIVEN, Residuals, kkt_residuals
+from .._problem.points import neighbour
 from .._problem.problem import Problem, Sample
 from .._types import Array
 
 REMEMBERED_NUMBERS = 100_000  # of earlier gradients, which give the objective's scale
 FORGIVEN = 100.0  # times the tolerance: the error of forward differences that need not be mended
 RUNAWAY = 1e16  # times the start's size: beyond it, the start is lost in rounding
-PROBE = 0.05  # a relative move over which that scale shows, when no step has shown it
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,13 +47,8 @@ class Judge:
 
     def probe(self, sample: Sample) -> None:
         """Measure and keep the gradient at a point near the sample."""
-        problem, x = self.problem, sample.x
-        move = irregular(x.size) * problem.region.fitted(x, PROBE * problem.sizes(x))
-        for share in 1.0, -1.0, 1e-2:
-            near = problem.evaluate(problem.region.clip(x + share * move))
-            if np.isfinite(near.value) and problem.differentiate(near):
-                self.remember(near)
-                return
+        if (near := neighbour(self.problem, sample.x)) is not None:
+            self.remember(near)
 
     def measure(self, sample: Sample, multipliers: Array, at_limit: bool = False) -> Residuals:
         """Return the residuals; `at_limit` discounts what noise can explain."""
@@ -75,6 +70,11 @@ class Judge:
         """Return whether a feasible sample is so far out that the problem looks unbounded."""
         size = largest(sample.x) / max(1.0, largest(self._first.x))
         return size > RUNAWAY or -sample.value > RUNAWAY**2 * max(1.0, abs(self._first.value))
+
+    def rank(self, sample: Sample, residuals: Residuals) -> tuple[float, float]:
+        """Return a key that puts the lowest feasible point first, or else the least infeasible."""
+        violation = largest(self.problem.violations(sample.rows))
+        return 0.0 if self.is_feasible(residuals) else violation, sample.value
 
     def is_feasible(self, residuals: Residuals) -> bool:
         return residuals.violation <= self.tolerances.feasibility

@@ -50,7 +50,7 @@ class Differences:
     def jacobian(self, x: Array, values: Array, sizes: Array) -> Matrix:
         """Return the Jacobian at x, given the value there and the size of each variable."""
         self.function.njev += 1
-        self.steps = self._step_lengths(sizes)
+        self.steps = self.step_lengths(sizes)
         if self._detects and self._colouring is None:
             self._detect(x + self._random_move(x, DETECTION_STEP * sizes), sizes)
         jacobian = self._estimate(x, values)
@@ -58,37 +58,6 @@ class Differences:
         if suspect and self.widen_pattern(x, sizes):
             jacobian = self._estimate(x, values)
         return jacobian
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether it takes the default forward steps, which other functions can then share."""
-        asked, region = self.function.differencing, self.region
-        return (
-            asked.scheme == "2-point"
-            and asked.relative_step is asked.absolute_step is asked.sparsity is None
-            and self.function.precision == EPSILON
-            and not region.guards
-            and region.lower.size <= BATCH
-        )
-
-    def shared_jacobians(
-        self, group: list["Differences"], x: Array, values: Array, sizes: Array
-    ) -> Array | None:
-        """Return the stacked Jacobians of a plain group, all from this function's steps.
-
-        On a small problem, choosing the steps costs more than the evaluations. None means that
-        some step needs the care of `jacobian`.
-        """
-        lengths = self._step_lengths(sizes)
-        target = self._target(x, lengths)
-        points = _one_at_a_time(x, target)
-        tables = []
-        for differences in group:
-            differences.steps = lengths
-            differences.function.njev += 1
-            tables.append(differences.function.values_at_each(points.copy()))
-        slopes = np.divide((np.concatenate(tables, 1) - values).T, target - x, order="C")
-        return slopes if all_finite(slopes) else None
 
     def widen_pattern(self, x: Array, sizes: Array) -> bool:
         """Detect the pattern again at x itself. Return whether the earlier one missed entries."""
@@ -98,7 +67,8 @@ class Differences:
         self._detect(x, sizes)
         return self._colouring is None or self._colouring.pattern.nnz > known
 
-    def _step_lengths(self, sizes: Array) -> Array:
+    def step_lengths(self, sizes: Array) -> Array:
+        """Return how far to move variables of these sizes."""
         asked = self.function.differencing
         if asked.relative_step is not None:
             return asked.relative_step * sizes
@@ -138,7 +108,7 @@ class Differences:
         self, x: Array, values: Array, steps: Array, retry: float
     ) -> tuple[Array, Array]:
         """Return slopes and their steps. Where a value is undefined, try `retry` times the step."""
-        target = self._target(x, steps)
+        target = self.target(x, steps)
         changes = self._changes(x, values, target)
         if not all_finite(changes):
             failed = np.count_nonzero(~np.isfinite(changes), axis=1) > 0
@@ -150,7 +120,7 @@ class Differences:
         divisors = steps if np.count_nonzero(steps) == steps.size else steps + (steps == 0)
         return self._entries(changes) / self._per_entry(divisors), steps
 
-    def _target(self, x: Array, steps: Array) -> Array:
+    def target(self, x: Array, steps: Array) -> Array:
         """Return where each variable moves to, inside the box."""
         target = x + steps
         if self._has_bounds and self.region.clip(target).tobytes() != target.tobytes():
@@ -240,6 +210,52 @@ class Differences:
         terms = abs(jacobian) @ (PATTERN_MISMATCH * np.abs(move) + 1e-14 * np.abs(x))
         allowed = terms + 10 * (self.function.precision * np.abs(values) + move @ move / x.size)
         return not (np.abs(mismatch) > allowed).any()
+
+
+class SharedSteps:
+    """Takes the default forward differences of several functions at the same points.
+
+    On a small problem, choosing the steps costs more than the evaluations.
+    """
+
+    def __init__(self, group: list[Differences]) -> None:
+        self._group, self._has_failed = group, False
+
+    @classmethod
+    def of(cls, group: list[Differences | None]) -> "SharedSteps | None":
+        """Return None unless every function of the group is differenced in the default way."""
+        plain = [each for each in group if type(each) is Differences and _is_plain(each)]
+        return cls(plain) if len(plain) == len(group) else None
+
+    def slopes(self, x: Array, value: float, rows: Array, sizes: Array) -> Array | None:
+        """Return the stacked Jacobians, or None if they need the care of `Differences.jacobian`."""
+        leader = self._group[0]
+        if self._has_failed or leader.central:
+            return None
+        lengths = leader.step_lengths(sizes)
+        target = leader.target(x, lengths)
+        points = _one_at_a_time(x, target)
+        tables = []
+        for differences in self._group:
+            differences.steps = lengths
+            differences.function.njev += 1
+            tables.append(differences.function.values_at_each(points.copy()))
+        values = np.empty(1 + rows.size)
+        values[0], values[1:] = value, rows
+        slopes = np.divide((np.concatenate(tables, 1) - values).T, target - x, order="C")
+        self._has_failed = not all_finite(slopes)
+        return None if self._has_failed else slopes
+
+
+def _is_plain(differences: Differences) -> bool:
+    asked, region = differences.function.differencing, differences.region
+    return (
+        asked.scheme == "2-point"
+        and asked.relative_step is asked.absolute_step is asked.sparsity is None
+        and differences.function.precision == EPSILON
+        and not region.guards
+        and region.lower.size <= BATCH
+    )
 
 
 def _one_at_a_time(x: Array, target: Array) -> Array:

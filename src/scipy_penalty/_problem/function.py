@@ -99,6 +99,11 @@ class Function:
         function.linear, function._jacobian = True, matrix
         return function
 
+    @classmethod
+    def zero(cls, n: int) -> "Function":
+        """Return the objective of a problem in which only the constraints matter."""
+        return cls.from_matrix("fun", np.zeros((1, n)))
+
     def values(self, x: Array) -> Array:
         """Return the value at x as a vector."""
         key = x.tobytes()

@@ -1,27 +1,43 @@
-"""Points at which a problem can be used: where it is defined, and off its bounds."""
+"""Find points at which a problem can be used: defined, near a given one, or off its bounds."""
 
 import numpy as np
 
-from .._linalg.arrays import all_finite
-from .._problem.problem import Problem, Sample
+from .._linalg.arrays import irregular
 from .._types import Array
+from .problem import Problem, Sample
 
-INWARD = 1e-2  # relative; a stationary point on a bound would otherwise hold a warm start for ever
-
-
-def is_defined(sample: Sample) -> bool:
-    """Return whether every value is finite. Where one is not, a `jac` may not expect a call."""
-    return bool(np.isfinite(sample.value)) and all_finite(sample.rows)
+NEIGHBOURLY = 0.05  # relative: far enough to show a bend, near enough to stay in the domain
+INWARD = 1e-2  # relative; at a bound itself a barrier is infinite, and a root has no slope
 
 
 def differentiated(problem: Problem, x: Array) -> Sample | None:
     """Return the sample at x with its derivatives, or None if any of it is not finite."""
     sample = problem.evaluate(x)
-    return sample if is_defined(sample) and problem.differentiate(sample) else None
+    return sample if sample.is_defined and problem.differentiate(sample) else None
 
 
-def moved_inward(problem: Problem, x: Array) -> Array:
-    """Return x with the variables that lie on a bound moved a little off it, if guards allow."""
+def nearby_move(problem: Problem, x: Array, lengths: Array) -> Array:
+    """Return a move within the box, of nearly these lengths, in no special direction."""
+    return irregular(x.size) * problem.region.fitted(x, lengths)
+
+
+def neighbour(problem: Problem, x: Array) -> Sample | None:
+    """Return a sample near x with its derivatives, trying other moves where it is undefined."""
+    move = nearby_move(problem, x, NEIGHBOURLY * problem.sizes(x))
+    for share in 1.0, -1.0, 1e-2:
+        if (near := differentiated(problem, problem.region.clip(x + share * move))) is not None:
+            return near
+    return None
+
+
+def clear_of_bounds(problem: Problem, x: Array) -> Array:
+    """Return the nearest point that keeps a small margin from every bound."""
     margin = INWARD * np.minimum(problem.sizes(x), problem.upper - problem.lower)
-    inside = np.where(x == problem.lower, x + margin, np.where(x == problem.upper, x - margin, x))
+    return np.minimum(np.maximum(x, problem.lower + margin), problem.upper - margin)
+
+
+def off_the_bounds(problem: Problem, x: Array) -> Array:
+    """Give that margin only to the variables that lie on a bound, and only if the guards allow."""
+    is_on_bound = (x == problem.lower) | (x == problem.upper)
+    inside = np.where(is_on_bound, clear_of_bounds(problem, x), x)
     return inside if problem.region.admits(inside) else x

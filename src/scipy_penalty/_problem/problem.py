@@ -1,6 +1,7 @@
 """The canonical problem, in the user's own units."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -9,7 +10,7 @@ from scipy import sparse
 
 from .._linalg.arrays import all_finite, any_finite, dense, stored
 from .._types import Array, Indices, Mask, Matrix
-from .differences import Differences
+from .differences import Differences, SharedSteps
 from .function import Function
 from .noise import measure_noise
 from .region import Guard, Region
@@ -41,6 +42,11 @@ class Sample:
     gradient: Array = None  # type: ignore[assignment]  # set by `Problem.differentiate`
     jacobian: Matrix = None
 
+    @property
+    def is_defined(self) -> bool:
+        """Whether every value is finite. Where one is not, a `jac` may not expect a call."""
+        return abs(self.value) < np.inf and all_finite(self.rows)
+
 
 class Problem:
     """Minimise f(x) subject to ``row_lower <= c(x) <= row_upper`` and ``lower <= x <= upper``.
@@ -60,6 +66,7 @@ class Problem:
         self, objective: Function, constraints: list[Constraint], lower: Array, upper: Array
     ) -> None:
         self.objective, self.constraints = objective, constraints
+        self.functions = [objective, *(constraint.function for constraint in constraints)]
         self.lower, self.upper = lower, upper
         widths = upper - lower
         self.has_bounds = any_finite(lower, upper)
@@ -79,7 +86,6 @@ class Problem:
         self.region = Region(lower, upper)
         self._guards: dict[Function, Guard] = {}
         self._regions: dict[Function, Region] = {}  # in the order in which they may be called
-        self._plain: list[Differences] | None = None
         self._place_functions()
         self._row_functions = [c.function for c in constraints if c.function.size]
         self.differences = {
@@ -98,7 +104,7 @@ class Problem:
             self._guards[constraint.function] = Guard(constraint.function, lower, upper)
             self._regions[constraint.function] = self.region
             self.region = Region(self.lower, self.upper, tuple(self._guards.values()))
-        for function in [self.objective, *(c.function for c in self.constraints)]:
+        for function in self.functions:
             if function.size:
                 self._regions.setdefault(function, self.region)
 
@@ -134,8 +140,13 @@ class Problem:
 
     def differentiate(self, sample: Sample) -> bool:
         """Add the first derivatives to a sample. Return whether they are finite."""
-        if self.differences and self._differentiate_plainly(sample):
-            return True
+        if self.differences and self._shared_steps is not None:
+            slopes = self._shared_steps.slopes(
+                sample.x, sample.value, sample.rows, self.sizes(sample.x)
+            )
+            if slopes is not None:
+                sample.gradient, sample.jacobian = slopes[0].copy(), self._stacked([slopes[1:]])
+                return True
         if self.differences or self._guards:
             found = self._jacobians_in_order(sample)
             gradient, blocks = found[self.objective], [found[f] for f in self._row_functions]
@@ -146,25 +157,11 @@ class Problem:
         sample.jacobian = self._stacked(blocks)
         return all_finite(sample.gradient) and all_finite(sample.jacobian)
 
-    def _differentiate_plainly(self, sample: Sample) -> bool:
-        """Take the quick way if all functions are differenced alike. Return whether it did."""
-        if self._plain is None:  # decided late, once the first values have shown their precision
-            group = [self.differences.get(f) for f in (self.objective, *self._row_functions)]
-            plain = [each for each in group if type(each) is Differences and each.is_plain]
-            is_whole = len(plain) == len(group) and self.movable is None
-            self._plain = plain if is_whole else []
-        if not self._plain or self._plain[0].central:
-            return False
-        values = np.empty(1 + sample.rows.size)
-        values[0], values[1:] = sample.value, sample.rows
-        slopes = self._plain[0].shared_jacobians(
-            self._plain, sample.x, values, self.sizes(sample.x)
-        )
-        if slopes is None:
-            self._plain = []
-            return False
-        sample.gradient, sample.jacobian = slopes[0].copy(), self._stacked([slopes[1:]])
-        return True
+    @cached_property
+    def _shared_steps(self) -> SharedSteps | None:
+        """Decided late, once the first values have shown their precision."""
+        group = [self.differences.get(f) for f in (self.objective, *self._row_functions)]
+        return SharedSteps.of(group) if self.movable is None else None
 
     def _jacobians_in_order(self, sample: Sample) -> dict[Function, Matrix]:
         sizes = self.sizes(sample.x)

@@ -73,7 +73,7 @@ def solve_by_siredal(run: Run, penalty: Penalty) -> tuple[Outcome, str | None]:
     sample = _posed_at(run, run.x0)
     theta = largest(_violations(run.problem, sample))
     if not (np.isfinite(sample.value) and np.isfinite(sample.rows).all()):
-        return Outcome(Ending.UNDEFINED, sample, np.zeros(sample.rows.size), NAME), None
+        return Outcome.without_multipliers(Ending.UNDEFINED, sample, NAME), None
     if theta > tolerance:
         penalty = replace(penalty, mu=max(abs(sample.value) / theta, 1.0))
     while (ending := monitor.exhausted()) is None and max(penalty.mu, penalty.nu) < MOST_WEIGHT:
@@ -92,7 +92,7 @@ def solve_by_siredal(run: Run, penalty: Penalty) -> tuple[Outcome, str | None]:
             if run.check(sample, densely=True):
                 return _judged(run, sample)
             sample = _posed_at(run, x)
-    outcome = Outcome(ending or Ending.STALLED, sample, np.zeros(sample.rows.size), NAME)
+    outcome = Outcome.without_multipliers(ending or Ending.STALLED, sample, NAME)
     if ending is not None:
         return outcome, None
     return outcome, (
@@ -148,7 +148,7 @@ def _minimise(run: Run, penalty: Penalty, x: Array) -> Array:
 def _judged(run: Run, sample: Sample) -> tuple[Outcome, str | None]:
     """Put the point at which SIRedAl stops to the test that every method must pass."""
     problem = run.problem
-    outcome = Outcome(Ending.STALLED, sample, np.zeros(sample.rows.size), NAME)
+    outcome = Outcome.without_multipliers(Ending.STALLED, sample, NAME)
     problem.sharpen(sample.x)
     if not problem.differentiate(sample):
         return outcome, None

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._linalg.arrays import irregular
 from .._problem.function import Function
+from .._problem.points import nearby_move
 from .._problem.problem import Constraint, Problem, Sample
 from .._types import Array
 from .family import Family
@@ -58,7 +58,7 @@ class FollowingRows(Rows):
 
     def prepare(self, problem: Problem) -> None:
         x, region = self._here, problem.region
-        move = irregular(x.size) * region.fitted(x, PROBE * problem.sizes(x))
+        move = nearby_move(problem, x, PROBE * problem.sizes(x))
         if self.family.jac is None and region.admits(x + move) and region.admits(x + move / 2):
             self._slides = self._level.slides(self.followed(x), x, move)
 
@@ -129,8 +129,7 @@ def alone(base: Problem, rows: Sequence[Rows], x: Array) -> tuple[Problem, Sampl
     """
     guards = [constraint for constraint in base.constraints if constraint.kept is not None]
     constraints = guards + [_constraint(each, base) for each in rows]
-    nothing = Function.from_matrix("fun", np.zeros((1, x.size)))
-    problem = Problem(nothing, constraints, base.lower, base.upper)
+    problem = Problem(Function.zero(x.size), constraints, base.lower, base.upper)
     problem.typical = base.typical
     sample = problem.evaluate(x)
     problem.differentiate(sample)

@@ -16,13 +16,13 @@ from .._interface.bounds import read_bounds, read_start
 from .._interface.constraints import listed
 from .._interface.options import read_options
 from .._interface.result import describe
-from .._linalg.arrays import irregular, largest
+from .._linalg.arrays import largest
 from .._problem.kkt import Residuals
+from .._problem.points import neighbour
 from .._problem.problem import Problem, Sample
 from .._types import Array
 from .posing import differentiate, problem_at, readings_of_units
 
-NEARBY = 0.05  # a relative move: long enough to show a bend, short enough to stay in the domain
 UNKNOWN = Residuals(np.inf, np.inf, np.inf)
 
 
@@ -117,15 +117,10 @@ def _checked(
 
 def _judge_at(problem: Problem, sample: Sample, tolerances: Tolerances) -> Judge:
     """Return a judge that has seen a second point, as in a solve: a gradient may vanish here."""
-    x = sample.x
-    move = irregular(x.size) * problem.region.fitted(x, NEARBY * problem.sizes(x))
-    near = problem.evaluate(x + move)
-    if differentiate(problem, near):
-        judge = Judge(problem, near, tolerances)
+    near = neighbour(problem, sample.x)
+    judge = Judge(problem, near or sample, tolerances)
+    if near is not None:
         judge.remember(near)
-    else:
-        judge = Judge(problem, sample, tolerances)
-        judge.probe(sample)  # it tries other directions
     return judge
 
 

@@ -8,7 +8,6 @@ from .._blocks import BlockSum, read_block_problem
 from .._interface.call import Arguments, read_problem
 from .._interface.constraints import listed
 from .._interface.options import DEFAULTS
-from .._linalg.arrays import all_finite
 from .._problem.problem import Problem, Sample
 from .._problem.sizes import refine_typical_sizes
 from .._types import TINY, Array
@@ -46,5 +45,4 @@ def readings_of_units(problem: Problem, sample: Sample) -> list[Array]:
 
 def differentiate(problem: Problem, sample: Sample) -> bool:
     """Add the derivatives if the values are finite. Return whether all of it is."""
-    is_defined = np.isfinite(sample.value) and all_finite(sample.rows)
-    return bool(is_defined and problem.differentiate(sample))
+    return sample.is_defined and problem.differentiate(sample)
