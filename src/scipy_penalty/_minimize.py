@@ -13,6 +13,7 @@ from ._interface.bounds import read_bounds, read_start
 from ._interface.call import Arguments
 from ._interface.constraints import listed
 from ._interface.result import unusable_start
+from ._linalg.arrays import all_finite
 from ._routes import METHODS, check_scipy_can_solve, is_ours_by_default, route
 
 
@@ -75,7 +76,7 @@ def minimize(
     >>> result.success, result.x.round(4)
     (True, array([0.6, 0.8]))
     """
-    if not isinstance(options, Mapping | None):
+    if options is not None and not isinstance(options, Mapping):
         raise TypeError(f"`options` must be a dict, got {type(options).__name__}.")
     as_given, constraints = constraints, listed(constraints)
     if method is None and is_ours_by_default(fun, constraints, options or {}):
@@ -90,8 +91,9 @@ def minimize(
         )
     x = read_start(x0)
     lower, upper = read_bounds(bounds, x.size)
-    x = np.minimum(np.maximum(x, lower), upper)
-    if not np.isfinite(x).all():
+    if bounds is not None:
+        x = np.minimum(np.maximum(x, lower), upper)
+    if not all_finite(x):
         return unusable_start(x, method.lower())
     arguments = Arguments(
         fun, x, args if isinstance(args, tuple) else (args,), method.lower(), jac, hess, hessp,

@@ -55,7 +55,7 @@ def active_set(sub: Subproblem, sample: Sample, multipliers: Array) -> tuple[Mas
     is_active = np.abs(multipliers) * reach / scale > gaps / reach
     forces, rooms = _forces_and_rooms(sub, sample, multipliers)
     is_held = (forces > rooms) | (problem.lower == problem.upper)
-    return is_active | (problem.row_lower == problem.row_upper), is_held[: sub.n]
+    return is_active | problem.is_equality, is_held[: sub.n]
 
 
 def _forces_and_rooms(sub: Subproblem, sample: Sample, multipliers: Array) -> tuple[Array, Array]:

@@ -68,7 +68,7 @@ def _read_name(given: Any, method: str) -> str:
 
 
 def _refuse_equalities(problem: Problem, name: str) -> None:
-    if (is_equality := problem.row_lower == problem.row_upper).any():
+    if (is_equality := problem.is_equality).any():
         row = problem.row_name(int(is_equality.argmax()))
         raise ValueError(
             f"`variant` {name!r} needs an interior, but {row} is an equality. The default barrier "

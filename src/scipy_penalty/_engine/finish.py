@@ -6,7 +6,7 @@ point that breaks an inequality by any amount.
 
 import numpy as np
 
-from .._linalg.arrays import largest, row_maxima
+from .._linalg.arrays import filled, largest
 from .._problem.problem import Sample
 from .._types import EPSILON, Array, Mask
 from .descent import Descent
@@ -64,13 +64,14 @@ def _is_finished(descent: Descent, step: Step) -> bool:
     gaps = point.rows * (np.abs(step.multipliers) > step.slack)
     if largest(off := gaps / scaled.row_factors) <= EXACT:
         return True
-    rounding = 10 * EPSILON * abs(point.jacobian).dot(np.abs(point.x))
+    entries = abs(point.jacobian)
+    rounding = 10 * EPSILON * entries.dot(np.abs(point.x))
     gaps = np.abs(gaps) * (np.abs(gaps) > rounding)
     if largest(gaps) > LOOSE and (step.gaps is not None or descent.problem.differences):
         return False
-    ones = np.ones(point.x.size)
-    change = row_maxima(point.jacobian - descent.first.jacobian, ones)
-    is_straight = change <= STRAIGHT * row_maxima(point.jacobian, ones)
+    ones = filled(point.x.size, 1.0)
+    change = abs(point.jacobian - descent.first.jacobian).dot(ones)
+    is_straight = change <= STRAIGHT * entries.dot(ones)
     return largest(off * is_straight * (gaps > 0)) <= EXACT
 
 

@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.blas import ddot, dgemm, dgemv, dger, dscal
+from scipy.linalg.blas import daxpy, ddot, dgemm, dgemv, dger, dscal
 from scipy.linalg.lapack import dpotrf
 
 from .._linalg.sparse_kkt import SparseHessian
@@ -13,14 +13,15 @@ from .scaling import Point
 
 DAMPING = 0.2  # Powell's: one update cuts the curvature along a step by at most this factor
 FIRST_CURVATURE = 5.0  # with gradients of 10, the first step is about the variables' own size
-FIRST_SCALING = 1e-2  # the least factor that the first step may apply to that guess
-LEAST_SCALING = 0.2  # and that a later step may apply
+FIRST_SCALING, MOST_SCALING = 1e-2, 1e6  # the factors that the first step may apply to that guess
+LEAST_SCALING = 0.2  # the least that a later step may apply
 CONCAVE_SCALING = 0.35  # the factor after a step that found no positive curvature
 CONJUGATE_PAIRS = 20
 CONJUGATE_DAMPING = 0.01  # a step that agrees with the earlier ones is trusted further
 ASYMMETRY = 1e-2  # of the measured curvatures, beyond which they are not of one quadratic
 LEAST_NEW = 1e-4  # the share of a step's curvature that must lie in a new direction
 PAIRS = 8  # in limited memory
+LEAST_COSINE = 1e-2  # between a move and its change, for a limited-memory pair to go undamped
 
 
 def gradient_change(earlier: Point, later: Point, multipliers: Array) -> Array:
@@ -36,7 +37,7 @@ def _damped(change: Array, bent: Array, measured: float, assumed: float) -> tupl
     if measured >= DAMPING * assumed:
         return change, measured
     share = (1 - DAMPING) * assumed / (assumed - measured)
-    return share * change + (1 - share) * bent, DAMPING * assumed
+    return daxpy(change, (1 - share) * bent, change.size, share), DAMPING * assumed
 
 
 class DenseQuasiNewton:
@@ -57,10 +58,9 @@ class DenseQuasiNewton:
             self._entries[:: size + 1] = FIRST_CURVATURE
         else:
             self.matrix[...] = matrix
-        # The conjugate pairs (s, y) as columns, normalised so that s @ y = 1.
+        # The conjugate pairs (s, y) as rows, normalised so that s @ y = 1.
         self._room, self._count = min(size, CONJUGATE_PAIRS), 0
-        self._moves = np.empty((size, self._room), order="F")
-        self._changes = np.empty((size, self._room), order="F")
+        self._moves, self._changes = np.empty((self._room, size)), np.empty((self._room, size))
 
     def hessian(self, point: Point, multipliers: Array) -> Array:
         return self.matrix
@@ -73,13 +73,11 @@ class DenseQuasiNewton:
             return
         latest = move, change, measured
         if count:
-            moves, changes = self._moves[:, :count], self._changes[:, :count]
+            moves, changes = self._moves[:count].T, self._changes[:count].T
             along, across = move.dot(changes), change.dot(moves)
             shared = ddot(along, across)
-            rest, asymmetry = (
-                measured - shared,
-                ddot(along, along) + ddot(across, across) - 2 * shared,
-            )
+            rest = measured - shared
+            asymmetry = ddot(along, along) + ddot(across, across) - 2 * shared
             if rest > LEAST_NEW * abs(measured) and asymmetry < ASYMMETRY * rest:
                 move = dgemv(-1.0, moves, across, 1.0, move)
                 change = dgemv(-1.0, changes, across, 1.0, change)
@@ -99,15 +97,17 @@ class DenseQuasiNewton:
             assumed = ddot(move, bent)
         if not assumed > 0:
             return
-        if not measured > (CONJUGATE_DAMPING if count else DAMPING) * assumed:
+        is_trusted = measured > (CONJUGATE_DAMPING if count else DAMPING) * assumed
+        if not is_trusted:
             change, measured = _damped(change, bent, measured, assumed)
+        dger(1 / measured, change, change, 1, 1, matrix, 1, 1, 1)
+        dger(-1 / assumed, bent, bent, 1, 1, matrix, 1, 1, 1)
+        if not is_trusted:
             self._count = count
         elif count + 1 < self._room:
             self._keep(count, move, change, measured)
         else:  # every direction is explored: begin again from the latest step
             self._keep(0, *latest)
-        dger(1 / measured, change, change, 1, 1, matrix, 1, 1, 1)
-        dger(-1 / assumed, bent, bent, 1, 1, matrix, 1, 1, 1)
 
     def _corrected(self, move: Array, change: Array) -> bool:
         """Make the symmetric rank-one update, if safe: it keeps what earlier solves taught."""
@@ -116,20 +116,18 @@ class DenseQuasiNewton:
         if not excess**2 > LEAST_NEW * ddot(missing, missing) * ddot(move, move):
             return False
         # The update may take away no more than the damping would.
-        if (
-            excess < 0
-            and dpotrf(dger(1 / excess / (1 - DAMPING), missing, missing, a=self.matrix))[1]
-        ):
-            return False
+        if excess < 0:
+            overdone = dger(1 / excess / (1 - DAMPING), missing, missing, a=self.matrix)
+            if dpotrf(overdone)[1]:
+                return False
         dger(1 / excess, missing, missing, 1, 1, self.matrix, 1, 1, 1)
         return True
 
-    def _keep(self, column: int, move: Array, change: Array, measured: float) -> None:
-        """Store a pair, and forget those after it."""
+    def _keep(self, place: int, move: Array, change: Array, measured: float) -> None:
+        """Store a pair, scaling it in place, and forget those after it."""
         scale = measured**-0.5
-        self._moves[:, column] = dscal(scale, move.copy())
-        self._changes[:, column] = dscal(scale, change.copy())
-        self._count = column + 1
+        self._moves[place], self._changes[place] = dscal(scale, move), dscal(scale, change)
+        self._count = place + 1
 
     def _rescaling(self, ratio: float) -> float:
         """Return the factor for the matrix, given the measured curvature over the assumed one.
@@ -139,7 +137,7 @@ class DenseQuasiNewton:
         """
         if self._is_fresh:
             self._is_fresh = False
-            return min(max(abs(ratio), FIRST_SCALING), 1e6)
+            return min(max(abs(ratio), FIRST_SCALING), MOST_SCALING)
         if self._is_inherited and ratio > LEAST_SCALING:  # its scale was learnt, not guessed
             return 1.0
         return min(max(ratio, LEAST_SCALING), 1.0) if ratio > 0 else CONCAVE_SCALING
@@ -168,7 +166,7 @@ class LimitedMemory:
         assumed, measured = float(move.dot(bent)), float(move.dot(change))
         if not 0 < assumed < np.inf:
             return
-        if not measured > 1e-2 * np.linalg.norm(move) * np.linalg.norm(change):
+        if not measured > LEAST_COSINE * np.linalg.norm(move) * np.linalg.norm(change):
             change, measured = _damped(change, bent, measured, assumed)
         self._pairs.append((move, change))
         scale = measured / float(move.dot(move))

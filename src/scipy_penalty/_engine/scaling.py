@@ -69,7 +69,7 @@ class ScaledProblem:
         """Give each finite limit a row, with the factor that scales it and makes it a minimum."""
         problem, lengths = self.problem, self.row_lengths
         limits, upper, self.kept = problem.row_lower, problem.row_upper, problem.kept
-        self.is_equality = limits == upper
+        self.is_equality = problem.is_equality
         self.origin: Indices | None = None  # the user's row behind each of ours, if they differ
         has_lower, has_upper = np.isfinite(limits), np.isfinite(upper) ^ self.is_equality
         lowers = np.count_nonzero(has_lower)
@@ -194,5 +194,6 @@ def _slopes(problem: Problem, sample: Sample, units: Array) -> tuple[float, Arra
 def _variable_units(problem: Problem, sample: Sample) -> Array:
     """Return a power of two near each variable's size, so that scaling rounds nothing."""
     sizes = problem.sizes(sample.x)
-    np.putmask(sizes, np.abs(sizes - 0.5) < 0.5 - SMALL_VARIABLE, 1.0)  # modestly small is usual
+    if sizes[sizes.argmin()] < 1:  # modestly small is usual
+        np.putmask(sizes, np.abs(sizes - 0.5) < 0.5 - SMALL_VARIABLE, 1.0)
     return np.exp2(np.rint(np.log2(sizes)))

@@ -139,7 +139,7 @@ def _along_active_rows(
     normals = outcome.sample.jacobian * (sizes * loose)
     lengths = np.sqrt(np.vecdot(normals, normals))
     holds = np.abs(outcome.multipliers) * lengths > LOOSE * _scale(outcome)
-    active = (holds | (problem.row_lower == problem.row_upper)) & (lengths > 0)
+    active = (holds | problem.is_equality) & (lengths > 0)
     if np.count_nonzero(active):
         factors, _, reflections, *_ = dgeqp3((normals[active] / lengths[active, None]).T)
         rank = int(np.count_nonzero(np.abs(factors.diagonal()) > 1e-7))
@@ -167,7 +167,8 @@ def _off_a_saddle(
         found = _change(problem, outcome, move) - dot(residual, move)
         return found if abs(found) < np.inf else 0.0
 
-    bends = np.diag([bend(move) for move in moves])
+    bends = np.zeros((len(moves),) * 2)
+    bends.ravel()[:: len(moves) + 1] = [bend(move) for move in moves]
     for i, j in combinations(range(len(moves)), 2):
         bends[i, j] = (bend(moves[i] + moves[j]) - bends[i, i] - bends[j, j]) / 2
     curvatures, mixes, _ = dsyev(bends)

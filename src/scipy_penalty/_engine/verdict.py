@@ -29,17 +29,17 @@ class Judge:
 
     def __init__(self, problem: Problem, start: Sample, tolerances: Tolerances) -> None:
         self.problem, self.tolerances = problem, tolerances
-        self._row_floor: Array = np.zeros(start.rows.size)
+        self._row_floor: Array | None = None
         self._forgiven = min(FORGIVEN * tolerances.optimality, MOST_FORGIVEN)
-        self._first, self._knows_rows = start, False
+        self._first = start
         self._trail: deque[tuple[Array, Array]] = deque(
             maxlen=min(max(REMEMBERED_NUMBERS // start.x.size, 3), 50)
         )
 
     def note_row_lengths(self, lengths: Array) -> None:
         """Keep the rows' change over a unit move, for where their gradients vanish."""
-        self._row_floor = np.maximum(self._row_floor, np.minimum(lengths, 1.0))
-        self._knows_rows = True
+        floor = np.minimum(lengths, 1.0)
+        self._row_floor = floor if self._row_floor is None else np.maximum(self._row_floor, floor)
 
     def remember(self, sample: Sample) -> None:
         """Keep a gradient, as evidence of how the objective varies."""
@@ -52,18 +52,11 @@ class Judge:
 
     def measure(self, sample: Sample, multipliers: Array, at_limit: bool = False) -> Residuals:
         """Return the residuals; `at_limit` discounts what noise can explain."""
-        if not self._knows_rows:
-            self.note_row_lengths(
-                row_maxima(self._first.jacobian, self.problem.sizes(self._first.x))
-            )
+        problem, first = self.problem, self._first
+        if self._row_floor is None:
+            self._row_floor = np.minimum(row_maxima(first.jacobian, problem.sizes(first.x)), 1.0)
         return kkt_residuals(
-            self.problem,
-            sample,
-            multipliers,
-            self._trail,
-            self._row_floor,
-            self._forgiven,
-            at_limit,
+            problem, sample, multipliers, self._trail, self._row_floor, self._forgiven, at_limit
         )
 
     def has_run_away(self, sample: Sample) -> bool:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds
 
+from .._linalg.arrays import filled
 from .._types import Array, Mask
 
 LARGEST = np.finfo(float).max
@@ -28,8 +29,7 @@ def read_start(x0: Any, name: str = "x0") -> Array:
 
 def read_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
     """Return the lower and upper bounds as new vectors, infinite where there is none."""
-    upper = np.full(n, np.inf)
-    lower = -upper
+    lower, upper = filled(n, -np.inf), filled(n, np.inf)
     if bounds is None:
         return lower, upper
     low, high = _ends(bounds) if isinstance(bounds, Bounds) else _pairs(bounds)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from .._linalg.arrays import all_finite
+from .._linalg.arrays import all_finite, filled
 from .._problem.function import Differencing, Function
 from .._problem.problem import Constraint
 from .._types import Array
@@ -31,7 +31,7 @@ def listed(constraints: Any) -> list[Any]:
     """Return the caller's constraints as a list, consuming a generator only once."""
     if constraints is None:
         return []
-    if isinstance(constraints, dict | str) or not np.iterable(constraints):
+    if isinstance(constraints, (dict, str)) or not np.iterable(constraints):
         return [constraints]
     return list(constraints)
 
@@ -138,11 +138,9 @@ def _linear(coefficients: Any, name: str, n: int) -> Function:
 def _sized(constraint: _Unsized, x0: Array, any_start: bool) -> Constraint:
     function, name = constraint.function, constraint.function.name
     values = function.values(x0)
-    lower, upper = np.empty(values.size), np.empty(values.size)
     if constraint.is_dict:  # its limits are our own, and small solves feel the cost of checks
-        lower.fill(constraint.lower)
-        upper.fill(constraint.upper)
-        return Constraint(function, lower, upper)
+        return Constraint(function, np.zeros(values.size), filled(values.size, constraint.upper))
+    lower, upper = np.empty(values.size), np.empty(values.size)
     try:
         lower[:], upper[:] = constraint.lower, constraint.upper
         kept = None if constraint.kept is False else np.broadcast_to(constraint.kept, values.shape)

@@ -21,7 +21,7 @@ def describe(problem: Problem, has_bounds: bool, progress: Progress) -> Optimize
     else:
         gradient = sample.gradient.copy()
         residual = gradient - sample.jacobian.T.dot(multipliers)
-    violation = float(np.maximum.reduce(problem.violations(rows), initial=0.0))
+    violation = _worst(problem.violations(rows))
     opposite = 0.0 - multipliers
     v, constr = [opposite[s] for s in problem.slices], [rows[s] for s in problem.slices]
     none, jac = [], gradient.copy()
@@ -37,7 +37,7 @@ def describe(problem: Problem, has_bounds: bool, progress: Progress) -> Optimize
             jac[fixed] = v[-1][fixed] = np.nan
             if problem.objective.jac is None:
                 gradient[fixed] = np.nan
-    optimality = float(np.maximum.reduce(np.abs(residual)))
+    optimality = _worst(np.abs(residual))
     return OptimizeResult(
         x=x,
         fun=sample.value,
@@ -74,9 +74,14 @@ def unusable_start(x0: Array, method: str) -> OptimizeResult:
     )  # fmt: skip
 
 
+def _worst(errors: Array) -> float:
+    """Return the greatest error, which is NaN if any is."""
+    return errors.item(errors.argmax()) if errors.size else 0.0
+
+
 def _in_slsqp_order(problem: Problem, multipliers: Array) -> Array:
     """Equalities, then each constraint's lower and upper limits; mixed constraints come last."""
-    is_equality = problem.row_lower == problem.row_upper
+    is_equality = problem.is_equality
     first = multipliers[is_equality]
     if first.size == multipliers.size:
         return first
@@ -87,7 +92,10 @@ def _in_slsqp_order(problem: Problem, multipliers: Array) -> Array:
         equalities = np.count_nonzero(equal)
         if equalities < equal.size:
             own = multipliers[rows]
-            lower = own[(constraint.lower > -np.inf) & ~equal]
-            upper = 0.0 - own[(constraint.upper < np.inf) & ~equal]
-            (last if equalities else middle).append(np.maximum(np.concatenate([lower, upper]), 0))
+            has_lower, has_upper = np.isfinite(constraint.lower), np.isfinite(constraint.upper)
+            if np.count_nonzero(has_upper):
+                own = np.concatenate([own[has_lower ^ equal], 0.0 - own[has_upper ^ equal]])
+            else:
+                own = own[has_lower]
+            (last if equalities else middle).append(np.maximum(own, 0.0))
     return np.concatenate([first, *middle, *last])

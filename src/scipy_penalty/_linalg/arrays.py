@@ -28,12 +28,19 @@ def greatest(vector: Array) -> float:
 def all_finite(matrix: Matrix) -> bool:
     """Return whether every stored entry is finite."""
     entries = matrix.ravel("K") if type(matrix) is np.ndarray else matrix.data
-    return dot(entries, entries) < np.inf or bool(np.isfinite(entries).all())
+    return not entries.size or ddot(entries, entries) < np.inf or bool(np.isfinite(entries).all())
 
 
 def any_finite(lower: Array, upper: Array) -> bool:
     """Return whether there is any finite limit."""
     return lower.item(lower.argmax()) > -np.inf or upper.item(upper.argmin()) < np.inf
+
+
+def filled(size: int, value: float) -> Array:
+    """Return a vector of one value, in a quarter of the time that `np.full` takes."""
+    vector = np.empty(size)
+    vector.fill(value)
+    return vector
 
 
 def dense(matrix: Matrix) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._engine.model import Step
 from .._engine.scaling import Point
-from .._linalg.arrays import dot, largest
+from .._linalg.arrays import dot, filled, largest
 from .._types import TINY, Array
 
 LEAST_WEIGHT = 1e-4
@@ -31,7 +31,7 @@ class JointMerit:
 
     def __init__(self, floor: Array) -> None:
         self._floor, self._ceiling = floor, -floor
-        self._weights = self._least = np.zeros(floor.size) + LEAST_WEIGHT
+        self._weights = self._least = filled(floor.size, LEAST_WEIGHT)
         self._heaviest = LEAST_WEIGHT
         self.start = self.reference = self.slope = 0.0
 
@@ -57,7 +57,7 @@ class JointMerit:
             self.slope -= WEIGHT_MARGIN * shortfall
             self.start = self.reference = self.start + 0.5 * dot(raised * residual, residual)
         else:  # the model's own penalty function, for which its step is always a descent
-            self._weights, self._target = np.full(cut.size, 1 / delta), multipliers
+            self._weights, self._target = filled(cut.size, 1 / delta), multipliers
             self._begin()
         self._heaviest = largest(self._weights)
 

@@ -78,8 +78,10 @@ def kkt_residuals(
         scale = max(scale, min(1.0, largest(variation * sizes))) + TINY
 
     row_terms, slope_terms = entries.dot(magnitudes), entries.T.dot(weights)
-    rounding = ROUNDING * row_terms
-    row_scale = np.maximum(row_maxima(entries, np.minimum(sizes, 1.0)), row_floor)
+    rounding, violations = ROUNDING * row_terms, problem.violations(sample.rows)
+    is_broken = greatest(violations - rounding) > 0
+    if is_broken or at_limit:
+        row_scale = np.maximum(row_maxima(entries, np.minimum(sizes, 1.0)), row_floor)
     # A variable in small units is believed to be so only as far as its own terms are large.
     slope_scale = scale / sizes
     if not at_limit:
@@ -91,7 +93,6 @@ def kkt_residuals(
         least, error = _difference_errors(problem, sample, weights, row_terms, sizes)
         blur += least
     excess = np.abs(residual) - np.minimum(blur, forgiven * slope_scale)
-    violations = problem.violations(sample.rows)
     gaps = np.abs(sample.rows - np.where(multipliers > 0, problem.row_lower, problem.row_upper))
     if at_limit:
         noise = problem.per_row("noise") + problem.per_row("precision") * row_terms
@@ -111,7 +112,7 @@ def kkt_residuals(
         as_residual[is_held] = 0.0
     if problem.differences:
         uncertainty = greatest((error / slope_scale)[excess < error])
-    violation = greatest((violations - rounding) / (row_scale + TINY))
+    violation = greatest((violations - rounding) / (row_scale + TINY)) if is_broken else 0.0
     return Residuals(violation, greatest(as_residual), complementarity / scale, uncertainty, scale)
 
 

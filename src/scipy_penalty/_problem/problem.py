@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -77,12 +76,15 @@ class Problem:
         self.usual_sizes = self.typical = np.minimum(widths, 1.0)
         self.is_sparse: bool | None = None
         self.is_sharpened = False
-        ends = list(accumulate((c.function.size for c in constraints), initial=0))
-        self.slices = [slice(*pair) for pair in pairwise(ends)]
-        self.rows_of = {c.function: s for c, s in zip(constraints, self.slices, strict=True)}
+        self.rows_of: dict[Function, slice] = {}
+        count = 0
+        for function in self.functions[1:]:
+            self.rows_of[function] = slice(count, count := count + function.size)
+        self.slices = list(self.rows_of.values())
         self.row_lower = _joined([c.lower for c in constraints])
         self.row_upper = _joined([c.upper for c in constraints])
-        self.kept = np.zeros(ends[-1], dtype=bool)
+        self.is_equality = self.row_lower == self.row_upper
+        self.kept = np.zeros(count, dtype=bool)
         self.region = Region(lower, upper)
         self._guards: dict[Function, Guard] = {}
         self._regions: dict[Function, Region] = {}  # in the order in which they may be called
@@ -135,8 +137,10 @@ class Problem:
                 for f in self._row_functions
             ]
             return Sample(x, np.nan, _joined(rows))
-        value = self.objective.values(x).item()
-        return Sample(x, value, _joined([f.values(x) for f in self._row_functions]))
+        value, functions = self.objective.values(x).item(), self._row_functions
+        if len(functions) == 1:  # as usual; building a list costs as much as the function
+            return Sample(x, value, functions[0].values(x))
+        return Sample(x, value, _joined([function.values(x) for function in functions]))
 
     def differentiate(self, sample: Sample) -> bool:
         """Add the first derivatives to a sample. Return whether they are finite."""

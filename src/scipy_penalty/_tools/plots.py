@@ -120,7 +120,7 @@ def _draw_problem(ax: Any, problem: Problem, low: Array, high: Array) -> None:
         samples = [problem.evaluate(np.array([a, b])) for b in up for a in across]
     values = np.ma.masked_invalid([sample.value for sample in samples]).reshape(GRID, GRID)
     rows = np.array([sample.rows for sample in samples]).reshape(GRID, GRID, -1)
-    is_equality = problem.row_lower == problem.row_upper
+    is_equality = problem.is_equality
     slacks = np.ma.masked_invalid(np.minimum(rows - problem.row_lower, problem.row_upper - rows))
     slacks = (slacks / (np.abs(slacks).max(axis=(0, 1)) + TINY)).filled(1.0)
     room = slacks[..., ~is_equality].min(axis=2, initial=1.0)
