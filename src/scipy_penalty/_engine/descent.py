@@ -20,6 +20,7 @@ REVISIONS = 12  # model solves for one step
 RETRIES = 3  # failed line searches at one point, each with more damping than the last
 WORTH_JUDGING = 3.0  # times the tolerance: scaled residuals above this will not pass
 RUNNING = 1e3  # a fall in the scaled objective that may be without end
+CREDIBLE = 20.0  # times the gradient: the most force of the curvature that multipliers may balance
 
 
 class Descent:
@@ -52,7 +53,7 @@ class Descent:
         self.step: Step | None = None
         self.steps, self.needs_renewal = 0, False
         self._curvature = curvature(scaled, None if warm is None else warm.hessian)
-        self._damping = 0.0
+        self._damping, self._weights = 0.0, self.multipliers
         self._begin(scaled.point(start), problem.is_noisy)
         self.first = self.point
         self._best = self.point, self.multipliers
@@ -82,7 +83,7 @@ class Descent:
 
     def propose(self) -> Step | None:
         """Build the model at the current point, and return its step."""
-        hessian = self._curvature.hessian(self.point, self.multipliers)
+        hessian = self._curvature.hessian(self.point, self._weights)
         self.solver.load(self.point, hessian, self._curvature.is_convex)
         self._damping = 0.0
         return self._minimise_model()
@@ -191,7 +192,8 @@ class Descent:
         self.judge.remember(earlier.sample)
         self.solver.advance(share)
         self.strategy.advance(trial, step, share)
-        self._curvature.update(earlier, trial, step.multipliers)
+        self._weights = _curvature_weights(earlier, step)
+        self._curvature.update(earlier, trial, self._weights)
         best = self._best[0]
         if trial.violation <= FEASIBLE and best.violation <= FEASIBLE:
             is_better = trial.value <= best.value
@@ -217,3 +219,15 @@ class Descent:
         return Outcome(
             ending, point.sample, multipliers, self.strategy.name, None, self._estimate()
         )
+
+
+def _curvature_weights(point: Point, step: Step) -> Array:
+    """Return the multipliers that weigh the rows' curvature in the next model.
+
+    Far from feasible, multipliers mostly balance ``B @ d`` and not the gradient. Taken whole, they
+    would raise B, and B would raise them, without limit.
+    """
+    credible = CREDIBLE * max(point.slope, GRADIENT_NORM)
+    if step.stationarity <= credible:
+        return step.multipliers
+    return step.multipliers * (credible / step.stationarity)

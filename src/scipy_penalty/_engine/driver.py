@@ -34,6 +34,7 @@ class Turn(NamedTuple):
     method: type[Strategy]
     descents: int  # that may stall before the turn ends
     curvature: CurvatureFactory | None = None  # if not the problem's best
+    resumes: bool = False  # whether it goes on from the best point so far
 
 
 def solve(
@@ -77,9 +78,10 @@ class _Driver:
         self._traps = 0
 
     def run(self, turns: Sequence[Turn], start: Sample, warm: WarmStart | None) -> Outcome:
-        """Give each method its turn from the start, until one settles the matter."""
+        """Give each method its turn until one settles the matter."""
         for turn in turns:
-            origin, stalls = start, 0
+            origin = min(self._failures, key=self._rank).sample if turn.resumes else start
+            stalls = 0
             while stalls < turn.descents:
                 descent = self._descent(turn, origin, warm)
                 outcome = converge(descent)
@@ -93,7 +95,7 @@ class _Driver:
                 self._traps += outcome.ending is Ending.INFEASIBLE
                 if outcome.ending not in (Ending.STALLED, Ending.INFEASIBLE):
                     return self._best_failure(outcome.ending)
-                if self._traps >= ENOUGH_TRAPS:
+                if self._traps >= ENOUGH_TRAPS and not self._has_been_feasible():
                     return self._best_failure()
                 origin = self._restart(descent, outcome, stalls)
                 stalls += not (descent.needs_renewal and turn is turns[-1])
@@ -149,17 +151,18 @@ class _Driver:
 
     def _best_failure(self, ending: Ending | None = None) -> Outcome:
         """Return the lowest feasible point, or else the least infeasible one."""
-        judge = self._judge
-
-        def rank(failure: Outcome) -> tuple[float, float]:
-            sample = failure.sample
-            failure.residuals = failure.residuals or judge.measure(sample, failure.multipliers)
-            return judge.rank(sample, failure.residuals)
-
-        best = min(self._failures, key=rank)
-        is_infeasible = self._traps and rank(best)[0]
+        best = min(self._failures, key=self._rank)
+        is_infeasible = self._traps and not self._has_been_feasible()
         best.ending = ending or (Ending.INFEASIBLE if is_infeasible else Ending.STALLED)
         return best
+
+    def _has_been_feasible(self) -> bool:
+        return any(self._rank(failure)[0] == 0 for failure in self._failures)
+
+    def _rank(self, failure: Outcome) -> tuple[float, float]:
+        judge, sample = self._judge, failure.sample
+        failure.residuals = failure.residuals or judge.measure(sample, failure.multipliers)
+        return judge.rank(sample, failure.residuals)
 
 
 def _start_at(problem: Problem, x: Array) -> Sample | None:

@@ -25,7 +25,8 @@ DESCENTS_ALONE, DESCENTS_IN_TURN = 6, 2
 _LARGE = tuple(Turn(m, DESCENTS_IN_TURN) for m in (Barrier, Hyperbolic, AugmentedLagrangian))
 _SMALL = tuple(Turn(m, DESCENTS_IN_TURN) for m in (AugmentedLagrangian, Hyperbolic, Barrier))
 # Far from a solution the exact Hessian can mislead, where a convex estimate does not.
-_SMALL_WITH_HESSIANS = _SMALL[0], _SMALL[0]._replace(curvature=quasi_newton), *_SMALL[1:]
+_CONVEX = Turn(AugmentedLagrangian, DESCENTS_IN_TURN, quasi_newton)
+_SMALL_WITH_HESSIANS = *_SMALL[:2], _CONVEX, _SMALL[2], _CONVEX._replace(resumes=True)
 
 
 def solve_with(
