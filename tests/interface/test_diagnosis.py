@@ -103,6 +103,15 @@ def test_the_conflict_is_named_without_bystanders(method, case):
     assert blamed(result) == words
 
 
+@each_method
+def test_curved_rows_are_blamed_alone_from_any_start(method):
+    """The least infeasible point is often not the one where their normals oppose each other."""
+    constraints, bounds, words = CONFLICTS["two balls"]
+    for x0 in np.random.default_rng(0).normal(size=(25, 3)):
+        result = minimize(squares, x0, method=method, bounds=bounds, constraints=constraints)
+        assert blamed(result) == words
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_a_planted_conflict_among_random_rows(seed):
     random = np.random.default_rng(seed)

@@ -182,8 +182,9 @@ class _Gathered(Function):
     def values_consuming(self, x: Array) -> Array:
         return self.fun(x)
 
-    def values_at_each(self, points: Iterable[Array]) -> Array:
-        return np.array([self.fun(x) for x in points]).reshape(-1, self.size)
+    def tabulate(self, points: Iterable[Array], table: Array) -> None:
+        for row, x in enumerate(points):
+            table[row] = self.fun(x)
 
     def jacobian(self, x: Array) -> Matrix:
         return self._gather_jacobian(x)

@@ -18,7 +18,12 @@ from .verdict import Judge
 
 REVISIONS = 12  # model solves for one step
 RETRIES = 3  # failed line searches at one point, each with more damping than the last
+RETRY_CUT = 10.0  # how much shorter the step of a retry should be
+DAMPING_GROWTH, FAILED_DAMPING = 4.0, 100.0  # the least rise, and that after an unsolvable model
 WORTH_JUDGING = 3.0  # times the tolerance: scaled residuals above this will not pass
+WORTH_JUDGING_IN_NOISE = 300.0  # the same, once noise is discounted
+DIVERGING = 1e5  # a scaled multiplier that suggests that none exists
+GIVE = 0.1  # of the tolerance: the least that the limit of such a row is loosened
 RUNNING = 1e3  # a fall in the scaled objective that may be without end
 CREDIBLE = 20.0  # times the gradient: the most force of the curvature that multipliers may balance
 
@@ -54,6 +59,7 @@ class Descent:
         self.steps, self.needs_renewal = 0, False
         self._curvature = curvature(scaled, None if warm is None else warm.hessian)
         self._damping, self._weights = 0.0, self.multipliers
+        self._least_scale = min(GRADIENT_NORM, scaled.objective_factor)
         self._begin(scaled.point(start), problem.is_noisy)
         self.first = self.point
         self._best = self.point, self.multipliers
@@ -62,7 +68,7 @@ class Descent:
         self.point, self._is_at_limit = self.scaled.attach(point), is_at_limit
         self._watch = ProgressWatch(self.scaled)
         self._search = LineSearch(self.scaled, self.solver, point)
-        self._leeway = WORTH_JUDGING * (100 if is_at_limit else 1)
+        self._leeway = WORTH_JUDGING_IN_NOISE if is_at_limit else WORTH_JUDGING
 
     def run(self) -> Outcome:
         """Iterate to an ending. After a stall it may be called again."""
@@ -92,9 +98,12 @@ class Descent:
         """Return the outcome if the current point is within tolerance."""
         point, judge = self.point, self.judge
         # The judge costs as much as a step, so first see whether the point has a chance.
-        scale = max(point.slope * point.size, min(GRADIENT_NORM, self.scaled.objective_factor))
-        allowed, rows = self._leeway * judge.tolerances.optimality * scale, 1 + point.rows.size
-        if point.slope and (step.stationarity > allowed or abs(step.slope) > allowed * rows):
+        scale = max(point.slope * point.size, self._least_scale)
+        allowed = self._leeway * judge.tolerances.optimality * scale
+        if point.slope and step.stationarity > allowed:
+            return None
+        rows = 1 + point.rows.size
+        if point.slope and abs(step.slope) > allowed * rows:
             return None
         length = GRADIENT_NORM * point.size * rows**0.5
         if point.violation > self._leeway * judge.tolerances.feasibility * length:
@@ -142,9 +151,11 @@ class Descent:
         """Stop chasing a violation that is already within tolerance.
 
         Where no multipliers exist, the estimates grow without limit as the violation falls. The
-        problem with its limits moved by that violation has them, and can be solved.
+        problem with its limits loosened a little has them, and can be solved.
         """
-        self.scaled.move_limits_to(self.point)
+        directions = -np.sign(self.multipliers) * (np.abs(self.multipliers) > DIVERGING)
+        give = GIVE * GRADIENT_NORM * self.judge.tolerances.feasibility
+        self.scaled.loosen_limits(self.point, give * directions)
         self._begin(self.scaled.point(self.point.sample, self.point.x), is_at_limit=True)
 
     def _minimise_model(self) -> Step | None:
@@ -154,7 +165,7 @@ class Descent:
         for _ in range(REVISIONS):
             step = self.solver.minimise(penalty, self._damping, radius)
             if step is None or not step.length + abs(step.curvature) < np.inf:
-                step, self._damping = None, max(100 * self._damping, FIRST_SHIFT)
+                step, self._damping = None, max(FAILED_DAMPING * self._damping, FIRST_SHIFT)
             elif (revised := self.strategy.revised(point, step)) is not None:
                 penalty = revised
             elif step.length <= 2 * radius or (self._damping and step.slope > 0):
@@ -168,7 +179,7 @@ class Descent:
         """Raise the damping enough to shorten a step by about this factor."""
         squared = dot(step.direction, step.direction) + TINY
         needed = factor * max(abs(step.curvature), abs(step.slope)) / squared
-        self._damping = max(needed, 4 * self._damping)
+        self._damping = max(needed, DAMPING_GROWTH * self._damping)
 
     def _take(self, step: Step | None) -> bool:
         """Move along the step, or along a sharper or more damped one. Return whether we moved."""
@@ -183,7 +194,7 @@ class Descent:
                 if not retries:
                     break
                 retries -= 1
-                self._damp(step, 10.0)
+                self._damp(step, RETRY_CUT)
             step = self._minimise_model()
         return False
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.arrays import irregular
+from .._linalg.arrays import centred, irregular
 from .._problem.points import clear_of_bounds, differentiated
 from .._problem.problem import Problem, Sample
 from .._problem.sizes import refine_typical_sizes
@@ -75,7 +75,7 @@ class _Driver:
         self._problem, self._judge, self._monitor = problem, judge, monitor
         self._curvature = curvature
         self._failures: list[Outcome] = []
-        self._traps = 0
+        self._traps: list[Outcome] = []
 
     def run(self, turns: Sequence[Turn], start: Sample, warm: WarmStart | None) -> Outcome:
         """Give each method its turn until one settles the matter."""
@@ -92,10 +92,11 @@ class _Driver:
                 if outcome.ending in (Ending.CALLBACK, Ending.UNBOUNDED):
                     return outcome
                 self._failures += [outcome, descent.best_outcome()]
-                self._traps += outcome.ending is Ending.INFEASIBLE
+                if outcome.ending is Ending.INFEASIBLE:
+                    self._traps.append(outcome)
                 if outcome.ending not in (Ending.STALLED, Ending.INFEASIBLE):
                     return self._best_failure(outcome.ending)
-                if self._traps >= ENOUGH_TRAPS and not self._has_been_feasible():
+                if len(self._traps) >= ENOUGH_TRAPS and not self._has_been_feasible():
                     return self._best_failure()
                 origin = self._restart(descent, outcome, stalls)
                 stalls += not (descent.needs_renewal and turn is turns[-1])
@@ -125,7 +126,7 @@ class _Driver:
         if has_moved and outcome.ending is not Ending.INFEASIBLE:
             return sample
         seed, x = len(self._failures), sample.x
-        reach = SHAKE * 3**stalls * np.sign(irregular(x.size, seed) - 0.7) * problem.sizes(x)
+        reach = SHAKE * 3**stalls * np.sign(centred(x.size, seed)) * problem.sizes(x)
         move = irregular(x.size, seed + 1) * problem.region.fitted(x, reach)
         return _start_at(problem, x + move) or sample
 
@@ -152,8 +153,9 @@ class _Driver:
     def _best_failure(self, ending: Ending | None = None) -> Outcome:
         """Return the lowest feasible point, or else the least infeasible one."""
         best = min(self._failures, key=self._rank)
-        is_infeasible = self._traps and not self._has_been_feasible()
-        best.ending = ending or (Ending.INFEASIBLE if is_infeasible else Ending.STALLED)
+        if self._traps and not self._has_been_feasible():
+            best.trap = min(self._traps, key=self._rank).sample
+        best.ending = ending or (Ending.STALLED if best.trap is None else Ending.INFEASIBLE)
         return best
 
     def _has_been_feasible(self) -> bool:

@@ -19,19 +19,23 @@ STRAIGHT = 1e-6  # a row whose gradient changed less than this, relatively, coun
 LOOSE = 2e-7  # a scaled distance from a curved row that smoothing or differences may leave
 SHARP = 1e-11  # a smoothing that no longer shows in x
 NUDGE = 5e-9  # a relative move within one difference step, which needs no new differences
+LONGEST_MEND = 1e-6  # a longer move to mend the rows is a sign that they are dependent
+NEAR_BOUND, LEAST_FORCE = 1e-4, 1e-7  # the scaled gap and force of a bound that holds
 FINISHING_STEPS = 3
 
 
 def finish(descent: Descent, outcome: Outcome) -> Outcome:
     """Return a solution that meets its active limits more exactly, or else the given one."""
-    verified = descent.point
+    verified, is_whole = descent.point, True
     for attempt in range(FINISHING_STEPS):
         step = descent.step
-        if step is None or _is_finished(descent, step) or descent.monitor.exhausted():
+        if step is None or descent.monitor.exhausted():
+            break
+        if descent.point is verified and _is_finished(descent, step):
             break
         if descent.strategy.sharpen(fully=True) and (step := descent.propose()) is None:
             break
-        if not _move(descent, _target(descent, step, is_first=not attempt), step):
+        if not _move(descent, _target(descent, step, is_whole), step):
             break
         if descent.record():
             return descent.outcome(Ending.CALLBACK)
@@ -42,9 +46,11 @@ def finish(descent: Descent, outcome: Outcome) -> Outcome:
             outcome, verified = found, descent.point
             if _is_finished(descent, step):
                 break
-        elif attempt:
+        elif found is None and step.gaps is not None and not attempt:
+            continue  # removing the smoothing may take two of Newton's steps
+        elif not is_whole:
             break
-        descent.point = verified
+        descent.point, is_whole = verified, False
         descent.propose()
     if not descent.monitor.nit and descent.monitor.exhausted() is None:
         descent.record()  # SciPy's methods count one iteration at a start that is already optimal
@@ -81,7 +87,7 @@ def _held_variables(descent: Descent, step: Step) -> tuple[Mask, Array]:
     force = point.gradient - point.transposed.dot(step.multipliers)
     bounds = np.where(force > 0, scaled.lower, scaled.upper)
     gaps = np.minimum(np.abs(bounds - point.x - step.direction), np.abs(bounds - point.x))
-    return (gaps < np.minimum(np.abs(force), 1e-4)) & (np.abs(force) > 1e3 * EXACT), bounds
+    return (gaps < np.minimum(np.abs(force), NEAR_BOUND)) & (np.abs(force) > LEAST_FORCE), bounds
 
 
 def _inward(descent: Descent, misses: Array) -> Array:
@@ -93,17 +99,17 @@ def _inward(descent: Descent, misses: Array) -> Array:
     return descent.solver.correction(misses)
 
 
-def _target(descent: Descent, step: Step, is_first: bool) -> Array:
+def _target(descent: Descent, step: Step, is_whole: bool) -> Array:
     """Return the next point: on the bounds that hold, and just inside the active inequalities.
 
-    One whole step removes the smoothing. After it, or where that is enough, only the rows are
+    A whole step removes the smoothing. After it, or where that is enough, only the rows are
     mended, since a step along curved rows would leave them again.
     """
     point = descent.point
     move = _inward(descent, point.rows - step.slack)
-    if is_first and (step.gaps is not None or not 0 < largest(move) <= NUDGE * point.size):
+    if is_whole and (step.gaps is not None or not 0 < largest(move) <= NUDGE * point.size):
         inward = _inward(descent, step.misses)
-        move = step.direction + (inward if largest(inward) < 1e-6 else 0.0)
+        move = step.direction + (inward if largest(inward) < LONGEST_MEND else 0.0)
     x = point.x + move
     return x if step.gaps is None else np.where(*_held_variables(descent, step), x)
 

@@ -26,6 +26,7 @@ OFF_CENTRE = 10.0  # products within this factor of mu count as converged
 UNSOLVED = 0.1  # as does this share of the linear residuals
 JAMMED = 0.1  # a shorter step means that the warm start lies too near the wrong limits
 LIFTS = 2  # times that one solve may back away from them
+NEAR_LIMITS = 1e-2  # a mean product above this is too far from them to have jammed
 ROUNDED_GAP = 1e-14  # a gap below this is known only from the last step, not from x
 
 
@@ -69,7 +70,7 @@ class InteriorSolver:
             if unsolved <= UNSOLVED and largest(products) <= OFF_CENTRE * penalty.mu:
                 break
             rate = max(PATH_RATE * (1.01 - share), (1 - share) ** 2 / 2)
-            if share < JAMMED and lifts < LIFTS and mean < 1e-2:
+            if share < JAMMED and lifts < LIFTS and mean < NEAR_LIMITS:
                 self._lift(max(100 * mean, 1e-2 * mean**0.5))
                 unsolved, lifts = 1.0, lifts + 1
         return self._step(penalty)

@@ -42,6 +42,7 @@ class Outcome:
     method: str
     residuals: Residuals | None = None
     hessian: Array | None = None  # a dense quasi-Newton estimate, for a later warm start
+    trap: Sample | None = None  # a minimum of the violation, where conflicting rows show best
 
     @classmethod
     def without_multipliers(cls, ending: Ending, sample: Sample, method: str) -> "Outcome":

@@ -14,6 +14,7 @@ STILL, STILL_STEPS = 1e-13, 3  # relative steps that only move the last bits
 ALLOWANCE, ALLOWANCE_PER_VARIABLE = 200, 3  # steps, after which a fresh start is more promising
 OUTGROWN = 1e6  # a scaled gradient or variable that calls for a new scaling
 BLOWN_UP = 1e8  # multipliers that feed on the curvature they create never come back
+NO_CUT = 0.99  # a step that leaves more of the squared violation does nothing for it
 STATIONARY = 1e-5  # the relative slope of a violation that no step will cut
 
 
@@ -45,7 +46,7 @@ class ProgressWatch:
             return True
         scaled = self._scaled
         left = scaled.violations(step.rows)
-        if dot(left, left) <= 0.99 * point.violation**2:
+        if dot(left, left) <= NO_CUT * point.violation**2:
             return False
         slope = point.transposed.dot(scaled.violations(point.rows)) / point.violation
         room = np.where(slope > 0, point.x - scaled.lower, scaled.upper - point.x)

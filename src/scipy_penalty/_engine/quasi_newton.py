@@ -110,12 +110,14 @@ class DenseQuasiNewton:
             self._keep(0, *latest)
 
     def _corrected(self, move: Array, change: Array) -> bool:
-        """Make the symmetric rank-one update, if safe: it keeps what earlier solves taught."""
+        """Make the symmetric rank-one update, which keeps what earlier solves taught.
+
+        Return False if it would take away more curvature than the damping allows.
+        """
         missing = change - self.matrix.dot(move)
         excess = ddot(missing, move)
         if not excess**2 > LEAST_NEW * ddot(missing, missing) * ddot(move, move):
-            return False
-        # The update may take away no more than the damping would.
+            return True  # the curvature along this move is right already
         if excess < 0:
             overdone = dger(1 / excess / (1 - DAMPING), missing, missing, a=self.matrix)
             if dpotrf(overdone)[1]:

@@ -93,9 +93,11 @@ class ScaledProblem:
         self.has_equalities = np.count_nonzero(self.is_equality) > 0
         self._satisfied_above = -self.floor
 
-    def move_limits_to(self, point: Point) -> None:
-        """Loosen each limit that the point breaks, just enough that it does not."""
-        self._limits = self._limits + self.violations(point.rows) / self.row_factors
+    def loosen_limits(self, point: Point, least: Array) -> None:
+        """Loosen each limit until the point meets it, and by no less than a signed amount."""
+        broken = self.violations(point.rows)
+        moves = np.where(np.abs(broken) > np.abs(least), broken, least)
+        self._limits = self._limits + moves / self.row_factors
         self.inside = -np.inf
 
     def restrict(self, vector: Array) -> Array:

@@ -15,6 +15,9 @@ UNDEFINED_CUT = 0.3  # with nothing to interpolate
 FIRST_RADIUS = 10.0  # the longest first trial, in units of the variables' sizes
 RADIUS_GROWTH = 4.0  # the next first trial is at most this many times the last move
 RADIUS_CUT = 0.1  # though the limit falls by no more than this factor at once
+RESOLUTION = 1e-13  # a shorter relative move only changes the last bits
+COARSE_RESOLUTION = 1e-9  # forward differences say nothing about moves far shorter than their own
+UNBENT = 1e-9  # an error in the rows, relative to the move, that is rounding and not curvature
 VIOLATION_CAP = 10.0  # times the violation at the start
 
 
@@ -34,9 +37,8 @@ class LineSearch:
         self.radius = FIRST_RADIUS
         self._landing = None if scaled.has_equalities else Landing(scaled, solver)
         self._most_violation = VIOLATION_CAP * max(1.0, start.violation)
-        # Forward differences say nothing about moves far shorter than their own steps.
         coarse = self._problem.differences and not self._problem.is_sharpened
-        self._resolution = 1e-9 if coarse else 1e-13
+        self._resolution = COARSE_RESOLUTION if coarse else RESOLUTION
 
     def run(self, point: Point, step: Step, merit: Merit) -> tuple[Point, float] | None:
         """Return an acceptable point with its derivatives, and the t that gave it."""
@@ -95,7 +97,7 @@ class LineSearch:
             error -= self._scaled.kept * np.abs(error)
         elif not trial.sample.is_defined:
             return None
-        if largest(error) <= 1e-9 * share * step.length:
+        if largest(error) <= UNBENT * share * step.length:
             return None
         correction = self._solver.correction(error)
         return correction if 0 < largest(correction) <= share * step.length else None

@@ -5,9 +5,10 @@ from itertools import combinations
 import numpy as np
 from scipy.linalg.lapack import dgeqp3, dormqr, dsyev
 
-from .._linalg.arrays import dot, irregular, largest
+from .._linalg.arrays import centred, dot, largest
 from .._problem.points import nearby_move
 from .._problem.problem import Problem
+from .._problem.sizes import SMALL
 from .._types import Array, Mask
 from .outcome import Outcome
 
@@ -22,6 +23,9 @@ TWINS = 1e-7  # relative difference below which two variables count as having mo
 LOOSE = 1e-4  # a relative multiplier below this holds nothing
 SADDLE_STEP = 1e-2
 SADDLE_DIRECTIONS = 3  # the fit takes k (k + 1) / 2 evaluations
+DEPENDENT = 1e-7  # the pivot of a unit normal that adds nothing to the others
+VANISHED = 1e-6  # the squared length of a direction that the active rows leave no room for
+ESCAPE = 10.0  # saddle steps to the new start
 SADDLE_DEPTH = 1e-3  # the least negative curvature, relative to the objective's scale
 
 
@@ -37,7 +41,7 @@ def differences_mislead(problem: Problem, outcome: Outcome) -> bool:
         curvatures = outcome.hessian.diagonal()
         if largest(curvatures * sizes * sizes) > SHARP_BEND * scale:
             natural = np.maximum(np.sqrt(scale / curvatures), np.abs(sample.x))
-            if np.count_nonzero(small := natural < 1e-2 * sizes):
+            if np.count_nonzero(small := natural < SMALL * sizes):
                 problem.usual_sizes = np.where(small, natural, problem.usual_sizes)
                 problem.typical = np.minimum(problem.typical, problem.usual_sizes)
                 return True
@@ -60,7 +64,7 @@ def better_start(
     sample, x = outcome.sample, outcome.sample.x
     sizes = problem.sizes(x)
     if is_indefinite:
-        return x + (irregular(x.size) - 0.7) * 5 * SADDLE_STEP * sizes
+        return x + centred(x.size) * 5 * SADDLE_STEP * sizes
     travel = np.abs(x - x0) / sizes
     may_hide_saddle = is_indefinite is None and not problem.is_sparse
     twins = _twins(x, x0) if may_hide_saddle else None
@@ -81,7 +85,7 @@ def better_start(
         return None
     # By their symmetry, one direction that parts the twins speaks for the others.
     count = min(max(int(np.count_nonzero(still)), 1), SADDLE_DIRECTIONS)
-    directions = (irregular(count * x.size).reshape(-1, count) - 0.7) * unexplored[:, None]
+    directions = centred(count * x.size).reshape(-1, count) * unexplored[:, None]
     moves = _along_active_rows(problem, outcome, directions, loose, sizes)
     return _off_a_saddle(problem, outcome, moves, residual) if len(moves) else None
 
@@ -142,7 +146,7 @@ def _along_active_rows(
     active = (holds | problem.is_equality) & (lengths > 0)
     if np.count_nonzero(active):
         factors, _, reflections, *_ = dgeqp3((normals[active] / lengths[active, None]).T)
-        rank = int(np.count_nonzero(np.abs(factors.diagonal()) > 1e-7))
+        rank = int(np.count_nonzero(np.abs(factors.diagonal()) > DEPENDENT))
         if rank >= np.count_nonzero(loose):
             return directions[:, :0].T
         basis = factors[:, :rank], reflections[:rank]
@@ -150,7 +154,7 @@ def _along_active_rows(
         directions[:rank] = 0.0
         directions = dormqr("L", "N", *basis, directions, SADDLE_DIRECTIONS)[0]
     squares, mixes, _ = dsyev(directions.T.dot(directions))
-    kept = squares > 1e-6
+    kept = squares > VANISHED
     return (directions.dot(mixes[:, kept]) * (SADDLE_STEP / np.sqrt(squares[kept]))).T * sizes
 
 
@@ -174,4 +178,4 @@ def _off_a_saddle(
     curvatures, mixes, _ = dsyev(bends)
     if curvatures[0] >= -SADDLE_DEPTH * max(SADDLE_STEP**2 * _scale(outcome), 10 * curvatures[-1]):
         return None
-    return x + 10 * mixes[:, 0].dot(moves)
+    return x + ESCAPE * mixes[:, 0].dot(moves)

@@ -25,7 +25,7 @@ def converge(descent: Descent) -> Outcome:
         problem.sharpen(outcome.sample.x)
         if descent.refresh():
             outcome = descent.run()
-    if _stalls_within_tolerance(descent, outcome) and descent.point.violation > 0:
+    if _stalls_within_tolerance(descent, outcome):
         descent.relax()
         outcome = descent.run()
         _stalls_within_tolerance(descent, outcome)

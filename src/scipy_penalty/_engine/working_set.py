@@ -10,6 +10,9 @@ from .active_set import SETTLED, ActiveSetSolver
 from .model import Penalty, Step
 from .scaling import Point, ScaledProblem
 
+SPARE_ROWS = 10  # in a batch, beyond twice as many as a vertex holds
+BATCHES = 4  # of rows that cannot be met together: more would not change that
+
 
 class WorkingSetSolver:
     """A `ModelSolver` for many more rows than variables: it solves on the few that matter.
@@ -27,9 +30,10 @@ class WorkingSetSolver:
 
     def minimise(self, penalty: Penalty, damping: float, radius: float) -> Step | None:
         point, problem = self._point, self._problem
-        batch = 2 * point.x.size + 10
+        batch = 2 * point.x.size + SPARE_ROWS
         shifted = point.rows - penalty.delta * penalty.centre
-        self._rows = np.union1d(self._binding, _spread(np.argsort(shifted)[: 4 * batch], batch))
+        nearest = np.argsort(shifted)[: BATCHES * batch]
+        self._rows = np.union1d(self._binding, _spread(nearest, batch))
         while True:
             rows = self._rows
             jacobian = point.jacobian[rows]
@@ -45,7 +49,7 @@ class WorkingSetSolver:
             slack[rows] = step.slack
             broken = np.setdiff1d((slack < -SETTLED).nonzero()[0], rows, assume_unique=True)
             inconsistent = largest(step.multipliers) * penalty.delta > 0.1 * largest(slack[broken])
-            if not broken.size or (inconsistent and rows.size > 4 * batch):
+            if not broken.size or (inconsistent and rows.size > BATCHES * batch):
                 break
             self._rows = np.union1d(rows, _spread(broken[np.argsort(slack[broken])], batch))
         self.shift = self._solver.shift

@@ -35,7 +35,7 @@ def explain(
         case Ending.INFEASIBLE:
             # A local method cannot prove that no feasible point exists, so do not claim it.
             return (
-                f"No feasible point found: {_conflicts(problem, sample, tolerances)}. Check that "
+                f"No feasible point found: {_conflicts(problem, outcome, tolerances)}. Check that "
                 "the constraints agree and that 'ineq' means fun(x) >= 0, or try another x0."
             )
         case Ending.UNBOUNDED:
@@ -96,8 +96,9 @@ def _worst_row(problem: Problem, sample: Sample) -> str:
     return f"{problem.row_name(row)} is off by {violations[row]:.1e}"
 
 
-def _conflicts(problem: Problem, sample: Sample, tolerances: Tolerances) -> str:
-    conflicts = [] if sample.jacobian is None else find_conflicts(problem, sample)
+def _conflicts(problem: Problem, outcome: Outcome, tolerances: Tolerances) -> str:
+    sample, trap = outcome.sample, outcome.trap or outcome.sample
+    conflicts = [] if trap.jacobian is None else find_conflicts(problem, trap)
     if not conflicts:
         worst = _worst_row(problem, sample)
         return f"{worst} {_feasibility(tolerances)} and no nearby point does better"

@@ -86,4 +86,18 @@ def irregular(size: int, seed: int = 0) -> Array:
 
     They repeat from run to run, and cost a tenth of what starting a generator does.
     """
-    return 0.5 + (1e4 * np.sin(np.arange(seed + 1.0, seed + 1.0 + size))) % 0.4
+    if seed + size <= _FIRST_IRREGULAR.size:
+        return _FIRST_IRREGULAR[seed : seed + size].copy()
+    return _scattered(seed, size)
+
+
+def centred(size: int, seed: int = 0) -> Array:
+    """Return `irregular` numbers that lie between -0.2 and 0.2."""
+    return irregular(size, seed) - 0.7
+
+
+def _scattered(first: int, size: int) -> Array:
+    return 0.5 + (1e4 * np.sin(np.arange(first + 1.0, first + 1.0 + size))) % 0.4
+
+
+_FIRST_IRREGULAR = _scattered(0, 512)  # all that a small problem needs

@@ -17,8 +17,10 @@ from .steering import LEAST_MU, Leap, least_delta
 
 FIRST_LEAP = 1e3
 TRUSTED_LEAP = 1e7  # up to which the limit grows whenever it held back a step that was accepted
+TRUST_GROWTH = 4.0
 FIRST_ACCURACY = 1e-4  # the mu at which a large model, solved from the interior, counts as solved
 WARM_ACCURACY = 1e-8
+ACCURACY_SHARE = 1e-3  # of the predicted fall, or of an accuracy that hid one
 
 
 class AugmentedLagrangian:
@@ -61,13 +63,13 @@ class AugmentedLagrangian:
         else:
             self.multipliers = step.multipliers
             if self._is_elastic and self._leap.limit < TRUSTED_LEAP:
-                self._leap.limit *= 4
+                self._leap.limit *= TRUST_GROWTH
         if self._is_large:
-            wanted = 1e-3 * abs(self._merit.slope) / (trial.x.size + trial.rows.size)
+            wanted = ACCURACY_SHARE * abs(self._merit.slope) / (trial.x.size + trial.rows.size)
             self._accuracy = max(min(self._accuracy, wanted), LEAST_MU)
 
     def sharpen(self, fully: bool) -> bool:
         if self._accuracy <= LEAST_MU:
             return False
-        self._accuracy = LEAST_MU if fully else max(1e-3 * self._accuracy, LEAST_MU)
+        self._accuracy = LEAST_MU if fully else max(ACCURACY_SHARE * self._accuracy, LEAST_MU)
         return True

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._linalg.arrays import all_finite, any_finite, check_fits, irregular
-from .._types import EPSILON, Array, Indices, Mask, Matrix
+from .._types import Array, Indices, Mask, Matrix
 from .function import Function
 from .region import Region
 from .sparsity import Colouring, detect_pattern
@@ -143,7 +143,8 @@ class Differences:
         if self.region.guards:
             found = np.array([self.region.values(self.function, point) for point in points])
         else:
-            found = self.function.values_at_each(points)
+            found = np.empty((groups.size, values.size))
+            self.function.tabulate(points, found)
         if groups.size == count > 0:
             return found - values
         changes = np.zeros((count, values.size))
@@ -155,8 +156,8 @@ class Differences:
         if self._colouring is not None:
             colours = self._colouring.colours
             return (np.where(colours == group, target, x) for group in groups)
-        if groups.size == x.size <= BATCH:
-            return _one_at_a_time(x, target)
+        if x.size <= BATCH:
+            return one_at_a_time(x, target, groups)
         return (_with_entry(x, group, target[group]) for group in groups.tolist())
 
     def _entries(self, changes: Array) -> Array:
@@ -212,58 +213,12 @@ class Differences:
         return not (np.abs(mismatch) > allowed).any()
 
 
-class SharedSteps:
-    """Takes the default forward differences of several functions at the same points.
-
-    On a small problem, choosing the steps costs more than the evaluations.
-    """
-
-    def __init__(self, group: list[Differences]) -> None:
-        self._group, self._has_failed = group, False
-
-    @classmethod
-    def of(cls, group: list[Differences | None]) -> "SharedSteps | None":
-        """Return None unless every function of the group is differenced in the default way."""
-        plain = [each for each in group if type(each) is Differences and _is_plain(each)]
-        return cls(plain) if len(plain) == len(group) else None
-
-    def slopes(self, x: Array, value: float, rows: Array, sizes: Array) -> Array | None:
-        """Return the stacked Jacobians, or None if they need the care of `Differences.jacobian`."""
-        leader = self._group[0]
-        if self._has_failed or leader.central:
-            return None
-        lengths = leader.step_lengths(sizes)
-        target = leader.target(x, lengths)
-        points = _one_at_a_time(x, target)
-        tables = []
-        for differences in self._group:
-            differences.steps = lengths
-            differences.function.njev += 1
-            tables.append(differences.function.values_at_each(points.copy()))
-        values = np.empty(1 + rows.size)
-        values[0], values[1:] = value, rows
-        slopes = np.divide((np.concatenate(tables, 1) - values).T, target - x, order="C")
-        self._has_failed = not all_finite(slopes)
-        return None if self._has_failed else slopes
-
-
-def _is_plain(differences: Differences) -> bool:
-    asked, region = differences.function.differencing, differences.region
-    return (
-        asked.scheme == "2-point"
-        and asked.relative_step is asked.absolute_step is asked.sparsity is None
-        and differences.function.precision == EPSILON
-        and not region.guards
-        and region.lower.size <= BATCH
-    )
-
-
-def _one_at_a_time(x: Array, target: Array) -> Array:
-    """Return a row for each variable, in which it alone has moved to its target."""
+def one_at_a_time(x: Array, target: Array, variables: Indices) -> Array:
+    """Return a row for each of these variables, in which it alone has moved to its target."""
     points = np.empty((x.size, x.size), x.dtype)
     points[...] = x
     points.ravel()[:: x.size + 1] = target
-    return points
+    return points if variables.size == x.size else points[variables]
 
 
 def _with_entry(x: Array, index: int, entry: float) -> Array:

@@ -2,7 +2,6 @@
 
 import contextvars
 from collections.abc import Callable, Iterable
-from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +13,7 @@ from .._linalg.arrays import MAX_ENTRIES, check_fits
 from .._types import EPSILON, Array, Matrix
 
 Mapper = Callable[[Callable[..., Any], Iterable[Any]], Iterable[Any]]
+FLOAT = np.dtype(float)
 SPARSE_REMEDY = "Return it as a scipy.sparse matrix, or reformulate so that most entries are zero."
 
 
@@ -37,17 +37,6 @@ class _WithArguments:
 
     def __call__(self, x: Array) -> Any:
         return self.fun(x, *self.args)
-
-
-def _collected(fun: Callable[[Array], Any], points: Iterable[Array]) -> list[Any]:
-    """Copy each value as it arrives: a function may return the same buffer every time."""
-    values = []
-    for x in points:  # not `map`, which would take the user's StopIteration for its end
-        value = fun(x)
-        if not isinstance(value, float):
-            value = value.copy() if type(value) is np.ndarray else copy(value)
-        values.append(value)
-    return values
 
 
 class Function:
@@ -117,22 +106,31 @@ class Function:
         self._values_at = b""
         return self._vector(self._run(self.fun, x, *self.args))
 
-    def values_at_each(self, points: Iterable[Array]) -> Array:
-        """Return a row of values for each new point, from the user's workers if there are any."""
+    def tabulate(self, points: Iterable[Array], table: Array) -> None:
+        """Fill a row with the values at each new point, by the user's workers if there are any."""
         self._values_at, mapper = b"", self.differencing.mapper
         fun = _WithArguments(self.fun, self.args) if self.args else self.fun
         if mapper is None:
-            returned = self._run(_collected, fun, points)
+            self._run(self._fill, table, fun, points)
         else:
-            returned = [copy(value) for value in mapper(fun, points)]
-        try:  # checking all at once is much the quicker
-            table = np.array(returned)
-        except ValueError:
-            table = np.zeros(0)
-        if table.dtype.char == "d" and table.size == len(returned) * self.size and table.ndim < 3:
-            self.nfev += len(returned)
-            return table.reshape(len(returned), self.size)
-        return np.array([self._vector(value) for value in returned]).reshape(-1, self.size)
+            for row, returned in enumerate(mapper(fun, points)):
+                table[row] = self._vector(returned)
+
+    def _fill(self, table: Array, fun: Callable[[Array], Any], points: Iterable[Array]) -> None:
+        """Check in full only the values that are not plainly right: that doubles their cost."""
+        shape, is_scalar = (self.size,), self.size == 1
+        for row, x in enumerate(points):
+            returned = fun(x)
+            if is_scalar and isinstance(returned, float):
+                table[row, 0] = returned
+            elif (
+                type(returned) is np.ndarray and returned.shape == shape and returned.dtype is FLOAT
+            ):
+                table[row] = returned
+            else:
+                table[row] = self._vector(returned)
+                continue
+            self.nfev += 1
 
     def imaginary_part(self, z: Any) -> Array:
         """Return the imaginary part of the value at a complex point."""

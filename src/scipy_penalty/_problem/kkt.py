@@ -15,6 +15,9 @@ NOISE_MARGIN = 4.0  # standard deviations of noise that a residual may hide in
 MOST_FORGIVEN = 1e-3  # noise never excuses a relative stationarity above this
 MOST_FORGIVEN_VIOLATION = 1e-5
 RESOLUTION = 3e-8  # values alone cannot place a minimum more closely than about sqrt(eps)
+# Relative distances of a useful neighbour: nearer, noise dominates; farther, a steep objective
+# would flatter the point.
+NEAREST, FARTHEST = 30 * RESOLUTION, 4.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -124,8 +127,7 @@ def _gradient_variation(
         return np.zeros(sizes.size)
     changes = np.abs(np.array(neighbours) - (sample.x, sample.gradient))
     distances = np.maximum.reduce(changes[:, 0] / sizes, axis=1)
-    # Too near, noise dominates; far away, a steep objective would flatter the point.
-    usable = (distances > 30 * RESOLUTION) & (distances < 4)
+    usable = (distances > NEAREST) & (distances < FARTHEST)
     weights = usable / (np.maximum(distances, distances**3) + TINY)
     return np.maximum.reduce(changes[:, 1] * weights[:, None])
 

@@ -9,10 +9,11 @@ from scipy import sparse
 
 from .._linalg.arrays import all_finite, any_finite, dense, stored
 from .._types import Array, Indices, Mask, Matrix
-from .differences import Differences, SharedSteps
+from .differences import Differences
 from .function import Function
 from .noise import measure_noise
 from .region import Guard, Region
+from .shared_steps import SharedSteps
 
 ALWAYS_DENSE = 125  # variables: below this, sparse bookkeeping costs more than it saves
 SMALL = 200  # variables: above this, dense BFGS and active sets lose to limited memory
@@ -165,7 +166,7 @@ class Problem:
     def _shared_steps(self) -> SharedSteps | None:
         """Decided late, once the first values have shown their precision."""
         group = [self.differences.get(f) for f in (self.objective, *self._row_functions)]
-        return SharedSteps.of(group) if self.movable is None else None
+        return SharedSteps.of(group)
 
     def _jacobians_in_order(self, sample: Sample) -> dict[Function, Matrix]:
         sizes = self.sizes(sample.x)

@@ -43,7 +43,11 @@ class Region:
 
     def fitted(self, x: Array, steps: Array) -> Array:
         """Return the steps, each reversed or shortened as needed to stay in the box."""
-        ahead = self.clip(x + steps) - x
+        wanted = x + steps
+        target = self.clip(wanted)
+        ahead = target - x
+        if target.tobytes() == wanted.tobytes():
+            return ahead
         behind = self.clip(x - steps) - x
         np.putmask(ahead, np.abs(ahead) < 0.99 * np.abs(behind), behind)
         return ahead

@@ -90,8 +90,9 @@ def _condensed(run: Run, outcome: Outcome) -> Outcome:
         residuals = replace(residuals, violation=np.inf)
     run.pose(active).is_sparse = problem.is_sparse
     return replace(
-        outcome, sample=condensed, multipliers=np.concatenate(multipliers), residuals=residuals
-    )
+        outcome, sample=condensed, multipliers=np.concatenate(multipliers), residuals=residuals,
+        trap=None,
+    )  # fmt: skip
 
 
 def _contacts(problem: Subproblem, rows: Rows, outcome: Outcome) -> Array:

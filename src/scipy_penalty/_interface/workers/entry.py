@@ -2,7 +2,7 @@
 
 import contextvars
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from copy import copy
 from functools import partial
 from numbers import Integral
@@ -17,12 +17,13 @@ from .pool_team import pool_team
 from .transport import Portable, Team, answers_of, work
 
 
-@contextmanager
-def opened_mapper(workers: Any) -> Iterator[Mapper | None]:
+def opened_mapper(workers: Any) -> AbstractContextManager[Mapper | None]:
     """Give a ``map``-like callable for `workers`, or None to run here. Close only what we open."""
-    if _is_serial(workers):
-        yield None
-        return
+    return nullcontext() if _is_serial(workers) else _parallel_mapper(workers)
+
+
+@contextmanager
+def _parallel_mapper(workers: Any) -> Iterator[Mapper]:
     call = partial(_call, np.geterr())
     with opened_map(workers) as spread:
 
