@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from .._engine.difference_check import differences_mislead
 from .._engine.outcome import Ending, Outcome
-from .._engine.second_look import differences_mislead
 from .._engine.verdict import Judge, Tolerances
 from .._problem.kkt import Residuals
 from .._problem.problem import Problem, Sample

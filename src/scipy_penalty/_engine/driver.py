@@ -17,8 +17,8 @@ from .model import Strategy
 from .monitor import Monitor
 from .outcome import Ending, Outcome, WarmStart, undefined_start
 from .restoration import restore
+from .saddles import better_start
 from .scaling import FEASIBLE
-from .second_look import better_start
 from .stalls import converge
 from .verdict import Judge, Tolerances
 

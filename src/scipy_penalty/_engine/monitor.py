@@ -20,7 +20,7 @@ class Budget:
     seconds: float = np.inf
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Progress:
     """The state after a step, in the user's units. The sample has its derivatives."""
 

@@ -5,6 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
+from .._linalg.arrays import dot
 from .._problem.kkt import Residuals
 from .._problem.problem import Problem, Sample
 from .._types import Array
@@ -48,6 +49,18 @@ class Outcome:
     def without_multipliers(cls, ending: Ending, sample: Sample, method: str) -> "Outcome":
         """Return the outcome at a point where none have been estimated."""
         return cls(ending, sample, np.zeros(sample.rows.size), method)
+
+    @property
+    def objective_scale(self) -> float:
+        """The scale against which the residuals were measured."""
+        assert self.residuals is not None
+        return self.residuals.objective_scale
+
+    def lagrangian_change(self, problem: Problem, move: Array) -> float:
+        """Return the change of the Lagrangian over a move from here; NaN where it is undefined."""
+        sample = self.sample
+        near = problem.evaluate(problem.region.clip(sample.x + move))
+        return near.value - sample.value - dot(self.multipliers, near.rows - sample.rows)
 
 
 def undefined_start(problem: Problem, x: Array, method: str) -> Outcome:

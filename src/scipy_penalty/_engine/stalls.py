@@ -2,8 +2,8 @@
 
 from .._problem.sizes import refine_typical_sizes
 from .descent import Descent
+from .difference_check import differences_mislead
 from .outcome import Ending, Outcome
-from .second_look import differences_mislead
 
 NEARLY_FEASIBLE = 1e-3  # scaled violation below which noise may be what stops a descent
 

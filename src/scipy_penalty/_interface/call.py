@@ -26,7 +26,7 @@ HISTORY = ("nit", "nfev", "x", "fun", "maxcv", "optimality", "execution_time", "
 LONG_RUN = 100  # steps; a smaller `maxiter` is explanation enough, and may be there to save calls
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Arguments:
     """The arguments of `minimize`, with `x0` finite and inside the bounds, and `method` ours."""
 

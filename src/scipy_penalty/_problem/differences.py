@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg.arrays import all_finite, any_finite, check_fits, irregular
+from .._linalg.arrays import all_finite, check_fits, irregular
 from .._types import Array, Indices, Mask, Matrix
 from .function import Function
 from .region import Region
@@ -34,7 +34,6 @@ class Differences:
         self.function, self.region = function, region
         self.central = function.differencing.scheme == "3-point"
         self.steps: Array
-        self._has_bounds = any_finite(region.lower, region.upper)
         self._detects = False
         self._colouring: Colouring | None = None
         if function.differencing.sparsity is not None:
@@ -122,9 +121,9 @@ class Differences:
 
     def target(self, x: Array, steps: Array) -> Array:
         """Return where each variable moves to, inside the box."""
-        target = x + steps
-        if self._has_bounds and self.region.clip(target).tobytes() != target.tobytes():
-            return self.region.clip(x + self.region.fitted(x, steps))
+        target, region = x + steps, self.region
+        if region.has_bounds and region.clip(target).tobytes() != target.tobytes():
+            return region.clip(x + region.fitted(x, steps))
         return target
 
     def _stuck(self, x: Array, target: Array) -> Mask | bool:

@@ -20,7 +20,7 @@ RESOLUTION = 3e-8  # values alone cannot place a minimum more closely than about
 NEAREST, FARTHEST = 30 * RESOLUTION, 4.0
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Residuals:
     """Relative KKT residuals; `kkt_residuals` defines them."""
 

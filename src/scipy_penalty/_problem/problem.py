@@ -1,6 +1,6 @@
 """The canonical problem, in the user's own units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -86,7 +86,7 @@ class Problem:
         self.row_upper = _joined([c.upper for c in constraints])
         self.is_equality = self.row_lower == self.row_upper
         self.kept = np.zeros(count, dtype=bool)
-        self.region = Region(lower, upper)
+        self.region = Region(lower, upper, self.has_bounds)
         self._guards: dict[Function, Guard] = {}
         self._regions: dict[Function, Region] = {}  # in the order in which they may be called
         self._place_functions()
@@ -106,7 +106,7 @@ class Problem:
             upper = np.where(kept, constraint.upper, np.inf)
             self._guards[constraint.function] = Guard(constraint.function, lower, upper)
             self._regions[constraint.function] = self.region
-            self.region = Region(self.lower, self.upper, tuple(self._guards.values()))
+            self.region = replace(self.region, guards=tuple(self._guards.values()))
         for function in self.functions:
             if function.size:
                 self._regions.setdefault(function, self.region)
@@ -119,7 +119,7 @@ class Problem:
     @property
     def is_noisy(self) -> bool:
         """Whether some function is known to be far less precise than float64."""
-        return any(function.precision > NOISY for function in self._regions)
+        return max([function.precision for function in self._regions]) > NOISY
 
     @property
     def is_large(self) -> bool:

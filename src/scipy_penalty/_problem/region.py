@@ -25,12 +25,13 @@ class Guard:
         return bool(((values >= self.lower) & (values <= self.upper)).all())
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Region:
     """A box, and guards that are tested in order, each only where the earlier ones hold."""
 
     lower: Array
     upper: Array
+    has_bounds: bool  # whether any of those is finite
     guards: tuple[Guard, ...] = ()
 
     def admits(self, x: Array) -> bool:
@@ -38,15 +39,15 @@ class Region:
         return all(guard.holds(x) for guard in self.guards)
 
     def clip(self, x: Array) -> Array:
-        """Return the nearest point of the box."""
-        return np.minimum(np.maximum(x, self.lower), self.upper)
+        """Return the nearest point of the box, which may be x itself."""
+        return np.minimum(np.maximum(x, self.lower), self.upper) if self.has_bounds else x
 
     def fitted(self, x: Array, steps: Array) -> Array:
         """Return the steps, each reversed or shortened as needed to stay in the box."""
         wanted = x + steps
         target = self.clip(wanted)
         ahead = target - x
-        if target.tobytes() == wanted.tobytes():
+        if target is wanted or target.tobytes() == wanted.tobytes():
             return ahead
         behind = self.clip(x - steps) - x
         np.putmask(ahead, np.abs(ahead) < 0.99 * np.abs(behind), behind)

@@ -14,9 +14,14 @@ class SharedSteps:
     """Differences a group of functions at the same points, with the first one's steps."""
 
     def __init__(self, group: list[Differences]) -> None:
-        self._group, self._has_failed = group, False
-        region = group[0].region
+        self._leader, self._has_failed, region = group[0], False, group[0].region
         self._movable = (region.lower < region.upper).nonzero()[0]
+        self._values = np.empty(sum(each.function.size for each in group))
+        self._table = np.empty((self._movable.size, self._values.size))
+        self._group, first = [], 0
+        for each in group:
+            self._group.append((each, self._table[:, first : first + each.function.size]))
+            first += each.function.size
 
     @classmethod
     def of(cls, group: list[Differences | None]) -> "SharedSteps | None":
@@ -26,19 +31,19 @@ class SharedSteps:
 
     def slopes(self, x: Array, value: float, rows: Array, sizes: Array) -> Array | None:
         """Return the stacked Jacobians, or None if they need the care of `Differences.jacobian`."""
-        leader, movable = self._group[0], self._movable
+        leader, movable = self._leader, self._movable
         if self._has_failed or leader.central or not movable.size:
             return None
         lengths = leader.step_lengths(sizes)
         target = leader.target(x, lengths)
         points = one_at_a_time(x, target, movable)
-        table, values, first = np.empty((movable.size, 1 + rows.size)), np.empty(1 + rows.size), 0
-        for differences in self._group:
-            function, differences.steps = differences.function, lengths
-            function.njev += 1
-            function.tabulate(points.copy(), table[:, first : (first := first + function.size)])
+        for differences, columns in self._group:
+            differences.steps = lengths
+            differences.function.njev += 1
+            differences.function.tabulate(points.copy(), columns)
+        values = self._values
         values[0], values[1:] = value, rows
-        changes = (table - values).T
+        changes = (self._table - values).T
         if movable.size == x.size:
             slopes = np.divide(changes, target - x, order="C")
         else:

@@ -1,20 +1,15 @@
-"""Cheap tests of what first-order residuals at one point cannot show."""
+"""Cheap signs that a solution is only a saddle, or lies on a slope too shallow to show."""
 
 from itertools import combinations
 
 import numpy as np
 from scipy.linalg.lapack import dgeqp3, dormqr, dsyev
 
-from .._linalg.arrays import centred, dot, largest
-from .._problem.points import nearby_move
+from .._linalg.arrays import centred, dot
 from .._problem.problem import Problem
-from .._problem.sizes import SMALL
 from .._types import Array, Mask
 from .outcome import Outcome
 
-CHECK_STEP = 1e-4  # far longer than a difference step, and than float32's rounding
-CHECK_MISMATCH = 1e-2
-SHARP_BEND = 1e6  # a relative curvature that shows a variable near zero to be in small units
 UNMOVED = 1e-3  # relative to a variable's size
 STRIDES = (1.0, 1e2, 1e4, 1e6)  # each is tried only if the last one bore the slope out
 LEAST_FALL, PLAIN_FALL = 1e-6, 1e-3  # relative: worth going on from, and far enough to look
@@ -27,31 +22,6 @@ DEPENDENT = 1e-7  # the pivot of a unit normal that adds nothing to the others
 VANISHED = 1e-6  # the squared length of a direction that the active rows leave no room for
 ESCAPE = 10.0  # saddle steps to the new start
 SADDLE_DEPTH = 1e-3  # the least negative curvature, relative to the objective's scale
-
-
-def differences_mislead(problem: Problem, outcome: Outcome) -> bool:
-    """Return whether the differences missed an entry, or suit neither the noise nor the units."""
-    sample, scale = outcome.sample, _scale(outcome)
-    sizes = problem.sizes(sample.x)
-    if sum(each.widen_pattern(sample.x, sizes) for each in problem.differences.values()):
-        return True
-    if problem.is_sharpened:
-        return False
-    if outcome.hessian is not None:
-        curvatures = outcome.hessian.diagonal()
-        if largest(curvatures * sizes * sizes) > SHARP_BEND * scale:
-            natural = np.maximum(np.sqrt(scale / curvatures), np.abs(sample.x))
-            if np.count_nonzero(small := natural < SMALL * sizes):
-                problem.usual_sizes = np.where(small, natural, problem.usual_sizes)
-                problem.typical = np.minimum(problem.typical, problem.usual_sizes)
-                return True
-    move = nearby_move(problem, sample.x, CHECK_STEP * sizes)
-    slope = dot(sample.gradient, move) - dot(outcome.multipliers, sample.jacobian.dot(move))
-    allowed = CHECK_MISMATCH * CHECK_STEP * scale * sizes.size**0.5
-    whole = _change(problem, outcome, move)
-    if not abs(whole - slope) > allowed:
-        return False
-    return abs(4 * _change(problem, outcome, move / 2) - whole - slope) > allowed  # no curvature
 
 
 def better_start(
@@ -76,7 +46,7 @@ def better_start(
         start = _down_a_long_slope(problem, outcome, residual * (travel <= UNMOVED), sizes)
         if start is not None or not may_hide_saddle:
             return start
-    loose = np.abs(residual) * sizes <= LOOSE * _scale(outcome)
+    loose = np.abs(residual) * sizes <= LOOSE * outcome.objective_scale
     if problem.movable is not None:
         loose &= problem.lower < problem.upper
     still = loose & (travel <= STILL)
@@ -88,18 +58,6 @@ def better_start(
     directions = centred(count * x.size).reshape(-1, count) * unexplored[:, None]
     moves = _along_active_rows(problem, outcome, directions, loose, sizes)
     return _off_a_saddle(problem, outcome, moves, residual) if len(moves) else None
-
-
-def _scale(outcome: Outcome) -> float:
-    assert outcome.residuals is not None
-    return outcome.residuals.objective_scale
-
-
-def _change(problem: Problem, outcome: Outcome, move: Array) -> float:
-    """Return the change of the Lagrangian over a move; NaN where it is undefined."""
-    sample = outcome.sample
-    near = problem.evaluate(problem.region.clip(sample.x + move))
-    return near.value - sample.value - dot(outcome.multipliers, near.rows - sample.rows)
 
 
 def _twins(x: Array, x0: Array) -> Mask | None:
@@ -127,10 +85,10 @@ def _down_a_long_slope(
     slopes = residual * (sloping & (room > sizes))
     for stride in STRIDES if np.count_nonzero(slopes) else ():
         longer = -np.sign(slopes) * np.minimum(stride * sizes, room)
-        change = _change(problem, outcome, longer)
+        change = outcome.lagrangian_change(problem, longer)
         if not change < 0.5 * dot(slopes, longer):
             break
-        move, fall = longer, -change / _scale(outcome)
+        move, fall = longer, -change / outcome.objective_scale
         if fall > PLAIN_FALL:
             break
     return x + move if fall > LEAST_FALL else None
@@ -142,7 +100,7 @@ def _along_active_rows(
     """Return independent moves, as rows: the parts of the columns that keep active rows active."""
     normals = outcome.sample.jacobian * (sizes * loose)
     lengths = np.sqrt(np.vecdot(normals, normals))
-    holds = np.abs(outcome.multipliers) * lengths > LOOSE * _scale(outcome)
+    holds = np.abs(outcome.multipliers) * lengths > LOOSE * outcome.objective_scale
     active = (holds | problem.is_equality) & (lengths > 0)
     if np.count_nonzero(active):
         factors, _, reflections, *_ = dgeqp3((normals[active] / lengths[active, None]).T)
@@ -168,7 +126,7 @@ def _off_a_saddle(
         moves = problem.region.fitted(x, moves[-1])[None]
 
     def bend(move: Array) -> float:
-        found = _change(problem, outcome, move) - dot(residual, move)
+        found = outcome.lagrangian_change(problem, move) - dot(residual, move)
         return found if abs(found) < np.inf else 0.0
 
     bends = np.zeros((len(moves),) * 2)
@@ -176,6 +134,7 @@ def _off_a_saddle(
     for i, j in combinations(range(len(moves)), 2):
         bends[i, j] = (bend(moves[i] + moves[j]) - bends[i, i] - bends[j, j]) / 2
     curvatures, mixes, _ = dsyev(bends)
-    if curvatures[0] >= -SADDLE_DEPTH * max(SADDLE_STEP**2 * _scale(outcome), 10 * curvatures[-1]):
+    scale = max(SADDLE_STEP**2 * outcome.objective_scale, 10 * curvatures[-1])
+    if curvatures[0] >= -SADDLE_DEPTH * scale:
         return None
     return x + ESCAPE * mixes[:, 0].dot(moves)
