@@ -22,8 +22,9 @@ RETRY_CUT = 10.0  # how much shorter the step of a retry should be
 DAMPING_GROWTH, FAILED_DAMPING = 4.0, 100.0  # the least rise, and that after an unsolvable model
 WORTH_JUDGING = 3.0  # times the tolerance: scaled residuals above this will not pass
 WORTH_JUDGING_IN_NOISE = 300.0  # the same, once noise is discounted
+MET = 1e-12  # a scaled violation that is only rounding
 DIVERGING = 1e5  # a scaled multiplier that suggests that none exists
-GIVE = 0.1  # of the tolerance: the least that the limit of such a row is loosened
+GIVE = 0.1  # of the tolerance: how far the limit of such a row is moved
 RUNNING = 1e3  # a fall in the scaled objective that may be without end
 CREDIBLE = 20.0  # times the gradient: the most force of the curvature that multipliers may balance
 
@@ -151,11 +152,13 @@ class Descent:
         """Stop chasing a violation that is already within tolerance.
 
         Where no multipliers exist, the estimates grow without limit as the violation falls. The
-        problem with its limits loosened a little has them, and can be solved.
+        problem with its limits moved by that violation has them, and can be solved.
         """
-        directions = -np.sign(self.multipliers) * (np.abs(self.multipliers) > DIVERGING)
-        give = GIVE * GRADIENT_NORM * self.judge.tolerances.feasibility
-        self.scaled.loosen_limits(self.point, give * directions)
+        moves = self.scaled.violations(self.point.rows)
+        if self.point.violation < MET:  # too late for that, so give back some of the tolerance
+            signs = np.sign(self.multipliers) * (np.abs(self.multipliers) > DIVERGING)
+            moves = moves - GIVE * GRADIENT_NORM * self.judge.tolerances.feasibility * signs
+        self.scaled.move_limits(moves)
         self._begin(self.scaled.point(self.point.sample, self.point.x), is_at_limit=True)
 
     def _minimise_model(self) -> Step | None:

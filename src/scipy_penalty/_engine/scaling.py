@@ -93,10 +93,8 @@ class ScaledProblem:
         self.has_equalities = np.count_nonzero(self.is_equality) > 0
         self._satisfied_above = -self.floor
 
-    def loosen_limits(self, point: Point, least: Array) -> None:
-        """Loosen each limit until the point meets it, and by no less than a signed amount."""
-        broken = self.violations(point.rows)
-        moves = np.where(np.abs(broken) > np.abs(least), broken, least)
+    def move_limits(self, moves: Array) -> None:
+        """Move each row's limit by this much, in our units."""
         self._limits = self._limits + moves / self.row_factors
         self.inside = -np.inf
 
