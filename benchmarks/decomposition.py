@@ -1,7 +1,7 @@
 """Print the tables of docs/decomposition.md: ``python benchmarks/decomposition.py TABLE``.
 
 `accuracy` solves the problems with known optima, `slsqp` and `workers` time expensive blocks, and
-`scaling` counts sweeps against the number of blocks (it needs the `dask` extra).
+`scaling` counts sweeps against the number of blocks.
 Set OMP_NUM_THREADS=1, and use a quiet machine with at least two cores.
 """
 
