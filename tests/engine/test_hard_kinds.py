@@ -130,6 +130,28 @@ def test_a_float32_model(method, hide):
     assert result.nit < 60
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_float32_gradient_of_a_float64_objective(method, seed):
+    x0, ball = np.random.default_rng(seed).uniform(-1, 1, 4), ineq(lambda x: 1 - x @ x)
+    exact = minimize(rosen, x0, jac=rosen_der, method=method, constraints=ball)
+    result = minimize(
+        rosen, x0, jac=lambda x: rosen_der(x.astype(np.float32)), method=method, constraints=ball
+    )
+    assert_solved(result, exact.fun, tolerance=1e-5)
+    assert result.nit < exact.nit + 10
+
+
+@pytest.mark.parametrize("distance", [1e-5, 1e-6, 1e-7])
+@pytest.mark.parametrize("exact", [False, True])
+def test_the_side_of_a_pole_is_not_mistaken_for_noise(method, distance, exact):
+    result = minimize(
+        lambda x: (x[0] - 1) ** -4 + x @ x, [1 + distance, 0.5], method=method,
+        jac=(lambda x: 2 * x - [4 * (x[0] - 1) ** -5, 0]) if exact else None,
+        constraints=ineq(lambda x: x[1] - 0.2),
+    )  # fmt: skip
+    assert_solved(result, 5.04 if result.x[0] > 1 else 0.46, tolerance=1e-4)
+
+
 def test_a_float32_term_beside_a_float64_one(method):
     def fun(x):
         return float(np.sum((x.astype(np.float32) - np.float32(2)) ** 2)) + x @ x

@@ -83,6 +83,20 @@ def test_interior_minima_fixed_variables_and_constant_objectives():
     assert check_kkt(lambda x: 0, [2, 0], constraints=LINE).ok
 
 
+@pytest.mark.parametrize(
+    ("fun", "x", "ok"),
+    [
+        (lambda x: np.exp(1000 * x[0]), 0.0, False),
+        (lambda x: np.cosh(1000 * x[0]), 1e-4, False),
+        (lambda x: np.cosh(1000 * (x[0] - 1)), 1 + 1e-9, True),
+        (lambda x: 1e12 * (x[0] - 1) ** 2, 1 + 1e-9, True),
+        (lambda x: np.hypot(x[0] - 1, 1e-4), 1 + 1e-9, True),
+    ],
+)
+def test_only_the_curvature_at_the_point_excuses_a_slope(fun, x, ok):
+    assert check_kkt(fun, [x]).ok is ok
+
+
 def test_rounded_zeros_are_not_taken_for_small_units():
     above = NonlinearConstraint(lambda x: [x[1] - x[0], x[1] + x[0]], 0, INF)
     assert check_kkt(lambda x: x[1], [3e-17, 1e-16], constraints=above).ok

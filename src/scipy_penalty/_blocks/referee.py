@@ -70,7 +70,6 @@ class Referee:
 
     def is_solved_but_for_noise(self) -> bool:
         sample = self.latest.sample
-        self.judge.probe(sample)
         residuals = self.judge.measure(sample, self.latest.multipliers, at_limit=True)
         return self.judge.accepts(sample, residuals)
 

@@ -104,7 +104,6 @@ class Run:
         outcome, judge = self._best, self._judge
         if outcome.residuals is not None and judge.is_feasible(outcome.residuals):
             self._problem.sharpen(outcome.sample.x)
-            judge.probe(outcome.sample)
             outcome.residuals = judge.measure(outcome.sample, outcome.multipliers, at_limit=True)
             if judge.accepts(outcome.sample, outcome.residuals):
                 return replace(outcome, ending=Ending.SOLVED), None

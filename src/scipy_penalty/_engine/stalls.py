@@ -42,7 +42,6 @@ def _stalls_within_tolerance(descent: Descent, outcome: Outcome) -> bool:
     if not _may_be_noise(descent, outcome):
         return False
     judge = descent.judge
-    judge.probe(outcome.sample)
     outcome.residuals = judge.measure(outcome.sample, outcome.multipliers, at_limit=True)
     if judge.accepts(outcome.sample, outcome.residuals):
         outcome.ending = Ending.SOLVED

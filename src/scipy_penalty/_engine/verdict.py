@@ -7,7 +7,6 @@ import numpy as np
 
 from .._linalg.arrays import largest, row_maxima
 from .._problem.kkt import MOST_FORGIVEN, Residuals, kkt_residuals
-from .._problem.points import neighbour
 from .._problem.problem import Problem, Sample
 from .._types import Array
 
@@ -44,11 +43,6 @@ class Judge:
     def remember(self, sample: Sample) -> None:
         """Keep a gradient, as evidence of how the objective varies."""
         self._trail.append((sample.x, sample.gradient))
-
-    def probe(self, sample: Sample) -> None:
-        """Measure and keep the gradient at a point near the sample."""
-        if (near := neighbour(self.problem, sample.x)) is not None:
-            self.remember(near)
 
     def measure(self, sample: Sample, multipliers: Array, at_limit: bool = False) -> Residuals:
         """Return the residuals; `at_limit` discounts what noise can explain."""

@@ -52,7 +52,8 @@ class Function:
     size : int
         The length of its value; -1 until the first call shows it.
     precision : float
-        The relative noise of its values: that of their dtype, until a measurement says more.
+        The relative noise of its values: that of their dtype, or of the objective's gradient,
+        until a measurement says more.
     noise : ndarray or float
         The measured absolute noise of each value; zero until measured.
     """
@@ -146,6 +147,8 @@ class Function:
             returned = self._run(self.jac, x.copy(), *self.args)
             self._jacobian = self._matrix(returned, (self.size, x.size), "jac")
             self._jacobian_at = key
+            if self.njev == 1 and self.name == "fun":  # a row's is often just float32 data
+                self._note_precision(returned)
         return self._jacobian
 
     def hessian(self, x: Array, weights: Array) -> Matrix | LinearOperator:
@@ -170,9 +173,13 @@ class Function:
             raise ValueError(f"`{self.name}` must return numbers, got {returned!r}.") from None
         if values.shape != (self.size,) or self.nfev == 1:
             values = self._reshaped(values)
-            if getattr(returned, "dtype", None) in ("float32", "float16"):
-                self.precision = float(np.finfo(returned.dtype).eps)
+            self._note_precision(returned)
         return values
+
+    def _note_precision(self, returned: Any) -> None:
+        dtype = getattr(returned, "dtype", FLOAT)
+        if dtype is not FLOAT and dtype in ("float32", "float16"):
+            self.precision = max(self.precision, float(np.finfo(dtype).eps))
 
     def _reshaped(self, values: Array) -> Array:
         if self.name == "fun" and values.size != 1:

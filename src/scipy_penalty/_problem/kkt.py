@@ -8,6 +8,7 @@ from scipy.linalg.blas import dnrm2
 
 from .._linalg.arrays import greatest, largest, row_maxima
 from .._types import EPSILON, TINY, Array
+from .points import NEIGHBOURLY, neighbour
 from .problem import Problem, Sample
 
 ROUNDING = 1e-13  # of a sum, relative to its terms: a few hundred units in the last place
@@ -18,6 +19,9 @@ RESOLUTION = 3e-8  # values alone cannot place a minimum more closely than about
 # Relative distances of a useful neighbour: nearer, noise dominates; farther, a steep objective
 # would flatter the point.
 NEAREST, FARTHEST = 30 * RESOLUTION, 4.0
+CLOSE = 1e-3  # relative: near enough to show the curvature here, far enough for float32
+
+Neighbours = Sequence[tuple[Array, Array]]  # points, each with its gradient
 
 
 @dataclass(slots=True)
@@ -39,7 +43,7 @@ def kkt_residuals(
     problem: Problem,
     sample: Sample,
     multipliers: Array,
-    neighbours: Sequence[tuple[Array, Array]],
+    neighbours: Neighbours,
     row_floor: Array,
     forgiven: float,
     at_limit: bool,
@@ -66,7 +70,8 @@ def kkt_residuals(
     forgiven : float
         The most stationarity that may be put down to the rounding of forward differences.
     at_limit : bool
-        No further progress is possible, so discount what noise and resolution can explain.
+        No further progress is possible, so discount what noise and resolution can explain. That
+        takes two more gradients.
     """
     x, jacobian = sample.x, sample.jacobian
     magnitudes, slopes, entries = np.abs(x), np.abs(sample.gradient), abs(jacobian)
@@ -75,7 +80,9 @@ def kkt_residuals(
     scale = largest(slopes * magnitudes)
     if scale < 1:
         scale = min(largest(slopes * sizes), 1.0)
-    if scale < 1 or at_limit:
+    if at_limit:
+        variation, curvature = _probed_variations(problem, sample, sizes, neighbours)
+    elif scale < 1:
         variation = _gradient_variation(sample, sizes, neighbours)
     if scale < 1:
         scale = max(scale, min(1.0, largest(variation * sizes))) + TINY
@@ -100,7 +107,7 @@ def kkt_residuals(
     if at_limit:
         noise = problem.per_row("noise") + problem.per_row("precision") * row_terms
         rounding += np.minimum(NOISE_MARGIN * noise, MOST_FORGIVEN_VIOLATION * row_scale)
-        blur = variation * max(RESOLUTION, NOISE_MARGIN * problem.objective.precision)
+        blur = curvature * max(RESOLUTION, NOISE_MARGIN * problem.objective.precision)
         blur += NOISE_MARGIN * error if problem.differences else 0.0
         excess -= np.minimum(blur, MOST_FORGIVEN * np.maximum(slope_scale, variation))
         gaps -= violations  # a broken row is the business of the violation
@@ -120,16 +127,34 @@ def kkt_residuals(
 
 
 def _gradient_variation(
-    sample: Sample, sizes: Array, neighbours: Sequence[tuple[Array, Array]]
+    sample: Sample, sizes: Array, neighbours: Neighbours, farthest: float = FARTHEST
 ) -> Array:
     """Return how much each gradient entry changes over a move of the variables' own size."""
     if not neighbours:
         return np.zeros(sizes.size)
     changes = np.abs(np.array(neighbours) - (sample.x, sample.gradient))
     distances = np.maximum.reduce(changes[:, 0] / sizes, axis=1)
-    usable = (distances > NEAREST) & (distances < FARTHEST)
+    usable = (distances > NEAREST) & (distances < farthest)
     weights = usable / (np.maximum(distances, distances**3) + TINY)
     return np.maximum.reduce(changes[:, 1] * weights[:, None])
+
+
+def _probed_variations(
+    problem: Problem, sample: Sample, sizes: Array, neighbours: Neighbours
+) -> tuple[Array, Array]:
+    """Return a variation of the gradient that can be relied on, and the most seen close by.
+
+    Noise inflates what is seen close by, and a pole or an exponential what is seen farther off.
+    So the first is the lesser of two new measurements, and limits what the second may excuse.
+    """
+
+    def probed(distance: float) -> Array:
+        near = neighbour(problem, sample.x, distance)
+        return _gradient_variation(sample, sizes, [] if near is None else [(near.x, near.gradient)])
+
+    close, wide = probed(CLOSE), probed(NEIGHBOURLY)
+    on_the_way = _gradient_variation(sample, sizes, neighbours, CLOSE)
+    return np.minimum(close, wide), np.maximum(close, on_the_way)
 
 
 def _difference_errors(

@@ -21,9 +21,9 @@ def nearby_move(problem: Problem, x: Array, lengths: Array) -> Array:
     return irregular(x.size) * problem.region.fitted(x, lengths)
 
 
-def neighbour(problem: Problem, x: Array) -> Sample | None:
+def neighbour(problem: Problem, x: Array, distance: float = NEIGHBOURLY) -> Sample | None:
     """Return a sample near x with its derivatives, trying other moves where it is undefined."""
-    move = nearby_move(problem, x, NEIGHBOURLY * problem.sizes(x))
+    move = nearby_move(problem, x, distance * problem.sizes(x))
     for share in 1.0, -1.0, 1e-2:
         if (near := differentiated(problem, problem.region.clip(x + share * move))) is not None:
             return near

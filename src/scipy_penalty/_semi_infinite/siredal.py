@@ -153,7 +153,6 @@ def _judged(run: Run, sample: Sample) -> tuple[Outcome, str | None]:
     if not problem.differentiate(sample):
         return outcome, None
     judge = Judge(problem, sample, run.tolerances)
-    judge.probe(sample)
     outcome.multipliers = estimate_multipliers(problem, sample)
     outcome.residuals = judge.measure(sample, outcome.multipliers, at_limit=True)
     if judge.accepts(sample, outcome.residuals):
