@@ -31,7 +31,7 @@ class Judge:
         self._row_floor: Array | None = None
         self._forgiven = min(FORGIVEN * tolerances.optimality, MOST_FORGIVEN)
         self._first = start
-        self._trail: deque[tuple[Array, Array]] = deque(
+        self._trail: deque[tuple[Array, float, Array]] = deque(
             maxlen=min(max(REMEMBERED_NUMBERS // start.x.size, 3), 50)
         )
 
@@ -42,7 +42,7 @@ class Judge:
 
     def remember(self, sample: Sample) -> None:
         """Keep a gradient, as evidence of how the objective varies."""
-        self._trail.append((sample.x, sample.gradient))
+        self._trail.append((sample.x, sample.value, sample.gradient))
 
     def measure(self, sample: Sample, multipliers: Array, at_limit: bool = False) -> Residuals:
         """Return the residuals; `at_limit` discounts what noise can explain."""

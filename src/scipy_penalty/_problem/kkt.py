@@ -20,8 +20,9 @@ RESOLUTION = 3e-8  # values alone cannot place a minimum more closely than about
 # would flatter the point.
 NEAREST, FARTHEST = 30 * RESOLUTION, 4.0
 CLOSE = 1e-3  # relative: near enough to show the curvature here, far enough for float32
+HIGHEST_DEGREE = 7.0  # an objective that rises faster towards a neighbour has a wall there
 
-Neighbours = Sequence[tuple[Array, Array]]  # points, each with its gradient
+Neighbours = Sequence[tuple[Array, float, Array]]  # points, each with its value and gradient
 
 
 @dataclass(slots=True)
@@ -63,7 +64,7 @@ def kkt_residuals(
 
     Parameters
     ----------
-    neighbours : sequence of (x, gradient)
+    neighbours : sequence of (x, value, gradient)
         Other points at which the gradient is known.
     row_floor : ndarray
         The least length to assume for each row's gradient, which may vanish here.
@@ -129,14 +130,21 @@ def kkt_residuals(
 def _gradient_variation(
     sample: Sample, sizes: Array, neighbours: Neighbours, farthest: float = FARTHEST
 ) -> Array:
-    """Return how much each gradient entry changes over a move of the variables' own size."""
+    """Return how much each gradient entry changes over a move of the variables' own size.
+
+    Along ``t ** p`` the change of slope, times the move, is p times the rise above the tangent.
+    A neighbour with a high p is up an exponential or a pole, and says nothing of the scale here.
+    """
     if not neighbours:
         return np.zeros(sizes.size)
-    changes = np.abs(np.array(neighbours) - (sample.x, sample.gradient))
-    distances = np.maximum.reduce(changes[:, 0] / sizes, axis=1)
-    usable = (distances > NEAREST) & (distances < farthest)
+    points, values, gradients = map(np.array, zip(*neighbours, strict=True))
+    moves, changes = points - sample.x, gradients - sample.gradient
+    distances = np.maximum.reduce(np.abs(moves) / sizes, axis=1)
+    rises = np.abs(values - sample.value - moves.dot(sample.gradient))
+    is_gentle = np.abs(np.vecdot(moves, changes)) <= HIGHEST_DEGREE * rises
+    usable = (distances > NEAREST) & (distances < farthest) & is_gentle
     weights = usable / (np.maximum(distances, distances**3) + TINY)
-    return np.maximum.reduce(changes[:, 1] * weights[:, None])
+    return np.maximum.reduce(np.abs(changes) * weights[:, None])
 
 
 def _probed_variations(
@@ -150,11 +158,12 @@ def _probed_variations(
 
     def probed(distance: float) -> Array:
         near = neighbour(problem, sample.x, distance)
-        return _gradient_variation(sample, sizes, [] if near is None else [(near.x, near.gradient)])
+        seen = [] if near is None else [(near.x, near.value, near.gradient)]
+        return _gradient_variation(sample, sizes, seen)
 
     close, wide = probed(CLOSE), probed(NEIGHBOURLY)
     on_the_way = _gradient_variation(sample, sizes, neighbours, CLOSE)
-    return np.minimum(close, wide), np.maximum(close, on_the_way)
+    return np.minimum(close, wide) if wide.any() else close, np.maximum(close, on_the_way)
 
 
 def _difference_errors(
