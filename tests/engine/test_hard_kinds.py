@@ -152,6 +152,16 @@ def test_the_side_of_a_pole_is_not_mistaken_for_noise(method, distance, exact):
     assert_solved(result, 5.04 if result.x[0] > 1 else 0.46, tolerance=1e-4)
 
 
+def test_a_singularity_at_the_start_is_not_taken_for_noise_at_the_end(method):
+    prices = np.array([4.80698579, 5.76516352, -0.04866343, -2.80997838, -1.77263706])
+    result = minimize(
+        lambda x: prices @ x - np.sum(x**0.2), np.r_[1.0, np.full(4, 1e-10)], method=method,
+        bounds=[(0, 1)] * 5, constraints=eq(lambda x: x.sum() - 1),
+    )  # fmt: skip
+    assert result.success, result.message
+    assert np.ptp(prices - 0.2 * result.x**-0.8) < 1e-3
+
+
 def test_a_float32_term_beside_a_float64_one(method):
     def fun(x):
         return float(np.sum((x.astype(np.float32) - np.float32(2)) ** 2)) + x @ x

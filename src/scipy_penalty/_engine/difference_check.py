@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._linalg.arrays import dot, largest
+from .._problem.noise import QUIETER
 from .._problem.points import nearby_move
 from .._problem.problem import Problem
 from .._problem.sizes import SMALL
@@ -37,3 +38,17 @@ def differences_mislead(problem: Problem, outcome: Outcome) -> bool:
         return False
     half = outcome.lagrangian_change(problem, move / 2)
     return abs(4 * half - whole - slope) > allowed  # in this mixture the curvature cancels
+
+
+def noise_has_fallen(problem: Problem, outcome: Outcome) -> bool:
+    """Measure the noise again, and return whether the differences' steps were far too long for it.
+
+    A singularity, such as that of ``x log x`` at a bound, looks like noise only from nearby.
+    """
+    assumed = {
+        f: f.precision for f in problem.differences if f.precision > QUIETER * f.best_precision
+    }
+    if not (assumed and problem.is_noisy):
+        return False
+    problem.sharpen(outcome.sample.x)
+    return any(function.precision < earlier for function, earlier in assumed.items())

@@ -2,13 +2,22 @@
 
 from .._problem.sizes import refine_typical_sizes
 from .descent import Descent
-from .difference_check import differences_mislead
+from .difference_check import differences_mislead, noise_has_fallen
 from .outcome import Ending, Outcome
 
 NEARLY_FEASIBLE = 1e-3  # scaled violation below which noise may be what stops a descent
 
 
 def converge(descent: Descent) -> Outcome:
+    """Run a descent with its remedies, and again if it succeeds by noise that is not there."""
+    outcome = _remedied(descent)
+    is_solved = outcome.ending is Ending.SOLVED
+    if is_solved and noise_has_fallen(descent.problem, outcome) and descent.refresh():
+        return _remedied(descent)
+    return outcome
+
+
+def _remedied(descent: Descent) -> Outcome:
     """Run a descent, then go on with sharper differences, then with relaxed limits."""
     problem = descent.problem
     outcome = descent.run()

@@ -52,8 +52,9 @@ class Function:
     size : int
         The length of its value; -1 until the first call shows it.
     precision : float
-        The relative noise of its values: that of their dtype, or of the objective's gradient,
-        until a measurement says more.
+        The relative noise of its values: `best_precision`, until a measurement says more.
+    best_precision : float
+        That of their dtype, or of the dtype of the objective's gradient.
     noise : ndarray or float
         The measured absolute noise of each value; zero until measured.
     """
@@ -73,7 +74,7 @@ class Function:
         self.linear = False
         self.fun, self.jac, self.hess, self.args = fun, jac, hess, args
         self.nfev = self.njev = self.nhev = 0
-        self.precision = EPSILON
+        self.precision = self.best_precision = EPSILON
         self.noise: Any = 0.0
         # The solver silences floating-point warnings; the user's code keeps the caller's settings.
         self._run = contextvars.copy_context().run
@@ -179,7 +180,7 @@ class Function:
     def _note_precision(self, returned: Any) -> None:
         dtype = getattr(returned, "dtype", FLOAT)
         if dtype is not FLOAT and dtype in ("float32", "float16"):
-            self.precision = max(self.precision, float(np.finfo(dtype).eps))
+            self.precision = self.best_precision = float(np.finfo(dtype).eps)
 
     def _reshaped(self, values: Array) -> Array:
         if self.name == "fun" and values.size != 1:

@@ -14,6 +14,7 @@ SPANS = (1e-5, 1e-3, 1e-1)  # relative; the wider ones are for a function that s
 WIDE_SPAN = 0.1  # the move over which the function's own variation is measured
 WIDE_NODES = NODES[[0, 3, -1]]  # both ends, and one between in case they are level
 WORST_PRECISION = 1e-4  # beyond this, longer steps would measure no derivative at all
+QUIETER = 1e3  # the least fall in the noise that is believed, since a measurement can be lucky
 
 
 def measure_noise(function: Function, region: Region, x: Array, sizes: Array) -> None:
@@ -39,4 +40,6 @@ def measure_noise(function: Function, region: Region, x: Array, sizes: Array) ->
             break
     function.noise = noise
     relative = np.max(noise / (variation + TINY), where=variation > 0, initial=0.0)
-    function.precision = max(function.precision, min(float(relative), WORST_PRECISION))
+    measured = max(function.best_precision, min(float(relative), WORST_PRECISION))
+    if not function.precision / QUIETER < measured < function.precision:
+        function.precision = measured

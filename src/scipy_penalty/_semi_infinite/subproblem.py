@@ -145,5 +145,5 @@ def _constraint(rows: Rows, base: Problem) -> Constraint:
         size=size,
         differencing=base.constraints[family.index].function.differencing,
     )
-    function.precision = family.precision
+    function.precision = function.best_precision = family.precision
     return Constraint(function, np.full(size, family.lower), np.full(size, family.upper))
