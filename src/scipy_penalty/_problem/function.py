@@ -178,7 +178,7 @@ class Function:
         return values
 
     def _note_precision(self, returned: Any) -> None:
-        dtype = getattr(returned, "dtype", FLOAT)
+        dtype: Any = getattr(returned, "dtype", FLOAT)
         if dtype is not FLOAT and dtype in ("float32", "float16"):
             self.precision = self.best_precision = float(np.finfo(dtype).eps)
 
