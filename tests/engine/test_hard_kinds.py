@@ -152,6 +152,25 @@ def test_the_side_of_a_pole_is_not_mistaken_for_noise(method, distance, exact):
     assert_solved(result, 5.04 if result.x[0] > 1 else 0.46, tolerance=1e-4)
 
 
+@pytest.mark.parametrize(("pole", "gap"), [(0, 1e-12), (1, 1e-8), (1, 1e-10)])
+def test_a_row_beside_its_pole_is_not_mistaken_for_feasible(method, pole, gap):
+    stress = ineq(lambda x: 1 - 1 / (x - pole)) | {"jac": lambda x: np.diag((x - pole) ** -2)}
+    result = minimize(
+        np.sum, [pole + gap, 2.0], jac=np.ones_like, method=method, constraints=stress,
+        bounds=[(pole + gap, None)] * 2,
+    )  # fmt: skip
+    assert_solved(result, 2 * pole + 2)
+
+
+def test_a_tiny_objective_takes_no_scale_from_a_wall_that_it_left(method):
+    result = minimize(
+        lambda x: 1e-8 * (np.exp(40 * x[0]) + (x + 3) @ (x + 3)), [0.5, 0.0], method=method,
+        constraints=ineq(lambda x: 25 - x @ x),
+    )  # fmt: skip
+    assert result.success, result.message
+    np.testing.assert_allclose(result.x, -3, atol=1e-4)
+
+
 def test_a_singularity_at_the_start_is_not_taken_for_noise_at_the_end(method):
     prices = np.array([4.80698579, 5.76516352, -0.04866343, -2.80997838, -1.77263706])
     result = minimize(

@@ -97,6 +97,13 @@ def test_only_the_curvature_at_the_point_excuses_a_slope(fun, x, ok):
     assert check_kkt(fun, [x]).ok is ok
 
 
+def test_a_steep_row_excuses_a_violation_only_if_it_stays_steep():
+    arguments = {"fun": np.sum, "x": [1 + 1e-6], "bounds": [(1 + 1e-6, None)]}
+    pole = NonlinearConstraint(lambda x: 1 / (x - 1), -INF, 1, jac=lambda x: -((x - 1) ** -2))
+    assert check_kkt(**arguments, constraints=pole).message.startswith("Infeasible")
+    assert check_kkt(**arguments, constraints=LinearConstraint([1e12], 1e12 + 1.01e6)).ok
+
+
 def test_rounded_zeros_are_not_taken_for_small_units():
     above = NonlinearConstraint(lambda x: [x[1] - x[0], x[1] + x[0]], 0, INF)
     assert check_kkt(lambda x: x[1], [3e-17, 1e-16], constraints=above).ok

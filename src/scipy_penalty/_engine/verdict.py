@@ -50,8 +50,9 @@ class Judge:
         if self._row_floor is None:
             self._row_floor = np.minimum(row_maxima(first.jacobian, problem.sizes(first.x)), 1.0)
         return kkt_residuals(
-            problem, sample, multipliers, self._trail, self._row_floor, self._forgiven, at_limit
-        )
+            problem, sample, multipliers, self._trail, self._row_floor, self.tolerances.feasibility,
+            self._forgiven, at_limit,
+        )  # fmt: skip
 
     def has_run_away(self, sample: Sample) -> bool:
         """Return whether a feasible sample is so far out that the problem looks unbounded."""

@@ -1,6 +1,5 @@
 """KKT residuals on the user's problem, relative to scales that carry its units."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,21 +7,15 @@ from scipy.linalg.blas import dnrm2
 
 from .._linalg.arrays import greatest, largest, row_maxima
 from .._types import EPSILON, TINY, Array
-from .points import NEIGHBOURLY, neighbour
 from .problem import Problem, Sample
+from .variation import Neighbours, gradient_variation, lasting_shares, probed_variations
 
 ROUNDING = 1e-13  # of a sum, relative to its terms: a few hundred units in the last place
 NOISE_MARGIN = 4.0  # standard deviations of noise that a residual may hide in
 MOST_FORGIVEN = 1e-3  # noise never excuses a relative stationarity above this
 MOST_FORGIVEN_VIOLATION = 1e-5
 RESOLUTION = 3e-8  # values alone cannot place a minimum more closely than about sqrt(eps)
-# Relative distances of a useful neighbour: nearer, noise dominates; farther, a steep objective
-# would flatter the point.
-NEAREST, FARTHEST = 30 * RESOLUTION, 4.0
-CLOSE = 1e-3  # relative: near enough to show the curvature here, far enough for float32
-HIGHEST_DEGREE = 7.0  # an objective that rises faster towards a neighbour has a wall there
-
-Neighbours = Sequence[tuple[Array, float, Array]]  # points, each with its value and gradient
+PLAIN_VIOLATION = 1e-4  # in the user's units: only a slope that has been tested may excuse it
 
 
 @dataclass(slots=True)
@@ -46,6 +39,7 @@ def kkt_residuals(
     multipliers: Array,
     neighbours: Neighbours,
     row_floor: Array,
+    feasibility: float,
     forgiven: float,
     at_limit: bool,
 ) -> Residuals:
@@ -68,6 +62,8 @@ def kkt_residuals(
         Other points at which the gradient is known.
     row_floor : ndarray
         The least length to assume for each row's gradient, which may vanish here.
+    feasibility : float
+        The tolerance. A plain violation that would pass it takes one more value, to test its slope.
     forgiven : float
         The most stationarity that may be put down to the rounding of forward differences.
     at_limit : bool
@@ -82,17 +78,22 @@ def kkt_residuals(
     if scale < 1:
         scale = min(largest(slopes * sizes), 1.0)
     if at_limit:
-        variation, curvature = _probed_variations(problem, sample, sizes, neighbours)
+        variation, curvature = probed_variations(problem, sample, sizes, neighbours)
     elif scale < 1:
-        variation = _gradient_variation(sample, sizes, neighbours)
+        variation = gradient_variation(sample, sizes, neighbours)
     if scale < 1:
         scale = max(scale, min(1.0, largest(variation * sizes))) + TINY
 
     row_terms, slope_terms = entries.dot(magnitudes), entries.T.dot(weights)
     rounding, violations = ROUNDING * row_terms, problem.violations(sample.rows)
-    is_broken = greatest(violations - rounding) > 0
-    if is_broken or at_limit:
-        row_scale = np.maximum(row_maxima(entries, np.minimum(sizes, 1.0)), row_floor)
+    worst = greatest(beyond := violations - rounding)
+    if worst or at_limit:
+        row_scale = row_maxima(entries, np.minimum(sizes, 1.0))
+        if worst > PLAIN_VIOLATION:
+            passing = (feasibility + at_limit * MOST_FORGIVEN_VIOLATION) * row_scale
+            if greatest(beyond - np.maximum(passing, PLAIN_VIOLATION)) == 0:
+                row_scale *= np.where(beyond > PLAIN_VIOLATION, lasting_shares(problem, sample), 1)
+        row_scale = np.maximum(row_scale, row_floor)
     # A variable in small units is believed to be so only as far as its own terms are large.
     slope_scale = scale / sizes
     if not at_limit:
@@ -123,47 +124,8 @@ def kkt_residuals(
         as_residual[is_held] = 0.0
     if problem.differences:
         uncertainty = greatest((error / slope_scale)[excess < error])
-    violation = greatest((violations - rounding) / (row_scale + TINY)) if is_broken else 0.0
+    violation = greatest((violations - rounding) / (row_scale + TINY)) if worst else 0.0
     return Residuals(violation, greatest(as_residual), complementarity / scale, uncertainty, scale)
-
-
-def _gradient_variation(
-    sample: Sample, sizes: Array, neighbours: Neighbours, farthest: float = FARTHEST
-) -> Array:
-    """Return how much each gradient entry changes over a move of the variables' own size.
-
-    Along ``t ** p`` the change of slope, times the move, is p times the rise above the tangent.
-    A neighbour with a high p is up an exponential or a pole, and says nothing of the scale here.
-    """
-    if not neighbours:
-        return np.zeros(sizes.size)
-    points, values, gradients = map(np.array, zip(*neighbours, strict=True))
-    moves, changes = points - sample.x, gradients - sample.gradient
-    distances = np.maximum.reduce(np.abs(moves) / sizes, axis=1)
-    rises = np.abs(values - sample.value - moves.dot(sample.gradient))
-    is_gentle = np.abs(np.vecdot(moves, changes)) <= HIGHEST_DEGREE * rises
-    usable = (distances > NEAREST) & (distances < farthest) & is_gentle
-    weights = usable / (np.maximum(distances, distances**3) + TINY)
-    return np.maximum.reduce(np.abs(changes) * weights[:, None])
-
-
-def _probed_variations(
-    problem: Problem, sample: Sample, sizes: Array, neighbours: Neighbours
-) -> tuple[Array, Array]:
-    """Return a variation of the gradient that can be relied on, and the most seen close by.
-
-    Noise inflates what is seen close by, and a pole or an exponential what is seen farther off.
-    So the first is the lesser of two new measurements, and limits what the second may excuse.
-    """
-
-    def probed(distance: float) -> Array:
-        near = neighbour(problem, sample.x, distance)
-        seen = [] if near is None else [(near.x, near.value, near.gradient)]
-        return _gradient_variation(sample, sizes, seen)
-
-    close, wide = probed(CLOSE), probed(NEIGHBOURLY)
-    on_the_way = _gradient_variation(sample, sizes, neighbours, CLOSE)
-    return np.minimum(close, wide) if wide.any() else close, np.maximum(close, on_the_way)
 
 
 def _difference_errors(
