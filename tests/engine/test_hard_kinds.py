@@ -171,6 +171,18 @@ def test_a_tiny_objective_takes_no_scale_from_a_wall_that_it_left(method):
     np.testing.assert_allclose(result.x, -3, atol=1e-4)
 
 
+@pytest.mark.parametrize("holder", ["bound", "ineq", "eq"])
+def test_a_steep_term_that_is_held_does_not_hide_the_others(method, holder):
+    held = {"bounds": [(1, None), (None, None), (None, None)]}
+    if holder != "bound":
+        held = {"constraints": {"type": holder, "fun": lambda x: x[0] - 1}}
+    result = minimize(
+        lambda x: 1e7 * (x[0] - 1) + (x[1] - 3) ** 2 + np.cosh(x[2] - x[1]), [2.0, 0.0, 1.0],
+        method=method, **held,
+    )  # fmt: skip
+    assert_solved(result, 1.0, tolerance=1e-4)
+
+
 def test_a_singularity_at_the_start_is_not_taken_for_noise_at_the_end(method):
     prices = np.array([4.80698579, 5.76516352, -0.04866343, -2.80997838, -1.77263706])
     result = minimize(

@@ -15,6 +15,7 @@ NOISE_MARGIN = 4.0  # standard deviations of noise that a residual may hide in
 MOST_FORGIVEN = 1e-3  # noise never excuses a relative stationarity above this
 MOST_FORGIVEN_VIOLATION = 1e-5
 RESOLUTION = 3e-8  # values alone cannot place a minimum more closely than about sqrt(eps)
+MOST_CANCELLED = 100.0  # a term this far above the objective would hide all its other terms
 PLAIN_VIOLATION = 1e-4  # in the user's units: only a slope that has been tested may excuse it
 
 
@@ -46,8 +47,8 @@ def kkt_residuals(
     """Measure how far a point and its multipliers y are from the KKT conditions.
 
     Let g be the gradient, J the Jacobian, ``r = g - J.T @ y`` and ``size = max(|x|, 1)``. The
-    objective's scale F is the largest ``|g_j x_j|``. Where that vanishes, as at an
-    interior minimum, it is the change of ``g * size`` nearby, but no more than 1.
+    objective's scale F is the largest ``|g_j x_j|``, up to ``100 max(|f|, 1)``. Where that
+    vanishes, as at an interior minimum, it is the change of ``g * size`` nearby, up to 1.
 
     - violation: how far a row is outside its limits, over its gradient's length.
     - stationarity: ``|r_j|`` over ``max(|g_j|, F / size_j)``.
@@ -74,7 +75,7 @@ def kkt_residuals(
     magnitudes, slopes, entries = np.abs(x), np.abs(sample.gradient), abs(jacobian)
     weights = np.abs(multipliers)
     sizes = np.maximum(magnitudes, problem.typical)
-    scale = largest(slopes * magnitudes)
+    scale = min(largest(slopes * magnitudes), MOST_CANCELLED * max(abs(sample.value), 1.0))
     if scale < 1:
         scale = min(largest(slopes * sizes), 1.0)
     if at_limit:
@@ -96,7 +97,9 @@ def kkt_residuals(
         row_scale = np.maximum(row_scale, row_floor)
     # A variable in small units is believed to be so only as far as its own terms are large.
     slope_scale = scale / sizes
-    if not at_limit:
+    if at_limit:
+        slope_scale = np.maximum(slope_scale, slopes)
+    else:
         usual = scale / np.maximum(magnitudes, 1.0)
         slope_scale = np.maximum(np.maximum(usual, slopes), np.minimum(slope_terms, slope_scale))
     residual = sample.gradient - jacobian.T.dot(multipliers)
