@@ -76,6 +76,10 @@ def test_nine_in_ten_reach_the_best_value():
     assert len(missed) <= 0.1 * len(INSTANCES), missed
 
 
+def test_a_solution_without_multipliers_is_not_given_up_for_the_tolerance():
+    assert is_best("watson1")
+
+
 @pytest.mark.parametrize("method", ["hyperbolic", "auglag", "barrier"])
 def test_each_method_reaches_most_best_values(method):
     missed = [n for n in INSTANCES if not is_best(n, method) or solved(n, method).maxcv > ACCURACY]

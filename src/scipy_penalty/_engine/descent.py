@@ -154,10 +154,20 @@ class Descent:
         Where no multipliers exist, the estimates grow without limit as the violation falls. The
         problem with its limits moved by that violation has them, and can be solved.
         """
-        moves = self.scaled.violations(self.point.rows)
-        if self.point.violation < MET:  # too late for that, so give back some of the tolerance
-            signs = np.sign(self.multipliers) * (np.abs(self.multipliers) > DIVERGING)
-            moves = moves - GIVE * GRADIENT_NORM * self.judge.tolerances.feasibility * signs
+        self._move_limits(self.scaled.violations(self.point.rows))
+
+    def loosen(self) -> bool:
+        """Give some tolerance to rows that are met yet have no multipliers; False if none.
+
+        This is a last resort, since at a cusp it costs far more in the objective.
+        """
+        signs = np.sign(self.multipliers) * (np.abs(self.multipliers) > DIVERGING)
+        if self.point.violation >= MET or not np.count_nonzero(signs):
+            return False
+        self._move_limits(-GIVE * GRADIENT_NORM * self.judge.tolerances.feasibility * signs)
+        return True
+
+    def _move_limits(self, moves: Array) -> None:
         self.scaled.move_limits(moves)
         self._begin(self.scaled.point(self.point.sample, self.point.x), is_at_limit=True)
 

@@ -37,7 +37,9 @@ def _remedied(descent: Descent) -> Outcome:
     if _stalls_within_tolerance(descent, outcome):
         descent.relax()
         outcome = descent.run()
-        _stalls_within_tolerance(descent, outcome)
+        if _stalls_within_tolerance(descent, outcome) and descent.loosen():
+            outcome = descent.run()
+            _stalls_within_tolerance(descent, outcome)
     return outcome
 
 
