@@ -19,7 +19,8 @@ from peers import Posed, solve
 
 PROBLEMS = {
     "control": (optimal_control, [10**3, 10**4, 10**5, 10**6]),
-    "control-dense-row": (partial(optimal_control, dense_row=True), [10**4, 10**5, 10**6]),
+    "control-dense-row": (partial(optimal_control, limit=0.2), [10**4, 10**5, 10**6]),
+    "control-tight-row": (partial(optimal_control, limit=0.1), [10**4, 10**5, 10**6]),
     "pde": (controlled_pde, [10**3, 10**4, 10**5]),
     "power-flow": (power_flow, [118, 300]),
 }

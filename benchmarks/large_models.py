@@ -5,13 +5,13 @@ from models import Matrix, Model
 from scipy import sparse
 
 
-def optimal_control(n, dense_row=False):
+def optimal_control(n, limit=None):
     """Bring a Van der Pol oscillator to rest with a bounded force, by Euler's rule.
 
     The variables are the positions p, the speeds v and the forces u, and the dynamics are
-    p' = v, v' = (1 - p²) v - p + u. The dense row holds the mean of u² to 0.2, down from 0.212.
+    p' = v, v' = (1 - p²) v - p + u. A `limit` on the mean of u² is a dense row; free, it is 0.212.
     """
-    steps = n // 3
+    steps, dense_row = n // 3, limit is not None
     h, k = 10 / steps, np.arange(steps)
     p, v, u = k, steps + 1 + k, 2 * steps + 2 + k
     size, ones = 3 * steps + 2, np.ones(steps)
@@ -41,7 +41,7 @@ def optimal_control(n, dense_row=False):
     return Model(
         np.clip(np.zeros(size), lb, ub), lb, ub,
         np.r_[np.zeros(2 * steps), [-np.inf] * dense_row],
-        np.r_[np.zeros(2 * steps), [0.2] * dense_row],
+        np.r_[np.zeros(2 * steps), [limit] * dense_row],
         lambda x: h * x @ x, lambda x: 2 * h * x, defects,
         Matrix.from_triplets(rows, cols, (2 * steps + dense_row, size), slopes),
         Matrix.from_triplets(everything, everything, shape, lambda x: [np.full(size, 2 * h)]),
