@@ -91,9 +91,8 @@ def kkt_residuals(
     if worst or at_limit:
         row_scale = row_maxima(entries, np.minimum(sizes, 1.0))
         if worst > PLAIN_VIOLATION:
-            passing = (feasibility + at_limit * MOST_FORGIVEN_VIOLATION) * row_scale
-            if greatest(beyond - np.maximum(passing, PLAIN_VIOLATION)) == 0:
-                row_scale *= np.where(beyond > PLAIN_VIOLATION, lasting_shares(problem, sample), 1)
+            allowed = feasibility + at_limit * MOST_FORGIVEN_VIOLATION
+            row_scale = _tested_lengths(problem, sample, row_scale, beyond, allowed)
         row_scale = np.maximum(row_scale, row_floor)
     # A variable in small units is believed to be so only as far as its own terms are large.
     slope_scale = scale / sizes
@@ -129,6 +128,15 @@ def kkt_residuals(
         uncertainty = greatest((error / slope_scale)[excess < error])
     violation = greatest((violations - rounding) / (row_scale + TINY)) if worst else 0.0
     return Residuals(violation, greatest(as_residual), complementarity / scale, uncertainty, scale)
+
+
+def _tested_lengths(
+    problem: Problem, sample: Sample, lengths: Array, violations: Array, allowed: float
+) -> Array:
+    """Return the rows' gradient lengths, cut to what lasts where they excuse a plain violation."""
+    if greatest(violations - np.maximum(allowed * lengths, PLAIN_VIOLATION)):
+        return lengths  # the point fails anyway, so the evaluation is spared
+    return lengths * np.where(violations > PLAIN_VIOLATION, lasting_shares(problem, sample), 1)
 
 
 def _difference_errors(

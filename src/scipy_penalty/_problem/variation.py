@@ -53,7 +53,9 @@ def probed_variations(
 
     close, wide = probed(CLOSE), probed(NEIGHBOURLY)
     on_the_way = gradient_variation(sample, sizes, neighbours, CLOSE)
-    return np.minimum(close, wide) if wide.any() else close, np.maximum(close, on_the_way)
+    # A wide probe that is undefined, or up a wall, shows nothing and so sets no limit.
+    reliable = np.minimum(close, wide) if wide.any() else close
+    return reliable, np.maximum(close, on_the_way)
 
 
 def lasting_shares(problem: Problem, sample: Sample) -> Array:
