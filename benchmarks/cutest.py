@@ -1,11 +1,11 @@
 """Compare with SLSQP, IPOPT and POUNCE on CUTEst problems; docs/benchmarks.md has the method.
 
-python benchmarks/cutest.py                      # the tables and the performance profiles
-python benchmarks/cutest.py --set large
-python benchmarks/cutest.py --modes gradients --solvers SLSQP auglag --seed 3
+python -m benchmarks.cutest                      # the tables and the performance profiles
+python -m benchmarks.cutest --set large
+python -m benchmarks.cutest --modes gradients --solvers SLSQP auglag --seed 3
 """
 
-import isolated  # isort: skip (it limits the threads, so it comes before NumPy)
+from benchmarks.harness import isolated  # isort: skip (it limits the threads, so it comes before NumPy)
 
 import argparse
 import json
@@ -16,9 +16,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from cutest_problems import load
-from peers import Posed, solve
-from referee import measure, ratio, solved, verdict
+
+from benchmarks.harness.peers import Posed, solve
+from benchmarks.harness.referee import measure, ratio, solved, verdict
+from benchmarks.problems.cutest import load
 
 HERE = Path(__file__).parent
 OURS = ["default", "auglag", "hyperbolic", "barrier"]
@@ -121,7 +122,7 @@ def main():
     parser.add_argument("--jobs", type=int, default=2, help="problems at a time")
     parser.add_argument("--picture", type=Path, default=Path("profiles.png"))
     args = parser.parse_args()
-    chosen = json.loads((HERE / "cutest_sets.json").read_text())[args.set]
+    chosen = json.loads((HERE / "problems/cutest_sets.json").read_text())[args.set]
     lineups = LINEUPS[args.set]
     results = {
         mode: compete(

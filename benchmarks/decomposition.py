@@ -1,4 +1,4 @@
-"""Print the tables of docs/decomposition.md: ``python benchmarks/decomposition.py TABLE``.
+"""Print the tables of docs/decomposition.md: ``python -m benchmarks.decomposition TABLE``.
 
 `accuracy` solves the problems with known optima, `slsqp` and `workers` time expensive blocks, and
 `scaling` counts sweeps against the number of blocks.
@@ -12,7 +12,8 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import scipy.optimize
-from decomposition_problems import (
+
+from benchmarks.problems.decomposition import (
     DISPATCH_OPTIMUM,
     LITERATURE,
     ZONE_OPTIMA,
@@ -20,7 +21,6 @@ from decomposition_problems import (
     plants,
     zones,
 )
-
 from scipy_penalty import minimize
 
 ROUTES = {"direct": "auto", "decomposition": "decomposition"}

@@ -1,9 +1,9 @@
 """Two dense shapes: a portfolio of 800 assets beside SLSQP, and a fit with very many rows.
 
-python benchmarks/dense.py
+python -m benchmarks.dense
 """
 
-import isolated  # noqa: F401  # isort: skip (it limits the threads, so it comes before NumPy)
+from benchmarks.harness import isolated  # noqa: F401  # isort: skip (it limits the threads, so it comes before NumPy)
 
 import time
 

@@ -1,10 +1,10 @@
 """Time and peak memory on large sparse problems, beside IPOPT and POUNCE.
 
-python benchmarks/large.py                       # every problem
-python benchmarks/large.py --problems control --largest 100000 --solvers default
+python -m benchmarks.large                       # every problem
+python -m benchmarks.large --problems control --largest 100000 --solvers default
 """
 
-import isolated  # isort: skip (it limits the threads, so it comes before NumPy)
+from benchmarks.harness import isolated  # isort: skip (it limits the threads, so it comes before NumPy)
 
 import argparse
 import cProfile
@@ -14,8 +14,14 @@ import time
 from functools import partial
 
 import numpy as np
-from large_models import controlled_pde, optimal_control, power_flow, power_flow_reference
-from peers import Posed, solve
+
+from benchmarks.harness.peers import Posed, solve
+from benchmarks.problems.large import (
+    controlled_pde,
+    optimal_control,
+    power_flow,
+    power_flow_reference,
+)
 
 PROBLEMS = {
     "control": (optimal_control, [10**3, 10**4, 10**5, 10**6]),

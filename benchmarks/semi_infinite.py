@@ -1,8 +1,8 @@
 """Print the tables of docs/semi-infinite.md.
 
-    python benchmarks/semi_infinite.py collection    every method on the forty problems
-    python benchmarks/semi_infinite.py grid          the default beside SLSQP on a grid
-    python benchmarks/semi_infinite.py siredal       the default beside SIRedAl
+    python -m benchmarks.semi_infinite collection    every method on the forty problems
+    python -m benchmarks.semi_infinite grid          the default beside SLSQP on a grid
+    python -m benchmarks.semi_infinite siredal       the default beside SIRedAl
 
 All functions are vectorized, and no solver is given derivatives. Times are CPU times; set
 OMP_NUM_THREADS=1.
@@ -17,7 +17,8 @@ from functools import cached_property
 import numpy as np
 import scipy.optimize
 import scipy.stats  # the first scan in three dimensions would import it on the clock
-from semi_infinite_problems import INSTANCES, Instance
+
+from benchmarks.problems.semi_infinite import INSTANCES, Instance
 
 ACCURACY = 1e-6
 FIRST_POINTS, REFINEMENT = 100, 3

@@ -1,4 +1,4 @@
-"""Print the tables of docs/published-algorithms.md: ``python benchmarks/theses.py``.
+"""Print the tables of docs/published-algorithms.md: ``python -m benchmarks.theses``.
 
 For each thesis's problems: the published figure, our variants, our default method and SLSQP.
 Arguments choose tables by their first heading: Santos, Gomes, Harvest or Sanches.
@@ -7,9 +7,13 @@ Arguments choose tables by their first heading: Santos, Gomes, Harvest or Sanche
 import sys
 import warnings
 
-from theses_problems import FISH, GOMES, SANCHES, SANTOS
-from theses_published import ALGORITHM_A, ALGORITHM_B, FISH_HARVESTS, SANTOS_ITERATIONS
-
+from benchmarks.problems.theses import FISH, GOMES, SANCHES, SANTOS
+from benchmarks.problems.theses_published import (
+    ALGORITHM_A,
+    ALGORITHM_B,
+    FISH_HARVESTS,
+    SANTOS_ITERATIONS,
+)
 from scipy_penalty import minimize
 
 MOST_EVALUATIONS = 30_000  # for a variant

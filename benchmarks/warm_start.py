@@ -1,6 +1,6 @@
 """What `warm_start` saves in model predictive control. Prints the table of docs/options.md.
 
-    python benchmarks/warm_start.py
+    python -m benchmarks.warm_start
 
 A controller steers a Van der Pol oscillator to rest. At each tick it plans the next inputs under
 limits on the input and the velocity, applies the first, and plans again from the disturbed state.

@@ -11,9 +11,9 @@ from pathlib import Path
 import pytest
 
 from scipy_penalty import minimize
-from scipy_penalty._engine.outcome import Ending
 from scipy_penalty._interface.call import HISTORY
 from scipy_penalty._interface.options import KNOWN, WITHOUT_MEANING, read_options
+from scipy_penalty._verdict.outcome import Ending
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import scipy.optimize
-from block_examples import LINE, ROUTES, square
 from scipy.optimize import NonlinearConstraint, OptimizeWarning
 
 import scipy_penalty
 from scipy_penalty import Block, BlockSum, SemiInfiniteConstraint, minimize
+from tests.blocks.examples import LINE, ROUTES, square
 
 
 def squares(*indices, **keywords):

@@ -2,21 +2,21 @@
 
 import numpy as np
 import pytest
-from decomposition_problems import dispatch
 from scipy import linalg, sparse
 
+from benchmarks.problems.decomposition import dispatch
 from scipy_penalty import Block
-from scipy_penalty._blocks.curvature import Blur, PartitionedHessian
-from scipy_penalty._blocks.lagrangian import SplitLagrangian
+from scipy_penalty._blocks.curvature import DerivativeError, PartitionedHessian
+from scipy_penalty._blocks.decomposition.lagrangian import SplitLagrangian
+from scipy_penalty._blocks.decomposition.scales import Scales
+from scipy_penalty._blocks.decomposition.split import split
 from scipy_penalty._blocks.part import Blueprint, Coupling, Part
-from scipy_penalty._blocks.scales import Scales
-from scipy_penalty._blocks.split import split
 from scipy_penalty._blocks.structure import Structure, constraints_only, probe_structure
 from scipy_penalty._blocks.whole import BlockProblem
 from scipy_penalty._interface.constraints import read_constraints
-from scipy_penalty._interface.workers import opened_team
-from scipy_penalty._problem.function import Differencing
+from scipy_penalty._problem.evaluation.function import Differencing
 from scipy_penalty._problem.problem import Sample
+from scipy_penalty._workers import opened_team
 
 
 def probed(constraints, labels):
@@ -93,6 +93,6 @@ def test_a_quadratic_is_learnt_in_as_many_moves_as_a_block_has_variables(form):
         for x in rng.normal(size=(3, 10))
     ]
     for earlier, later in zip(samples, samples[1:], strict=False):
-        estimate.learn(earlier, later, np.array([3.0]), Blur(1e-16, 0.0))
+        estimate.learn(earlier, later, np.array([3.0]), DerivativeError(1e-16, 0.0))
     assert estimate.dense(np.ones(10)) == pytest.approx(objective - 3 * row)
     assert estimate.sparse(np.ones(10)).toarray() == pytest.approx(objective - 3 * row)

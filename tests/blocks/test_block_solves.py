@@ -7,8 +7,9 @@ from collections import Counter
 import numpy as np
 import pytest
 import scipy.optimize
-from block_examples import LINE, ROUTES, equal, positive, square
-from decomposition_problems import (
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen, rosen_der
+
+from benchmarks.problems.decomposition import (
     DISPATCH_OPTIMUM,
     LITERATURE,
     ZONE_OPTIMA,
@@ -19,9 +20,8 @@ from decomposition_problems import (
     two_squares,
     zones,
 )
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen, rosen_der
-
 from scipy_penalty import Block, BlockSum, minimize
+from tests.blocks.examples import LINE, ROUTES, equal, positive, square
 
 METHODS = ["hyperbolic", "auglag", "barrier", "decomposition"]
 

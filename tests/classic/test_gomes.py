@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from theses_problems import FISH, GOMES
-from theses_published import ALGORITHM_A
 
+from benchmarks.problems.theses import FISH, GOMES
+from benchmarks.problems.theses_published import ALGORITHM_A
 from scipy_penalty import minimize
 
 

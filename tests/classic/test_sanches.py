@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from theses_problems import GOMES, SANCHES
 
+from benchmarks.problems.theses import GOMES, SANCHES
 from scipy_penalty import minimize
 
 SOLUTIONS = {"E1": [0, 0], "E3": [0, 0], "RS": [0, 1, 2, -1]}

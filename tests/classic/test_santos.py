@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from theses_problems import SANTOS
 
+from benchmarks.problems.theses import SANTOS
 from scipy_penalty import minimize
 from scipy_penalty._classic.santos import hyperbola
 

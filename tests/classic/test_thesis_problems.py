@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from theses_problems import FISH, GOMES, SANCHES, SANTOS
 
+from benchmarks.problems.theses import FISH, GOMES, SANCHES, SANTOS
 from scipy_penalty import minimize
 
 CASES = SANTOS | SANCHES | {f"Gomes {name}": case for name, case in GOMES.items()}

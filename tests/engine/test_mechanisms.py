@@ -6,10 +6,10 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from scipy_penalty import minimize
 from scipy_penalty._engine import descent, driver, finish
-from scipy_penalty._engine.outcome import Ending, Outcome
-from scipy_penalty._problem.function import Function
+from scipy_penalty._problem.evaluation.function import Function
 from scipy_penalty._problem.points import differentiated, neighbour
 from scipy_penalty._problem.problem import Constraint, Problem
+from scipy_penalty._verdict.outcome import Ending, Outcome
 
 BALL = NonlinearConstraint(lambda x: x @ x, -np.inf, 1, jac=lambda x: 2 * x)
 CORNER = LinearConstraint([[1, 3, 1], [3, 1, 2]], ub=[0.7, 0.9])
@@ -49,16 +49,16 @@ def test_multipliers_do_not_feed_on_the_curvature_that_they_create(monkeypatch):
 
 
 @pytest.mark.parametrize(("x0", "status"), [([0.0, 0.5], 0), ([2.0, 2.0], 4)])
-def test_traps_end_a_solve_only_if_no_point_was_feasible(monkeypatch, x0, status):
-    converge, traps = driver.converge, []
+def test_minima_of_the_violation_end_a_solve_only_if_no_point_was_feasible(monkeypatch, x0, status):
+    converge, minima = driver.converge, []
 
-    def trapped_three_times(current):
-        if len(traps) == driver.ENOUGH_TRAPS:
+    def infeasible_three_times(current):
+        if len(minima) == driver.ENOUGH_INFEASIBLE:
             return converge(current)
-        traps.append(differentiated(current.problem, np.array([3.0, 4.0])))
-        return Outcome.without_multipliers(Ending.INFEASIBLE, traps[-1], "auglag")
+        minima.append(differentiated(current.problem, np.array([3.0, 4.0])))
+        return Outcome.without_multipliers(Ending.INFEASIBLE, minima[-1], "auglag")
 
-    monkeypatch.setattr(driver, "converge", trapped_three_times)
+    monkeypatch.setattr(driver, "converge", infeasible_three_times)
     assert minimize(np.sum, x0, constraints=BALL).status == status
 
 

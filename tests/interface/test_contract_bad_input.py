@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from interface_examples import LINE, Spy, distance, distance_gradient, each_method, nearest
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from scipy.sparse.linalg import aslinearoperator
+
+from tests.interface.examples import LINE, Spy, distance, distance_gradient, each_method, nearest
 
 
 def row(lb=0, ub=1, fun=np.sum, **keywords):

@@ -5,7 +5,12 @@ import inspect
 import numpy as np
 import pytest
 import scipy.optimize
-from interface_examples import (
+from scipy import sparse
+from scipy.optimize import BFGS, SR1, rosen, rosen_der, rosen_hess, rosen_hess_prod
+from scipy.sparse.linalg import aslinearoperator
+
+from scipy_penalty import minimize
+from tests.interface.examples import (
     DISC,
     LINE,
     ON_DISC,
@@ -20,11 +25,6 @@ from interface_examples import (
     nearest,
     room_in_disc,
 )
-from scipy import sparse
-from scipy.optimize import BFGS, SR1, rosen, rosen_der, rosen_hess, rosen_hess_prod
-from scipy.sparse.linalg import aslinearoperator
-
-from scipy_penalty import minimize
 
 
 def test_the_parameters_are_scipys():

@@ -5,7 +5,10 @@ import pickle
 import numpy as np
 import pytest
 import scipy.optimize
-from interface_examples import (
+from scipy.optimize import Bounds, LinearConstraint
+
+import scipy_penalty
+from tests.interface.examples import (
     DISC,
     LINE,
     ON_DISC,
@@ -15,9 +18,6 @@ from interface_examples import (
     distance_gradient,
     nearest,
 )
-from scipy.optimize import Bounds, LinearConstraint
-
-import scipy_penalty
 
 each_callable = pytest.mark.parametrize(
     "solver",

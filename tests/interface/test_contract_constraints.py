@@ -2,7 +2,11 @@
 
 import numpy as np
 import pytest
-from interface_examples import (
+from scipy import sparse
+from scipy.optimize import BFGS, SR1, Bounds, LinearConstraint, NonlinearConstraint
+
+from scipy_penalty import minimize
+from tests.interface.examples import (
     DISC,
     INF,
     LINE,
@@ -18,10 +22,6 @@ from interface_examples import (
     nearest,
     room_in_disc,
 )
-from scipy import sparse
-from scipy.optimize import BFGS, SR1, Bounds, LinearConstraint, NonlinearConstraint
-
-from scipy_penalty import minimize
 
 BOUNDS = {
     "Bounds": lambda: Bounds([-INF, 0], [0.5, 0.5]),

@@ -6,7 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import scipy.optimize
-from interface_examples import (
+from scipy.optimize import OptimizeResult, OptimizeWarning, rosen
+
+import scipy_penalty
+from scipy_penalty import minimize
+from tests.interface.examples import (
     DISC,
     ON_DISC,
     Spy,
@@ -15,10 +19,6 @@ from interface_examples import (
     each_method,
     nearest,
 )
-from scipy.optimize import OptimizeResult, OptimizeWarning, rosen
-
-import scipy_penalty
-from scipy_penalty import minimize
 
 SCIPY_DEFAULTS = {
     "SLSQP": {"maxiter": 100, "disp": False, "finite_diff_rel_step": None, "workers": None,

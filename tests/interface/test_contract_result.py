@@ -8,7 +8,12 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import scipy.optimize
-from interface_examples import (
+from numpy.testing import assert_allclose, assert_equal
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeResult, rosen
+
+from scipy_penalty import minimize
+from tests.interface.examples import (
     DISC,
     INF,
     LINE,
@@ -20,11 +25,6 @@ from interface_examples import (
     each_method,
     nearest,
 )
-from numpy.testing import assert_allclose, assert_equal
-from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeResult, rosen
-
-from scipy_penalty import minimize
 
 FOUR = {"fun": lambda x: np.sum((x - [1, 2, 3, 4]) ** 2), "x0": np.zeros(4)}
 APART = [LINE, {"type": "eq", "fun": lambda x: x[0] + x[1] - 2}]

@@ -1,20 +1,18 @@
 """Budgets, output, history and warm starts."""
 
 import pickle
-import runpy
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
-from interface_examples import DISC, LINE, ON_DISC, Spy, assert_solved, each_method, nearest
 from scipy.optimize import Bounds, NonlinearConstraint, rosen, rosen_der
 
+from benchmarks import warm_start
 from scipy_penalty import minimize
+from tests.interface.examples import DISC, LINE, ON_DISC, Spy, assert_solved, each_method, nearest
 
-BENCHMARK = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "warm_start.py"))
 BALL = NonlinearConstraint(lambda x: x @ x, -np.inf, 3, lambda x: 2 * x)
 VALLEY = {"fun": rosen, "x0": [-1.0, 0.5, 0.5, 0], "jac": rosen_der, "constraints": BALL}
 
@@ -101,8 +99,8 @@ def test_importing_the_package_imports_no_extra():
 
 @each_method
 def test_a_control_loop_needs_a_third_of_the_evaluations_when_warm(method):
-    cold, warm = (BENCHMARK["control"](method, start) for start in ("cold", "warm"))
-    assert cold.solved == warm.solved == BENCHMARK["SOLVES"]
+    cold, warm = (warm_start.control(method, start) for start in ("cold", "warm"))
+    assert cold.solved == warm.solved == warm_start.SOLVES
     assert warm.cost == pytest.approx(cold.cost, rel=1e-4)
     assert warm.evaluations <= cold.evaluations / 3
 

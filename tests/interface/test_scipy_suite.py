@@ -8,7 +8,8 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 import scipy
-from interface_examples import each_method
+
+from tests.interface.examples import each_method
 
 MODULES = ("test_slsqp", "test_minimize_constrained", "test_constraint_conversion", "test_optimize")
 FEWEST_PASSES = 250  # for each method; well under what any supported SciPy holds

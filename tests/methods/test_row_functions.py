@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from scipy_penalty._engine.model import Penalty
 from scipy_penalty._methods.hyperbolic import hyperbola, hyperbolic_penalty
 from scipy_penalty._methods.joint_merit import best_slack
+from scipy_penalty._step.model import Penalty
 
 ROWS = [-2.0, -0.1, 0.01, 0.3, 3.0]
 Y, DELTA, MU, SLOPE, STEP = 0.7, 0.2, 0.3, 2.0, 1e-4

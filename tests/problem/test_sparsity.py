@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from scipy_penalty._problem.sparsity import Colouring, detect_pattern
+from scipy_penalty._problem.derivatives.sparsity import Colouring, detect_pattern
 
 
 def random_pattern(rows, columns, per_row, seed):

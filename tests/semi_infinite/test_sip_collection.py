@@ -10,7 +10,8 @@ import scipy.linalg
 import scipy.optimize
 import scipy.signal
 from numpy.testing import assert_allclose
-from semi_infinite_problems import INSTANCES
+
+from benchmarks.problems.semi_infinite import INSTANCES
 
 ACCURACY = 1e-6
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import NonlinearConstraint
-from semi_infinite_problems import INSTANCES
 
+from benchmarks.problems.semi_infinite import INSTANCES
 from scipy_penalty import SemiInfiniteConstraint, minimize
 
 METHODS = ["auto", "hyperbolic", "barrier"]

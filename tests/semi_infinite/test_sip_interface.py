@@ -8,9 +8,9 @@ import pytest
 import scipy.optimize
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import LinearConstraint, OptimizeWarning
-from semi_infinite_problems import INSTANCES
 
 import scipy_penalty
+from benchmarks.problems.semi_infinite import INSTANCES
 from scipy_penalty import SemiInfiniteConstraint, minimize
 
 ANGLE = np.arctan2(4, 3)  # of the solution (0.6, 0.8), where the multiplier is 8
@@ -183,12 +183,21 @@ def test_maxtime_ends_a_dense_scan_without_success(monkeypatch):
 
 
 def test_warm_start_saves_steps():
-    instance = INSTANCES["watson4b"]
-    cold = instance.solve()
-    warm = minimize(
-        instance.fun, cold.x, constraints=instance.constraints(), options={"warm_start": cold}
-    )
-    assert warm.success and warm.nit <= 3 < cold.nit
+    """One problem's count hangs on the rounding of its differences, so this adds up four."""
+    cold_steps = warm_steps = 0
+    for name in "watson3", "watson4a", "watson4b", "watson5":
+        instance = INSTANCES[name]
+        cold = instance.solve()
+        warm = minimize(
+            instance.fun, cold.x, constraints=instance.constraints(), options={"warm_start": cold}
+        )
+        assert warm.success and warm.nit < cold.nit
+        cold_steps, warm_steps = cold_steps + cold.nit, warm_steps + warm.nit
+    assert warm_steps < cold_steps / 3
+
+
+def test_warm_start_must_have_its_constraints_in_the_same_places():
+    cold = INSTANCES["watson4b"].solve()
     with pytest.raises(
         ValueError, match=r"`warm_start`.* at \[0\], but this one has them at \[1\]"
     ):

@@ -5,10 +5,10 @@ from itertools import product
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
-from semi_infinite_problems import INSTANCES
 
+from benchmarks.problems.semi_infinite import INSTANCES
 from scipy_penalty import SemiInfiniteConstraint, minimize
-from scipy_penalty._semi_infinite.populations import genetic, swarm
+from scipy_penalty._semi_infinite.lower_level.populations import genetic, swarm
 from scipy_penalty._semi_infinite.siredal import PENALTIES, Penalty
 
 

@@ -1,0 +1,1 @@
+"""Pose a problem to a solver, run it apart, and judge the answer."""

@@ -1,0 +1,1 @@
+"""Solve the blocks apart, and coordinate them by multipliers."""

@@ -1,0 +1,1 @@
+"""What one block does in a sweep, on its worker."""

@@ -1,0 +1,180 @@
+"""A block as its worker holds it, and the task that evaluates it there.
+
+A task builds its problem afresh from the part and the message. Nothing that it learns stays with
+the worker, so it cannot matter which worker runs it, or whether that worker is lost.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._interface.call import Arguments
+from .._interface.constraints import read_constraints
+from .._interface.objective import SCHEMES, read_objective
+from .._problem.evaluation.function import Differencing, Function
+from .._problem.problem import Constraint, Problem, Sample
+from .._types import Array, Indices, Mask, Matrix
+from .block import Block, blaming
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """A canonical constraint without its counters and caches, in a form that can be pickled."""
+
+    name: str
+    fun: Any
+    jac: Any
+    args: tuple[Any, ...]
+    differencing: Differencing
+    matrix: Matrix | None  # if it is linear
+    lower: Array
+    upper: Array
+    kept: Mask | None
+
+    @classmethod
+    def of(cls, constraint: Constraint, x: Array, prefix: str = "") -> "Blueprint":
+        f, limits = constraint.function, (constraint.lower, constraint.upper, constraint.kept)
+        if f.linear:
+            return cls(prefix + f.name, None, None, (), f.differencing, f.jacobian(x), *limits)
+        return cls(prefix + f.name, f.fun, f.jac, f.args, f.differencing, None, *limits)
+
+    def build(self) -> Constraint:
+        if self.matrix is not None:
+            function = Function.from_matrix(self.name, self.matrix)
+        else:
+            function = Function(
+                self.name, self.fun, self.jac, args=self.args, size=self.lower.size,
+                differencing=self.differencing,
+            )  # fmt: skip
+        return Constraint(function, self.lower, self.upper, self.kept)
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """The constraints on the whole x, with its bounds and a point within them."""
+
+    constraints: tuple[Blueprint, ...]
+    x0: Array
+    lower: Array
+    upper: Array
+
+
+@dataclass(frozen=True)
+class Part:
+    """One block in canonical form, with its share of the bounds.
+
+    Attributes
+    ----------
+    coupling : Coupling, optional
+        Given if the block may come to own some of its rows.
+    floating_point : dict
+        The caller's ``np.geterr()``, under which the block's functions run on any worker.
+    """
+
+    number: int
+    indices: Indices
+    fun: Any
+    jac: Any
+    differencing: Differencing
+    constraints: tuple[Blueprint, ...]
+    lower: Array
+    upper: Array
+    floating_point: Any
+    coupling: Coupling | None
+
+    @property
+    def is_differenced(self) -> bool:
+        """Whether the objective comes without its gradient."""
+        return self.jac is not True and not callable(self.jac)
+
+    @contextmanager
+    def opened(self) -> Iterator[Problem]:
+        """Give the block's own problem, newly built."""
+        with blaming(self.number):
+            with np.errstate(**self.floating_point):  # a Function keeps the settings it is made in
+                objective = read_objective(self.fun, (), self.jac, None, None, self.differencing)
+                constraints = [blueprint.build() for blueprint in self.constraints]
+            with np.errstate(all="ignore"):
+                yield Problem(objective, constraints, self.lower, self.upper)
+
+
+def read_part(
+    number: int, block: Block, arguments: Arguments, differencing: Differencing,
+    coupling: Coupling | None,
+) -> Part:  # fmt: skip
+    """Return a block in canonical form. Each of its constraints is called once, at `x0`."""
+    indices = block.indices
+    x0, lower, upper = (each[indices] for each in (arguments.x0, arguments.lower, arguments.upper))
+    differencing = restricted(differencing, indices)
+    if str(block.jac) in SCHEMES:
+        differencing = replace(differencing, scheme=block.jac)
+    with blaming(number):
+        constraints = read_constraints(list(block.constraints), x0, differencing)
+    blueprints = tuple(Blueprint.of(c, x0, f"blocks[{number}].") for c in constraints)
+    return Part(
+        number, indices, block.fun, block.jac, differencing, blueprints, lower, upper, np.geterr(),
+        coupling,
+    )  # fmt: skip
+
+
+def restricted(differencing: Differencing, columns: Indices) -> Differencing:
+    """Return the scheme and the steps for some of the variables."""
+    relative, absolute = (
+        None if steps is None else steps[columns]
+        for steps in (differencing.relative_step, differencing.absolute_step)
+    )
+    return Differencing(differencing.scheme, relative, absolute)
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """What the whole solve has learnt about how to difference a block's functions."""
+
+    typical: Array
+    precisions: list[float]  # in the order of `Problem.functions`
+    is_central: bool
+
+    def apply(self, problem: Problem) -> None:
+        problem.known.adopt(self.typical, self.precisions, self.is_central)
+
+
+@dataclass(frozen=True)
+class Usage:
+    """What a task found out about one function, besides its values."""
+
+    nfev: int
+    njev: int
+    resolution: float
+    steps: Array | None  # of its latest differences
+
+
+def usage_of(problem: Problem) -> list[Usage]:
+    """Return the usage of each function, in the order of `Problem.functions`."""
+    return [
+        Usage(f.nfev, f.njev, f.resolution, getattr(problem.differences.get(f), "steps", None))
+        for f in problem.functions
+    ]
+
+
+def evaluate(part: Part, message: tuple[Array, Accuracy]) -> tuple[Sample, list[Usage]]:
+    """Return a block's values at a point, and its derivatives if they come with them."""
+    x, accuracy = message
+    with part.opened() as problem:
+        accuracy.apply(problem)
+        sample = problem.evaluate(x)
+        if part.jac is True and not problem.differences and sample.is_defined:
+            problem.differentiate(sample)
+        return sample, usage_of(problem)
+
+
+def differentiate(part: Part, message: tuple[Sample, Accuracy]) -> tuple[Sample, list[Usage]]:
+    """Return a block's sample with its derivatives."""
+    known, accuracy = message
+    with part.opened() as problem:
+        accuracy.apply(problem)
+        sample = Sample(known.x, known.value, known.rows)
+        problem.differentiate(sample)
+        return sample, usage_of(problem)

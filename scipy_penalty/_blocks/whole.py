@@ -1,0 +1,213 @@
+"""The whole problem, whose blocks are evaluated and differenced side by side on the workers."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._problem.derivatives.differences import Differences
+from .._problem.evaluation.function import Function
+from .._problem.evaluation.region import Region
+from .._problem.knowledge.record import Knowledge
+from .._problem.problem import Constraint, Problem, Sample
+from .._types import Array, Indices, Matrix
+from .._workers import Task, Team
+from .part import Accuracy, Part, Usage, differentiate, evaluate
+
+REMEMBERED = 32  # points a block: enough that measuring the noise visits each point once
+
+
+class BlockProblem(Problem):
+    """The caller's constraints, followed by each block's, on the whole x.
+
+    A block is called only when its own variables have moved. The objective's `nfev` and `njev`
+    are the largest counts of any one block.
+
+    Attributes
+    ----------
+    labels : ndarray
+        The block that each variable belongs to.
+    block_rows : list of slice
+        The rows of each block's constraints.
+    coupling_rows : slice
+        The rows of the caller's `constraints`.
+    """
+
+    def __init__(
+        self, parts: Sequence[Part], coupling: list[Constraint], lower: Array, upper: Array,
+        team: Team,
+    ) -> None:  # fmt: skip
+        self.parts, self.team, self.coupling = parts, team, coupling
+        self.labels = np.empty(lower.size, dtype=int)
+        self._samples: list[dict[bytes, Sample]] = [{} for _ in parts]
+        self._latest: dict[Task, tuple[Any, list[Sample]]] = {}
+        objective = _Gathered("fun", 1, self._value, self._gradient)
+        constraints, self.block_rows = list(coupling), []
+        self.coupling_rows = slice(0, sum(c.function.size for c in coupling))
+        self._functions: list[list[Function]] = []  # ours for each of a block's own
+        for part in parts:
+            self.labels[part.indices] = part.number
+            widened = self._widened_constraints(part, lower.size)
+            first = sum(c.function.size for c in constraints)
+            self.block_rows.append(slice(first, first + sum(c.function.size for c in widened)))
+            self._functions.append([objective, *(c.function for c in widened)])
+            constraints += widened
+        self._counts = np.zeros((len(parts), 2), dtype=int)
+        if any(part.is_differenced for part in parts):
+            objective.jac = None
+        super().__init__(objective, constraints, lower, upper)
+        # A block cannot see a guard on the whole x, so then the differences are taken from here.
+        if all(constraint.kept is None for constraint in coupling):
+            for function, differences in self.differences.items():
+                if isinstance(function, _Gathered):
+                    self.differences[function] = _GatheredDifferences(
+                        function, differences.region, self.known
+                    )
+
+    @property
+    def is_all_differenced(self) -> bool:
+        return super().is_all_differenced and all(part.is_differenced for part in self.parts)
+
+    def _widened_constraints(self, part: Part, n: int) -> list[Constraint]:
+        widened, first = [], 0
+        for own in part.constraints:
+            rows = slice(first, first := first + own.lower.size)
+            if own.matrix is not None:
+                function = Function.from_matrix(own.name, _widened(own.matrix, part.indices, n))
+            else:
+                sources = partial(self._rows, part, rows), partial(self._jacobian, part, rows)
+                function = _Gathered(own.name, own.lower.size, *sources)
+                function.nfev = 1  # the call that found its length
+                if own.jac is None:
+                    function.jac = None
+            widened.append(Constraint(function, own.lower, own.upper, own.kept))
+        return widened
+
+    def _value(self, x: Array) -> Array:
+        return np.array([sum(sample.value for sample in self._evaluated(x))])
+
+    def _gradient(self, x: Array) -> Array:
+        gradient = np.empty((1, x.size))
+        for part, sample in zip(self.parts, self.differentiated(x), strict=True):
+            gradient[0, part.indices] = sample.gradient
+        return gradient
+
+    def _rows(self, part: Part, rows: slice, x: Array) -> Array:
+        return self._evaluated(x)[part.number].rows[rows]
+
+    def _jacobian(self, part: Part, rows: slice, x: Array) -> Matrix:
+        own = self.differentiated(x)[part.number].jacobian[rows]
+        if self.is_sparse is False and type(own) is np.ndarray:
+            whole = np.zeros((len(own), x.size))
+            whole[:, part.indices] = own
+            return whole
+        return _widened(own, part.indices, x.size)
+
+    def _evaluated(self, x: Array) -> list[Sample]:
+        """Return each block's own sample at x."""
+        key = x.tobytes()
+        if key != self._latest.get(evaluate, (None,))[0]:
+            points = [x[part.indices] for part in self.parts]
+            self._run(evaluate, {k: z for k, z in enumerate(points) if self._known(k, z) is None})
+            self._latest[evaluate] = (
+                key,
+                [self._samples[k][z.tobytes()] for k, z in enumerate(points)],
+            )
+        return self._latest[evaluate][1]
+
+    def differentiated(self, x: Array) -> list[Sample]:
+        """Return each block's own sample at x, with its derivatives."""
+        key = x.tobytes(), self.known.typical.tobytes(), self.known.is_measured
+        if key != self._latest.get(differentiate, (None,))[0]:
+            samples = self._evaluated(x)
+            found = self._run(
+                differentiate, {k: s for k, s in enumerate(samples) if s.gradient is None}
+            )
+            self._latest[differentiate] = key, [found.get(k, s) for k, s in enumerate(samples)]
+        return self._latest[differentiate][1]
+
+    def _known(self, number: int, z: Array) -> Sample | None:
+        return self._samples[number].get(z.tobytes())
+
+    def _run(self, task: Task, inputs: dict[int, Any]) -> dict[int, Sample]:
+        jobs = [(number, (given, self.accuracy(number))) for number, given in inputs.items()]
+        found = {}
+        for number, (sample, usage) in zip(inputs, self.team(task, jobs), strict=True):
+            self.account(number, usage)
+            found[number] = sample
+            if task is evaluate:
+                self.remember(number, sample)
+        return found
+
+    def remember(self, number: int, sample: Sample) -> None:
+        """Keep a block's values at a point."""
+        samples = self._samples[number]
+        samples.pop(sample.x.tobytes(), None)
+        samples[sample.x.tobytes()] = sample
+        self._latest.clear()
+        if len(samples) > REMEMBERED:
+            del samples[next(iter(samples))]
+
+    def accuracy(self, number: int) -> Accuracy:
+        """Return how a block should take its differences."""
+        precisions = list(map(self.known.precision, self._functions[number]))
+        return Accuracy(
+            self.known.typical[self.parts[number].indices], precisions, self.known.is_measured
+        )
+
+    def account(self, number: int, usage: list[Usage]) -> None:
+        """Add a task's calls of a block's functions to the counts."""
+        self._counts[number] += usage[0].nfev, usage[0].njev
+        for function, used in zip(self._functions[number], usage, strict=True):
+            function.resolution = max(function.resolution, used.resolution)
+            if function is self.objective:
+                function.nfev = max(function.nfev, int(self._counts[number, 0]))
+                function.njev = max(function.njev, int(self._counts[number, 1]))
+            else:
+                function.nfev, function.njev = function.nfev + used.nfev, function.njev + used.njev
+            differences = self.differences.get(function)
+            if used.steps is not None and isinstance(differences, _GatheredDifferences):
+                differences.steps[self.parts[number].indices] = used.steps
+
+
+class _Gathered(Function):
+    """A function whose values and derivatives the blocks have already checked and counted."""
+
+    def __init__(
+        self, name: str, size: int, fun: Callable[[Array], Array], jac: Callable[[Array], Matrix]
+    ) -> None:
+        super().__init__(name, fun, jac, size=size)
+        self._gather_jacobian = jac  # `jac` itself is unset if any block takes differences
+
+    def values(self, x: Array) -> Array:
+        return self.fun(x)
+
+    def values_consuming(self, x: Array) -> Array:
+        return self.fun(x)
+
+    def tabulate(self, points: Iterable[Array], table: Array) -> None:
+        for row, x in enumerate(points):
+            table[row] = self.fun(x)
+
+    def jacobian(self, x: Array) -> Matrix:
+        return self._gather_jacobian(x)
+
+
+class _GatheredDifferences(Differences):
+    """Stands for the differences that the blocks take themselves."""
+
+    def __init__(self, function: Function, region: Region, known: Knowledge) -> None:
+        super().__init__(function, region, known)
+        self.steps = np.full(region.lower.size, np.inf)  # no step, no error from noise
+
+    def jacobian(self, x: Array, values: Array, sizes: Array) -> Matrix:
+        return self.function.jacobian(x)
+
+
+def _widened(matrix: Matrix, columns: Indices, n: int) -> Matrix:
+    """Return the CSR matrix with n columns that has this one's at the given positions."""
+    own = sparse.csr_array(matrix)
+    parts = own.data, columns[own.indices], own.indptr
+    return sparse.csr_array(parts, shape=(own.shape[0], n)).sorted_indices()

@@ -1,0 +1,175 @@
+"""What every variant does around its subproblems: judge, record, and know when to end."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._engine.monitor import Monitor
+from .._linalg.arrays import largest
+from .._problem.knowledge.noise import learn_noise
+from .._problem.problem import Sample
+from .._types import Array
+from .._verdict.diagnosis.multipliers import estimate_multipliers
+from .._verdict.judge import Judge
+from .._verdict.outcome import Ending, Outcome
+from .._verdict.residuals import Tolerances
+from .form import Point
+from .inner import InnerSolver, Minimum, State
+from .merit import Merit
+
+# Subproblems without a better point: enough for a doubling slope to gain nine digits while x
+# stands still, and to end a cycle while it moves.
+MOST_STILL, MOST_FRUITLESS = 30, 200
+STILL = 1e-6  # a relative move below which x stands still
+OVERWHELMING = 1e8  # a penalty this many times the objective leaves only the violation to lower
+CUT = 0.9  # a violation that falls by less has settled
+FLAT = 1e-2  # a penalty whose relative slope is more than this is not at a minimum
+PREDICTION_SHARES = 0.5 ** np.arange(7)  # of the way to a predicted minimiser
+RETREATS = (0.0, 1e-8, 1e-6, 1e-4, 1e-2)  # of the way back from an extrapolated limit
+
+
+class Run:
+    """One solve by a variant.
+
+    A variant calls `minimise` and `ends_with` in turn. If it runs out of subproblems first, it
+    returns its reason, which goes to `conclude`.
+
+    Attributes
+    ----------
+    history : list of dict
+        For each subproblem, what the variant adds to the common record of a step.
+    """
+
+    def __init__(
+        self, inner: InnerSolver, start: Point, tolerances: Tolerances, method: str
+    ) -> None:
+        self.inner, self.form, self.start = inner, inner.form, start
+        self.monitor: Monitor = inner.monitor
+        self.history: list[dict[str, Any]] = []
+        self._problem, self._method = inner.form.problem, method
+        self._judge = Judge(self._problem, start.sample, tolerances)
+        self._latest = self._best = self._assess(start.sample, np.zeros(start.rows.size))
+        self._ending: Outcome | None = None
+        self._still = self._fruitless = 0
+        self._state = State.CONVERGED
+
+    def minimise(self, merit: Merit, start: Point, prediction: Array | None = None) -> Minimum:
+        """Solve a subproblem, from as near the prediction as lowers the merit.
+
+        If the subproblem is unbounded but the problem may not be, the result stays at the start.
+        """
+        minimum = self.inner.minimise(merit, self._nearer(merit, start, prediction))
+        if minimum.state is not State.RAN_AWAY:
+            return minimum
+        far = minimum.point.sample
+        allowed = self._judge.tolerances.feasibility * (np.abs(far.jacobian) @ np.abs(far.x))
+        has_fallen = far.value < -OVERWHELMING * _objective_size(start.sample)
+        if has_fallen and (self._problem.violations(far.rows) <= allowed).all():
+            multipliers = self.form.user_multipliers(minimum.multipliers)
+            self._ending = Outcome(Ending.UNBOUNDED, far, multipliers, self._method)
+            return minimum
+        return replace(minimum, point=start, terms=merit(start))
+
+    def ends_with(self, minimum: Minimum, limit: Array | None = None, /, **record: Any) -> bool:
+        """Record a subproblem, with any estimate of the limit. Return whether the solve is over."""
+        point, previous = minimum.point, self._latest
+        self._state = minimum.state
+        self._latest = outcome = self._assess(point.sample, minimum.multipliers)
+        is_stopped = self.monitor.record(point.sample, lambda: outcome.multipliers, self._method)
+        self.history.append(_record(minimum) | record)
+        if self._ending is not None:
+            return True
+        if is_stopped:
+            return self._end(outcome, Ending.CALLBACK)
+        if not outcome.success and (near := self._near_limit(point, limit)):
+            estimate = self._assess(near.sample, minimum.multipliers)
+            outcome = estimate if estimate.success else outcome
+        if outcome.success:
+            self._ending = outcome
+            return True
+        if self._is_locally_infeasible(previous.sample, minimum):
+            return self._end(outcome, Ending.INFEASIBLE)
+        self._fruitless += 1
+        self._still += largest((point.x - previous.sample.x) / self._problem.sizes(point.x)) < STILL
+        if len(self.history) == 1 or outcome.measured.worst < self._best.measured.worst:
+            self._best, self._still, self._fruitless = outcome, 0, 0
+        if ending := self.monitor.exhausted():
+            return self._end(self._best, ending)
+        return self._still >= MOST_STILL or self._fruitless >= MOST_FRUITLESS
+
+    def conclude(self, reason: str | None) -> tuple[Outcome, str | None]:
+        """Return the outcome, and the variant's reason for stopping if that explains a failure."""
+        if self._ending is not None:
+            return self._ending, None
+        if ending := self.monitor.exhausted():
+            return replace(self._best, ending=ending), None
+        outcome, judge = self._best, self._judge
+        if outcome.residuals is not None and judge.is_feasible(outcome.residuals):
+            learn_noise(self._problem, outcome.sample.x)
+            outcome = judge.verdict(outcome.sample, outcome.multipliers, self._method, True)
+            if outcome.success:
+                return outcome, None
+        if self._state is State.RAN_AWAY:
+            reason = "The subproblems are unbounded below; `bounds` on x would prevent that"
+        return outcome, reason
+
+    def _end(self, outcome: Outcome, ending: Ending) -> bool:
+        self._ending = replace(outcome, ending=ending)
+        return True
+
+    def _nearer(self, merit: Merit, start: Point, prediction: Array | None) -> Point:
+        if prediction is not None:
+            for share in PREDICTION_SHARES:
+                x = self._problem.region.clip(start.x + share * (prediction - start.x))
+                point = self.form.evaluate(x)
+                if merit(point).value < merit(start).value and self.form.differentiate(point):
+                    return point
+        return start
+
+    def _near_limit(self, point: Point, limit: Array | None) -> Point | None:
+        """Return the limit, or the nearest point to it at which the functions may be called."""
+        if limit is not None:
+            for share in RETREATS:
+                near = self.form.evaluate(limit + share * (point.x - limit))
+                if self.form.differentiate(near):
+                    return near
+        return None
+
+    def _assess(self, sample: Sample, estimates: Array) -> Outcome:
+        """Put a point to the common test, with the better of two sets of multipliers."""
+        judge, multipliers = self._judge, self.form.user_multipliers(estimates)
+        judge.remember(sample)
+        outcome = judge.verdict(sample, multipliers, self._method)
+        if outcome.measured.violation < outcome.measured.worst:
+            # A steep penalty turns a rounding error in x into a large one in its own multipliers.
+            fitted = judge.verdict(
+                sample, estimate_multipliers(self._problem, sample), self._method
+            )
+            if fitted.measured.worst < outcome.measured.worst:
+                return fitted
+        return outcome
+
+    def _is_locally_infeasible(self, previous: Sample, minimum: Minimum) -> bool:
+        """Return whether the violation has settled although the penalty dwarfs the objective."""
+        sample = minimum.point.sample
+        before, after = (self._problem.violations(s.rows) for s in (previous, sample))
+        penalty = float(np.abs(self.form.user_multipliers(minimum.multipliers)) @ after)
+        gradient = minimum.terms.gradient(minimum.point)
+        slopes = gradient * self._problem.sizes(sample.x) * self.form.unheld(sample.x, gradient)
+        has_settled = largest(after) > CUT * largest(before) and largest(slopes) < FLAT * penalty
+        return has_settled and penalty > OVERWHELMING * _objective_size(sample)
+
+
+def _record(minimum: Minimum) -> dict[str, Any]:
+    return {
+        "inner_steps": minimum.steps,
+        "merit": float(minimum.terms.value),
+        "equalities": minimum.point.h.copy(),
+        "inequalities": minimum.point.g.copy(),
+        "multipliers": minimum.multipliers,
+    }
+
+
+def _objective_size(sample: Sample) -> float:
+    return max(1.0, abs(sample.value), largest(sample.gradient * sample.x))

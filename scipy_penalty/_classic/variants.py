@@ -1,0 +1,133 @@
+"""The variants by name, and a call of `minimize` that asks for one."""
+
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .._engine.monitor import Monitor
+from .._interface.call import Arguments, Call, read_problem
+from .._interface.messages import explain
+from .._interface.options import Settings, read_options
+from .._linalg.arrays import check_fits
+from .._problem.knowledge.scales import learn_scales
+from .._problem.problem import Problem, Sample
+from .._verdict.diagnosis.derivatives import wrong_derivatives
+from .._verdict.outcome import Ending, Outcome
+from .._workers import opened_mapper
+from .form import Form
+from .gomes import Exterior, Multipliers
+from .inner import InnerSolver
+from .interior import confined, phase_one, without_objective
+from .parameters import read_parameters
+from .run import Run
+from .sanches import Centres, Flow, InverseBarrier, LogBarrier
+from .santos import Bands, HyperbolicLagrangian
+
+# Each class has the variant's options as its fields, and the algorithm as its `solve`.
+VARIANTS: dict[str, tuple[str, Any]] = {
+    "bands": ("hyperbolic", Bands),
+    "lagrangian": ("hyperbolic", HyperbolicLagrangian),
+    "exterior": ("auglag", Exterior),
+    "multipliers": ("auglag", Multipliers),
+    "log": ("barrier", LogBarrier),
+    "inverse": ("barrier", InverseBarrier),
+    "centres": ("barrier", Centres),
+    "flow": ("barrier", Flow),
+}
+
+
+def minimize_variant(arguments: Arguments) -> OptimizeResult:
+    """Solve with the published algorithm that ``options["variant"]`` names."""
+    options = arguments.options
+    name = _read_name(options["variant"], arguments.method)
+    method, kind = VARIANTS[name]
+    own = [field.name for field in fields(kind)]
+    variant = kind(**read_parameters(options, own))
+    settings = read_options(options, arguments.tol, arguments.x0.size, also_known=["variant", *own])
+    with opened_mapper(settings.workers) as mapper:
+        problem = read_problem(arguments, settings, mapper)
+        if method != "barrier":
+            return _solve(Call(arguments, settings, _prepared(problem)), variant, method)
+        _refuse_equalities(problem, name)
+        return _solve_inside(arguments, settings, problem, variant)
+
+
+def _read_name(given: Any, method: str) -> str:
+    name = str(given).lower()
+    if name not in VARIANTS:
+        raise ValueError(f"`variant` must be one of {tuple(VARIANTS)}; got {given!r}.")
+    owner = VARIANTS[name][0]
+    if method not in (owner, "auto"):
+        raise ValueError(
+            f"`variant` {name!r} belongs to method {owner!r}, not {method!r}. Use "
+            f"method={owner!r}, or leave `method` out."
+        )
+    return name
+
+
+def _refuse_equalities(problem: Problem, name: str) -> None:
+    if (is_equality := problem.is_equality).any():
+        row = problem.row_name(int(is_equality.argmax()))
+        raise ValueError(
+            f"`variant` {name!r} needs an interior, but {row} is an equality. The default barrier "
+            "method takes equalities: use method='barrier' without `variant`."
+        )
+
+
+def _prepared(problem: Problem) -> Problem:
+    """Make the matrices dense, and the differences accurate enough for SciPy's line searches."""
+    n = problem.lower.size
+    remedy = "Leave `variant` out: the default methods keep it sparse."
+    check_fits("The Jacobian of a published variant", problem.row_lower.size + 2 * n, n, remedy)
+    problem.is_sparse = False
+    for differences in problem.differences.values():
+        differences.is_always_central = True
+    return problem
+
+
+def _solve(call: Call, variant: Any, method: str) -> OptimizeResult:
+    problem, settings, x0 = call.problem, call.settings, call.arguments.x0
+    form = Form(problem, bounds_as_rows=method == "barrier")
+    with np.errstate(all="ignore"):
+        start = form.evaluate(x0)
+        if form.differentiate(start) and learn_scales(problem, start.sample):
+            start = form.evaluate(x0)  # to be differenced again, with the new steps
+        if not form.differentiate(start):
+            return call.result(Outcome.without_multipliers(Ending.UNDEFINED, start.sample, method))
+        run = Run(InnerSolver(form, x0, variant, call.monitor), start, settings.tolerances, method)
+        outcome, reason = run.conclude(None if call.monitor.exhausted() else variant.solve(run))
+        usual = reason and explain(problem, outcome, settings.tolerances, settings.budget, x0)
+    result = call.result(outcome, reason and f"{reason}. {usual}")
+    if settings.history:
+        for step, added in zip(result.history, run.history, strict=True):
+            step.update(added)
+    return result
+
+
+def _solve_inside(
+    arguments: Arguments, settings: Settings, problem: Problem, variant: Any
+) -> OptimizeResult:
+    """Find an interior point, and solve from it. Until then the objective is not called."""
+    search, inside = _prepared(without_objective(problem)), _prepared(confined(problem))
+    monitor = Monitor(problem, settings.budget)
+    with np.errstate(all="ignore"):
+        entry = phase_one(Form(search, bounds_as_rows=True), arguments.x0, variant, monitor)
+    if (entry.g > 0).all():
+        return _solve(Call(replace(arguments, x0=entry.x), settings, inside), variant, "barrier")
+    call = Call(arguments, replace(settings, check_derivatives=False), inside)
+    sample = Sample(entry.x, np.nan, entry.sample.rows)
+    if ending := monitor.exhausted():
+        return call.result(Outcome.without_multipliers(ending, sample, "barrier"))
+    with np.errstate(all="ignore"):
+        room = np.minimum(sample.rows - problem.row_lower, problem.row_upper - sample.rows)
+        wrong = wrong_derivatives(search, entry.x)
+    row = int(room.argmin())
+    ending = Ending.INFEASIBLE if np.isfinite(room[row]) else Ending.UNDEFINED
+    message = (
+        f"{wrong} Phase I found no interior point: {problem.row_name(row)} is "
+        f"{sample.rows[row]:.1e}, which is not strictly inside its limits. Try another x0, or use "
+        "method='barrier' without `variant`, which needs no interior."
+    )
+    return call.result(Outcome.without_multipliers(ending, sample, "barrier"), message.lstrip())

@@ -1,0 +1,1 @@
+"""The iteration: descents, their line search, and the restarts between them."""

@@ -1,0 +1,175 @@
+"""A whole solve: descents by one method or several, and the restarts between them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._linalg.arrays import centred, irregular
+from .._problem.knowledge.noise import learn_noise
+from .._problem.knowledge.scales import learn_scales
+from .._problem.points import clear_of_bounds, differentiated
+from .._problem.problem import Problem, Sample
+from .._step.curvature.sources import CurvatureFactory, choose_curvature
+from .._step.model import Strategy
+from .._step.scaling import FEASIBLE
+from .._types import Array
+from .._verdict.judge import Judge
+from .._verdict.outcome import Ending, Outcome, WarmStart, undefined_start
+from .._verdict.residuals import Tolerances
+from .descent import Descent
+from .finish import finish
+from .monitor import Monitor
+from .restoration import restore
+from .saddles import better_start
+from .stalls import converge
+
+ENOUGH_INFEASIBLE = 3  # descents that end at a minimum of the violation, before we give up
+PERTURBATION = 0.1  # the first relative move away from a point where nothing else works; it triples
+IDLE_STEPS = 2  # a descent this short would only repeat itself from the same point
+ESCAPES = 3  # from saddles
+
+
+class Attempt(NamedTuple):
+    """One method's attempt at a problem."""
+
+    method: type[Strategy]
+    descents: int  # that may stall before the attempt ends
+    curvature: CurvatureFactory | None = None  # if not the problem's best
+    resumes: bool = False  # whether it goes on from the best point so far
+
+
+def solve(
+    problem: Problem,
+    x0: Array,
+    plan: Callable[[Problem], Sequence[Attempt]],
+    tolerances: Tolerances,
+    monitor: Monitor,
+    warm: WarmStart | None = None,
+    curvature: CurvatureFactory | None = None,
+) -> Outcome:
+    """Solve a problem from a point of its box. A failure returns the best point seen.
+
+    The `plan` is asked for its attempts once the first Jacobian has shown the problem's sparsity.
+    """
+    with np.errstate(all="ignore"):  # overflow at a trial point is a step to back away from
+        if problem.movable is not None and not problem.movable.size:
+            judge = Judge(problem, problem.evaluate(x0), tolerances)
+            return judge.verdict_without_freedom(plan(problem)[0].method.name)
+        start = _start_at(problem, x0)
+        if start is None and np.isfinite(problem.evaluate(x0).value):
+            start = _start_at(problem, clear_of_bounds(problem, x0))  # as at a root's end
+        if start is None:
+            return undefined_start(problem, x0, plan(problem)[0].method.name)
+        if problem.known.is_noisy:
+            learn_noise(problem, start.x)
+            start = _start_at(problem, start.x) or start
+        judge = Judge(problem, start, tolerances)
+        driver = _Driver(problem, judge, monitor, curvature or choose_curvature(problem))
+        return judge.with_residuals(driver.run(plan(problem), start, warm))
+
+
+class _Driver:
+    def __init__(
+        self, problem: Problem, judge: Judge, monitor: Monitor, curvature: CurvatureFactory
+    ) -> None:
+        self._problem, self._judge, self._monitor = problem, judge, monitor
+        self._curvature = curvature
+        self._failures: list[Outcome] = []
+        self._infeasible: list[Outcome] = []
+
+    def run(self, attempts: Sequence[Attempt], start: Sample, warm: WarmStart | None) -> Outcome:
+        """Let each method try, until one settles the matter."""
+        for attempt in attempts:
+            origin = min(self._failures, key=self._judge.rank).sample if attempt.resumes else start
+            stalls = 0
+            while stalls < attempt.descents:
+                descent = self._descent(attempt, origin, warm)
+                outcome = converge(descent)
+                if outcome.success:
+                    # After a warm start, a variable that did not move is no sign of anything.
+                    return self._improved(attempt, descent, outcome, 0 if warm else ESCAPES)
+                outcome, warm = self._restored(descent, outcome), None
+                if outcome.ending in (Ending.CALLBACK, Ending.UNBOUNDED):
+                    return outcome
+                outcome = self._judge.with_residuals(outcome)
+                self._failures += [outcome, self._judge.with_residuals(descent.best_outcome())]
+                if outcome.ending is Ending.INFEASIBLE:
+                    self._infeasible.append(outcome)
+                if outcome.ending not in (Ending.STALLED, Ending.INFEASIBLE):
+                    return self._best_failure(outcome.ending)
+                if len(self._infeasible) >= ENOUGH_INFEASIBLE and not self._has_been_feasible():
+                    return self._best_failure()
+                origin = self._restart(descent, outcome, stalls)
+                stalls += not (descent.needs_renewal and attempt is attempts[-1])
+        return self._best_failure()
+
+    def _descent(self, attempt: Attempt, start: Sample, warm: WarmStart | None) -> Descent:
+        problem, curvature = self._problem, attempt.curvature or self._curvature
+        if attempt.method.is_smooth and warm is None:  # a warm start's bounds are likely to hold
+            inside = clear_of_bounds(problem, start.x)
+            if np.count_nonzero(inside != start.x):
+                start = _start_at(problem, inside) or start
+        return Descent(problem, attempt.method, start, self._judge, self._monitor, curvature, warm)
+
+    def _restored(self, descent: Descent, outcome: Outcome) -> Outcome:
+        """Return the outcome of minimising the violation, if the descent stalled outside."""
+        passing = 1.0 if descent.needs_renewal else FEASIBLE  # a moving descent is seldom feasible
+        if outcome.ending is not Ending.STALLED or descent.point.violation <= passing:
+            return outcome
+        sample, ending = restore(self._problem, outcome.sample, self._monitor, outcome.method)
+        return Outcome.without_multipliers(ending, sample, outcome.method)
+
+    def _restart(self, descent: Descent, outcome: Outcome, stalls: int) -> Sample:
+        """Return where to start afresh: here, or nearby if the descent ended infeasible or idle."""
+        problem, sample = self._problem, outcome.sample
+        learn_scales(problem, sample)
+        has_moved = descent.steps > IDLE_STEPS or sample is not descent.point.sample
+        if has_moved and outcome.ending is not Ending.INFEASIBLE:
+            return sample
+        seed, x = len(self._failures), sample.x
+        reach = PERTURBATION * 3**stalls * np.sign(centred(x.size, seed)) * problem.sizes(x)
+        move = irregular(x.size, seed + 1) * problem.region.fitted(x, reach)
+        return _start_at(problem, x + move) or sample
+
+    def _improved(
+        self, attempt: Attempt, descent: Descent, outcome: Outcome, escapes: int
+    ) -> Outcome:
+        """Finish a solution, after leaving it for a lower one if it is only a saddle."""
+        problem = self._problem
+        for _ in range(escapes):
+            x = better_start(problem, outcome, descent.first.sample.x, descent.is_indefinite)
+            start = None if x is None else _start_at(problem, problem.region.clip(x))
+            if start is None:
+                break
+            rival = self._descent(attempt, start, None)
+            found = converge(rival)
+            if found.ending in (Ending.CALLBACK, Ending.UNBOUNDED):
+                return found
+            wanted = outcome.sample.value - self._judge.tolerances.optimality * abs(
+                outcome.sample.value
+            )
+            if not found.success or found.sample.value >= wanted:
+                break
+            descent, outcome = rival, found
+        return finish(descent, outcome)
+
+    def _best_failure(self, ending: Ending | None = None) -> Outcome:
+        """Return the lowest feasible point, or else the least infeasible one."""
+        best = min(self._failures, key=self._judge.rank)
+        if not self._infeasible or self._has_been_feasible():
+            return replace(best, ending=ending or Ending.STALLED)
+        nearest = min(self._infeasible, key=self._judge.rank).sample
+        return replace(best, ending=ending or Ending.INFEASIBLE, least_infeasible=nearest)
+
+    def _has_been_feasible(self) -> bool:
+        return any(self._judge.is_feasible(failure.measured) for failure in self._failures)
+
+
+def _start_at(problem: Problem, x: Array) -> Sample | None:
+    """Return the sample at x, with derivatives that suit the units it shows; None if undefined."""
+    sample = differentiated(problem, x)
+    if sample is not None and learn_scales(problem, sample) and problem.differences:
+        return sample if problem.differentiate(sample) else None
+    return sample

@@ -1,0 +1,135 @@
+"""The last steps of a solved problem: onto the active bounds and linear rows.
+
+Callers of SLSQP rely on those being met to 1e-10, and `differential_evolution` rejects a polished
+point that breaks an inequality by any amount.
+"""
+
+import numpy as np
+
+from .._linalg.arrays import filled, largest
+from .._problem.problem import Sample
+from .._step.model import Step
+from .._types import EPSILON, Array, Mask
+from .._verdict.outcome import Ending, Outcome
+from .descent import Descent
+from .inward import least_margins
+
+EXACT = 1e-10  # in the user's units
+STRAIGHT = 1e-6  # a row whose gradient changed less than this, relatively, counts as linear
+LOOSE = 2e-7  # a scaled distance from a curved row that smoothing or differences may leave
+SHARP = 1e-11  # a smoothing that no longer shows in x
+NUDGE = 5e-9  # a relative move within one difference step, which needs no new differences
+LONGEST_MEND = 1e-6  # a longer move to mend the rows is a sign that they are dependent
+NEAR_BOUND, LEAST_FORCE = 1e-4, 1e-7  # the scaled gap and force of a bound that holds
+FINISHING_STEPS = 3
+
+
+def finish(descent: Descent, outcome: Outcome) -> Outcome:
+    """Return a solution that meets its active limits more exactly, or else the given one."""
+    verified, is_whole = descent.point, True
+    for attempt in range(FINISHING_STEPS):
+        step = descent.step
+        if step is None or descent.monitor.exhausted():
+            break
+        if descent.point is verified and _is_finished(descent, step):
+            break
+        if descent.strategy.reduce_smoothing(fully=True) and (step := descent.propose()) is None:
+            break
+        if not _move(descent, _target(descent, step, is_whole), step):
+            break
+        if descent.record():
+            return descent.outcome(Ending.CALLBACK)
+        found = descent.verdict(step)
+        if found is None and (renewed := descent.propose()) is not None:
+            found = descent.verdict(renewed)  # with multipliers that belong to the new point
+        if found is not None and found.success:
+            outcome, verified = found, descent.point
+            if _is_finished(descent, step):
+                break
+        elif found is None and step.gaps is not None and not attempt:
+            continue  # removing the smoothing may take two of Newton's steps
+        elif not is_whole:
+            break
+        descent.point, is_whole = verified, False
+        descent.propose()
+    if not descent.monitor.nit and descent.monitor.exhausted() is None:
+        descent.record()  # SciPy's methods count one iteration at a start that is already optimal
+    return outcome
+
+
+def _is_finished(descent: Descent, step: Step) -> bool:
+    point, scaled = descent.point, descent.scaled
+    if step.gaps is not None and step.slack.size + step.gaps[0].size:
+        # Smoothing keeps an active row about mu inside, and pushes on an idle one by less.
+        smoothing = step.mu * (1.0 if largest(step.multipliers) > step.mu**0.5 else 1e-4)
+        held, bounds = _held_variables(descent, step)
+        if smoothing > SHARP or np.count_nonzero(held & (point.x != bounds)):
+            return False
+    if not scaled.has_equalities and np.count_nonzero(point.rows < scaled.inside):
+        return False
+    gaps = point.rows * (np.abs(step.multipliers) > step.slack)
+    if largest(off := gaps / scaled.row_factors) <= EXACT:
+        return True
+    entries = abs(point.jacobian)
+    rounding = 10 * EPSILON * entries.dot(np.abs(point.x))
+    gaps = np.abs(gaps) * (np.abs(gaps) > rounding)
+    if largest(gaps) > LOOSE and (step.gaps is not None or descent.problem.differences):
+        return False
+    ones = filled(point.x.size, 1.0)
+    change = abs(point.jacobian - descent.first.jacobian).dot(ones)
+    is_straight = change <= STRAIGHT * entries.dot(ones)
+    return largest(off * is_straight * (gaps > 0)) <= EXACT
+
+
+def _held_variables(descent: Descent, step: Step) -> tuple[Mask, Array]:
+    """Return which variables a bound holds, and the bound that each is pushed towards."""
+    point, scaled = descent.point, descent.scaled
+    force = point.gradient - point.transposed.dot(step.multipliers)
+    bounds = np.where(force > 0, scaled.lower, scaled.upper)
+    gaps = np.minimum(np.abs(bounds - point.x - step.direction), np.abs(bounds - point.x))
+    return (gaps < np.minimum(np.abs(force), NEAR_BOUND)) & (np.abs(force) > LEAST_FORCE), bounds
+
+
+def _inward(descent: Descent, misses: Array) -> Array:
+    """Return the move that takes up the active rows' misses and ends just inside them."""
+    point, scaled = descent.point, descent.scaled
+    if not scaled.has_equalities:
+        rounding = 4 * EPSILON * abs(point.jacobian).dot(np.abs(point.x))
+        misses = misses - least_margins(scaled) - rounding
+    return descent.solver.correction(misses)
+
+
+def _target(descent: Descent, step: Step, is_whole: bool) -> Array:
+    """Return the next point: on the bounds that hold, and just inside the active inequalities.
+
+    A whole step removes the smoothing. After it, or where that is enough, only the rows are
+    mended, since a step along curved rows would leave them again.
+    """
+    point = descent.point
+    move = _inward(descent, point.rows - step.slack)
+    if is_whole and (step.gaps is not None or not 0 < largest(move) <= NUDGE * point.size):
+        inward = _inward(descent, step.misses)
+        move = step.direction + (inward if largest(inward) < LONGEST_MEND else 0.0)
+    x = point.x + move
+    return x if step.gaps is None else np.where(*_held_variables(descent, step), x)
+
+
+def _move(descent: Descent, x: Array, step: Step) -> bool:
+    """Move without a line search, if the functions are defined there."""
+    trial = descent.scaled.evaluate(x)
+    if not (trial.sample.is_defined and _differentiate(descent, trial.sample)):
+        return False
+    descent.solver.advance(1.0)
+    descent.point, descent.multipliers = descent.scaled.attach(trial), step.multipliers
+    return True
+
+
+def _differentiate(descent: Descent, sample: Sample) -> bool:
+    """Add derivatives; within one difference step, the last differences hold here just as well."""
+    problem, last = descent.problem, descent.point.sample
+    if problem.differences and problem.is_all_differenced:
+        distance = np.abs(sample.x - last.x)
+        if not any(np.count_nonzero(distance > d.steps) for d in problem.differences.values()):
+            sample.gradient, sample.jacobian = last.gradient, last.jacobian
+            return True
+    return problem.differentiate(sample)

@@ -1,0 +1,150 @@
+"""Say why a solve ended, with the number, the limit and what to try next."""
+
+from itertools import groupby
+
+import numpy as np
+
+from .._engine.monitor import Budget
+from .._problem.problem import Problem, Sample
+from .._types import Array, Indices
+from .._verdict.diagnosis.conflicts import find_conflicts
+from .._verdict.outcome import Ending, Outcome
+from .._verdict.residuals import Tolerances
+
+FIXED = "All independent variables were fixed by bounds"  # SciPy's words, which callers test
+MOST_LISTED = 8  # rows or variables in one list
+RUN = 10.0  # times its size at the start: a variable that moved less has not run away
+
+
+def explain(
+    problem: Problem,
+    outcome: Outcome,
+    tolerances: Tolerances,
+    budget: Budget,
+    x0: Array | float = 0.0,
+) -> str:
+    """Return the result's message. It calls none of the user's functions."""
+    if outcome.residuals is None and not np.count_nonzero(problem.lower < problem.upper):
+        return _all_fixed(problem, outcome)
+    sample = outcome.sample
+    match outcome.ending:
+        case Ending.SOLVED:
+            return "Optimization terminated successfully"
+        case Ending.CALLBACK:
+            return "`callback` raised `StopIteration`."
+        case Ending.INFEASIBLE:
+            # A local method cannot prove that no feasible point exists, so do not claim it.
+            return (
+                f"No feasible point found: {_conflicts(problem, outcome, tolerances)}. Check that "
+                "the constraints agree and that 'ineq' means fun(x) >= 0, or try another x0."
+            )
+        case Ending.UNBOUNDED:
+            return (
+                f"The problem looks unbounded: the objective fell to {sample.value:.1e} at "
+                f"feasible points{_runaways(problem, sample.x, x0)}. Add the missing bound or "
+                "constraint, or check the objective's sign."
+            )
+        case Ending.UNDEFINED:
+            return (
+                f"{_undefined(problem, sample)} is NaN or infinite at x0. Start where every "
+                "function is defined, and use `bounds` to keep the search there."
+            )
+        case Ending.STALLED:
+            return (
+                f"No further progress is possible: {_distance(problem, outcome, tolerances)}. "
+                "Check that the functions are smooth, loosen `tol`, or try another x0."
+            )
+    what, option, limit = {
+        Ending.ITERATION_LIMIT: ("Iteration", "maxiter", budget.steps),
+        Ending.EVALUATION_LIMIT: ("Evaluation", "maxfev", budget.evaluations),
+        Ending.TIME_LIMIT: ("Time", "maxtime", budget.seconds),
+    }[outcome.ending]
+    return (
+        f"{what} limit reached ({option} = {limit:g}): {_distance(problem, outcome, tolerances)}. "
+        f"Raise `{option}`, or go on from this x with `warm_start`."
+    )
+
+
+def _all_fixed(problem: Problem, outcome: Outcome) -> str:
+    if outcome.ending is Ending.UNDEFINED:
+        return f"{FIXED}, but {_undefined(problem, outcome.sample)} is NaN or infinite there."
+    if not outcome.success:
+        return f"{FIXED}, but {_worst_row(problem, outcome.sample)} there."
+    return FIXED + (" at values that satisfy the constraints." if problem.constraints else ".")
+
+
+def _distance(problem: Problem, outcome: Outcome, tolerances: Tolerances) -> str:
+    residuals = outcome.residuals
+    if residuals is None:
+        return "the point is not known to be optimal"
+    if residuals.violation > tolerances.feasibility:
+        return f"{_worst_row(problem, outcome.sample)} {_feasibility(tolerances)}"
+    error = max(residuals.stationarity, residuals.complementarity, residuals.uncertainty)
+    return (
+        f"the point is feasible, but its relative optimality error is {error:.1e} "
+        f"(tolerance {tolerances.optimality:.0e})"
+    )
+
+
+def _feasibility(tolerances: Tolerances) -> str:
+    return f"(relative tolerance {tolerances.feasibility:.0e})"
+
+
+def _worst_row(problem: Problem, sample: Sample) -> str:
+    violations = problem.violations(sample.rows)
+    row = int(violations.argmax())
+    return f"{problem.row_name(row)} is off by {violations[row]:.1e}"
+
+
+def _conflicts(problem: Problem, outcome: Outcome, tolerances: Tolerances) -> str:
+    sample, nearest = outcome.sample, outcome.least_infeasible or outcome.sample
+    conflicts = [] if nearest.jacobian is None else find_conflicts(problem, nearest)
+    if not conflicts:
+        worst = _worst_row(problem, sample)
+        return f"{worst} {_feasibility(tolerances)} and no nearby point does better"
+    claims = [
+        f"{_rows_and_bounds(problem, rows)} cannot hold {'together' if rows.size > 1 else 'here'}"
+        for rows in conflicts
+    ]
+    violation = problem.violations(sample.rows).max()
+    return f"{'; '.join(claims)}. The violation stays at {violation:.1e} {_feasibility(tolerances)}"
+
+
+def _rows_and_bounds(problem: Problem, rows: Indices) -> str:
+    """Name rows by their constraint, and the bounds that are numbered after them."""
+    m, names = problem.row_lower.size, []
+    starts = [part.start for part in problem.slices]
+    for owner, own in groupby(
+        rows[rows < m], lambda row: np.searchsorted(starts, row, "right") - 1
+    ):
+        numbers = [str(row - starts[owner]) for row in own]
+        name = problem.constraints[owner].function.name
+        names.append(f"{'rows' if numbers[1:] else 'row'} {_listed(numbers)} of {name}")
+    if bounded := [f"x[{row - m}]" for row in rows[rows >= m]]:
+        names.append(f"the bounds of {_listed(bounded)}")
+    return _listed(names)
+
+
+def _runaways(problem: Problem, x: Array, x0: Array | float) -> str:
+    """Name the variables whose growth has at least half as many digits as the largest."""
+    is_open = np.where(x > x0, problem.upper == np.inf, problem.lower == -np.inf)
+    growth = is_open * np.abs(x - x0) / np.maximum(np.abs(x0), 1.0)
+    ran = np.flatnonzero(growth > max(growth.max() ** 0.5, RUN))
+    return f" while {_listed([f'x[{j}] ran to {x[j]:.1e}' for j in ran])}" if ran.size else ""
+
+
+def _listed(words: list[str]) -> str:
+    if len(words) > MOST_LISTED + 1:
+        words = [*words[:MOST_LISTED], f"{len(words) - MOST_LISTED} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def _undefined(problem: Problem, sample: Sample) -> str:
+    if not np.isfinite(sample.value):
+        return "`fun`"
+    if not np.isfinite(sample.rows).all():
+        return f"The value in {problem.row_name(int(np.isfinite(sample.rows).argmin()))}"
+    if sample.gradient is None or not np.isfinite(sample.gradient).all():
+        return "The gradient of `fun`"
+    sums = np.isfinite(sample.jacobian @ np.ones(sample.x.size))
+    return f"The gradient of {problem.row_name(int(sums.argmin()))}"

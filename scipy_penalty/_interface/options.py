@@ -1,0 +1,134 @@
+"""Read `tol` and `options` into typed settings."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeWarning
+
+from .._engine.monitor import Budget
+from .._types import Array
+from .._verdict.residuals import Tolerances
+
+# Each group holds the names that SciPy's methods use for one setting. The first one given wins.
+OPTIMALITY = ("gtol", "ftol", "tol")
+FEASIBILITY = ("feasibility_tol", "catol")
+EVALUATIONS = ("maxfev", "maxfun")
+OTHERS = ("maxiter", "maxtime", "disp", "iprint", "verbose", "eps", "finite_diff_rel_step",
+          "sparse_jacobian", "workers", "warm_start", "check_derivatives", "history",
+          "progress")  # fmt: skip
+# These tune parts of SciPy's methods that ours do not have.
+WITHOUT_MEANING = (
+    "xtol", "barrier_tol", "factorization_method", "initial_tr_radius", "initial_constr_penalty",
+    "initial_barrier_parameter", "initial_barrier_tolerance", "rhobeg", "f_target",
+    "final_tr_radius", "scale", "maxcor", "maxls",
+)  # fmt: skip
+KNOWN = frozenset(OPTIMALITY + FEASIBILITY + EVALUATIONS + OTHERS + WITHOUT_MEANING)
+
+
+@dataclass(frozen=True, slots=True)
+class Settings:
+    """The options, checked and under one name each."""
+
+    tolerances: Tolerances = field(default_factory=Tolerances)
+    budget: Budget = field(default_factory=Budget)
+    verbosity: int = 0  # 1 prints the ending, 2 each step too
+    absolute_step: Array | None = None
+    relative_step: Array | None = None
+    is_sparse: bool | None = None
+    workers: Any = None
+    warm_start: Any = None
+    check_derivatives: bool = False
+    history: bool = False
+    progress: bool = False
+
+
+DEFAULTS = Settings()
+
+
+def read_options(
+    options: Mapping[str, Any], tol: Any, n: int, also_known: Iterable[str] = ()
+) -> Settings:
+    """Return the settings for a problem with n variables. An option set to None is left unset.
+
+    `also_known` names the options that the caller reads for itself.
+    """
+    if not options and tol is None:
+        return DEFAULTS
+    _warn_of_unknown(options, KNOWN.union(also_known))
+    given = {k: v for k, v in [("tol", tol), *options.items()] if v is not None}
+    optimality = read_number(given, OPTIMALITY, DEFAULTS.tolerances.optimality)
+    feasibility = read_number(given, FEASIBILITY, optimality / 10)
+    steps = read_number(given, ("maxiter",), DEFAULTS.budget.steps)
+    shown = read_number(given, ("iprint",), 2, least=-np.inf) if given.get("disp") else 0
+    return Settings(
+        Tolerances(optimality, feasibility),
+        Budget(
+            int(min(steps, 2**62)),
+            read_number(given, EVALUATIONS, np.inf),
+            read_number(given, ("maxtime",), np.inf),
+        ),
+        verbosity=int(min(max(shown, read_number(given, ("verbose",), 0)), 2)),
+        absolute_step=read_steps(given.get("eps"), "eps", n),
+        relative_step=read_steps(given.get("finite_diff_rel_step"), "finite_diff_rel_step", n),
+        is_sparse=bool(given["sparse_jacobian"]) if "sparse_jacobian" in given else None,
+        workers=given.get("workers"),
+        warm_start=given.get("warm_start"),
+        check_derivatives=bool(given.get("check_derivatives")),
+        history=bool(given.get("history")),
+        progress=bool(given.get("progress")),
+    )
+
+
+def read_steps(steps: Any, name: str, n: int) -> Array | None:
+    """Return a difference step, given once or for each variable, as a vector."""
+    if steps is None:
+        return None
+    try:
+        vector = np.abs(np.broadcast_to(np.asarray(steps, dtype=float), n))
+    except (TypeError, ValueError):
+        vector = np.zeros(1)
+    if not (np.isfinite(vector).all() and vector.all()):
+        raise ValueError(f"`{name}` must be a positive number, or {n} of them; got {steps!r}.")
+    return vector
+
+
+def read_number(
+    given: Mapping[str, Any], names: tuple[str, ...], default: float, least: float = 0.0
+) -> float:
+    """Return the first of these options that is given, checked to be a number."""
+    for name in names:
+        if given.get(name) is not None:
+            try:
+                number = float(given[name])
+            except (TypeError, ValueError):
+                raise TypeError(f"`{name}` must be a number, got {given[name]!r}.") from None
+            if not number >= least:  # written this way to reject NaN too
+                raise ValueError(f"`{name}` must be at least {least:g}, got {given[name]!r}.")
+            return number
+    return default
+
+
+def _warn_of_unknown(options: Iterable[str], known: frozenset[str]) -> None:
+    names = [name for name in options if name not in known]
+    if not names:
+        return
+    hints = [
+        f" For {name!r}, did you mean {nearest[0]!r}?"
+        for name in names
+        if (nearest := difflib.get_close_matches(str(name), known, 1, cutoff=0.5))
+    ]
+    message = f"Unknown solver options: {', '.join(map(str, names))}.{''.join(hints)}"
+    warnings.warn(message, OptimizeWarning, stacklevel=_callers_level())
+
+
+def _callers_level() -> int:
+    """Return the `stacklevel` of the first frame outside SciPy and this package."""
+    frame, level = inspect.currentframe(), 0
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("scipy", "scipy_penalty"):
+        frame, level = frame.f_back, level + 1
+    return level

@@ -1,0 +1,101 @@
+"""Build the `OptimizeResult`, with the fields of both SLSQP and trust-constr."""
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .._engine.monitor import Progress
+from .._problem.problem import Problem
+from .._types import Array
+from .._verdict.outcome import Ending
+
+AT_BOUND = 1e-6  # relative distance within which a bound is given a multiplier
+
+
+def describe(problem: Problem, has_bounds: bool, progress: Progress) -> OptimizeResult:
+    """Return the fields that describe a point, for the callback and for the final result."""
+    sample, multipliers = progress.sample, progress.multipliers
+    x, rows = sample.x.copy(), sample.rows.copy()
+    functions = [constraint.function for constraint in problem.constraints]
+    if sample.gradient is None:
+        gradient, residual = np.full((2, x.size), np.nan)
+    else:
+        gradient = sample.gradient.copy()
+        residual = gradient - sample.jacobian.T.dot(multipliers)
+    violation = _worst(problem.violations(rows))
+    opposite = 0.0 - multipliers
+    v, constr = [opposite[s] for s in problem.slices], [rows[s] for s in problem.slices]
+    none, jac = [], gradient.copy()
+    if has_bounds:
+        room = np.where(residual > 0, x - problem.lower, problem.upper - x)
+        held = residual * (room <= AT_BOUND * problem.sizes(x))
+        residual = residual - held
+        v.append(0.0 - held)
+        constr.append(x.copy())
+        none.append(0)
+        if problem.differences:  # which never move a fixed variable
+            fixed = problem.lower == problem.upper
+            jac[fixed] = v[-1][fixed] = np.nan
+            if problem.objective.jac is None:
+                gradient[fixed] = np.nan
+    optimality = _worst(np.abs(residual))
+    return OptimizeResult(
+        x=x,
+        fun=sample.value,
+        jac=jac,
+        grad=gradient,
+        multipliers=_in_slsqp_order(problem, multipliers),
+        v=v,
+        constr=constr,
+        constr_violation=violation,
+        maxcv=violation,
+        lagrangian_grad=residual,
+        optimality=optimality,
+        nit=progress.nit,
+        niter=progress.nit,
+        nfev=problem.objective.nfev,
+        njev=problem.objective.njev,
+        nhev=problem.objective.nhev,
+        constr_nfev=[0 if f.linear else f.nfev for f in functions] + none,
+        constr_njev=[f.njev for f in functions] + none,
+        constr_nhev=[f.nhev for f in functions] + none,
+        execution_time=progress.seconds,
+        method=progress.method,
+    )
+
+
+def unusable_start(x0: Array, method: str) -> OptimizeResult:
+    """Return the result for an `x0` that holds NaN or inf; no function has been called."""
+    index = np.isfinite(x0).argmin()
+    return OptimizeResult(
+        x=x0, fun=np.nan, success=False, status=int(Ending.UNDEFINED), method=method,
+        message=f"x0[{index}] is {x0[index]}. Every entry of `x0` must be finite.",
+        jac=np.full(x0.size, np.nan), multipliers=np.zeros(0), v=[], maxcv=np.nan,
+        constr_violation=np.nan, nit=0, nfev=0, njev=0, nhev=0,
+    )  # fmt: skip
+
+
+def _worst(errors: Array) -> float:
+    """Return the greatest error, which is NaN if any is."""
+    return errors.item(errors.argmax()) if errors.size else 0.0
+
+
+def _in_slsqp_order(problem: Problem, multipliers: Array) -> Array:
+    """Equalities, then each constraint's lower and upper limits; mixed constraints come last."""
+    is_equality = problem.is_equality
+    first = multipliers[is_equality]
+    if first.size == multipliers.size:
+        return first
+    middle: list[Array] = []
+    last: list[Array] = []
+    for constraint, rows in zip(problem.constraints, problem.slices, strict=True):
+        equal = is_equality[rows]
+        equalities = np.count_nonzero(equal)
+        if equalities < equal.size:
+            own = multipliers[rows]
+            has_lower, has_upper = np.isfinite(constraint.lower), np.isfinite(constraint.upper)
+            if np.count_nonzero(has_upper):
+                own = np.concatenate([own[has_lower ^ equal], 0.0 - own[has_upper ^ equal]])
+            else:
+                own = own[has_lower]
+            (last if equalities else middle).append(np.maximum(own, 0.0))
+    return np.concatenate([first, *middle, *last])

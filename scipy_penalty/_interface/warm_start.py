@@ -1,0 +1,37 @@
+"""Read the `warm_start` option: an earlier result."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._linalg.arrays import all_finite
+from .._problem.problem import Problem
+from .._verdict.outcome import WarmStart
+
+
+def read_warm_start(result: Any, problem: Problem) -> WarmStart | None:
+    """Return the multipliers and curvature of an earlier result; None if it has nothing usable."""
+    if not (isinstance(result, Mapping) and "x" in result and "v" in result):
+        raise TypeError(
+            "`warm_start` must be an earlier result of one of our methods, with its `x` and `v`; "
+            f"got {type(result).__name__}{' without them' * isinstance(result, Mapping)}."
+        )
+    if not np.isfinite(result.get("fun", 0.0)):
+        return None
+    n, count = problem.lower.size, len(problem.constraints)
+    parts = [np.asarray(part, dtype=float).ravel() for part in result["v"]]
+    if len(parts) == count + 1 and parts[-1].size == np.size(result["x"]):
+        del parts[-1]  # the bounds'
+    found = np.size(result["x"]), [part.size for part in parts]
+    needed = n, [constraint.function.size for constraint in problem.constraints]
+    if found != needed:
+        raise ValueError(
+            "`warm_start` comes from a problem with {} variables and constraints of lengths {}, "
+            "but this one has {} and {}.".format(*found, *needed)
+        )
+    multipliers = -np.concatenate([np.zeros(0), *parts])
+    hessian = result.get("hess")
+    if not (type(hessian) is np.ndarray and hessian.shape == (n, n) and all_finite(hessian)):
+        hessian = None
+    return WarmStart(multipliers, hessian) if all_finite(multipliers) else None

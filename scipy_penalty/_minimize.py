@@ -1,0 +1,163 @@
+"""The entry points: `minimize`, and the method callables for SciPy's own `minimize`."""
+
+import copy
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.optimize
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from ._interface.bounds import read_bounds, read_start
+from ._interface.call import Arguments
+from ._interface.constraints import listed
+from ._interface.result import unusable_start
+from ._linalg.arrays import all_finite
+from ._routes import METHODS, check_scipy_can_solve, is_ours_by_default, route
+
+
+def minimize(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    args: Any = (),
+    method: str | Callable[..., Any] | None = None,
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Callable[..., Any] | None = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    tol: float | None = None,
+    callback: Callable[..., Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> OptimizeResult:
+    """Minimise a function under constraints; a replacement for `scipy.optimize.minimize`.
+
+    Parameters
+    ----------
+    fun : callable
+        The objective, ``fun(x, *args) -> float``. It is never called outside the bounds.
+    x0 : array_like, shape (n,)
+        The start. It need not be feasible, and is clipped to the bounds.
+    args : tuple, optional
+        Extra arguments for `fun`, `jac`, `hess` and `hessp`.
+    method : str or callable, optional
+        ``"hyperbolic"``, ``"auglag"``, ``"barrier"``, or ``"auto"``, which picks one and goes on
+        with another if it fails. The default is ``"auto"`` when there are constraints, and
+        SciPy's choice otherwise. SciPy's names and custom callables are passed on to SciPy.
+    jac : callable, bool or {"2-point", "3-point", "cs"}, optional
+        The gradient, True if `fun` returns it with its value, or a difference scheme.
+    hess, hessp : callable, optional
+        The Hessian ``hess(x, *args)``, as an array, sparse matrix or LinearOperator; or its
+        product ``hessp(x, p, *args)``. Without them the curvature is estimated.
+    bounds : Bounds or sequence of (low, high), optional
+        Limits on the variables.
+    constraints : constraint or iterable of constraints, optional
+        SciPy's dicts, `LinearConstraint` and `NonlinearConstraint`, mixed freely.
+    tol : float, optional
+        The limit on the relative KKT residuals.
+    callback : callable, optional
+        Called after each step as ``callback(x)``, ``callback(intermediate_result)`` or
+        ``callback(x, state)``. Raising StopIteration ends the solve.
+    options : dict, optional
+        Those of SLSQP and trust-constr, and our own; see ``docs/options.md``.
+
+    Returns
+    -------
+    OptimizeResult
+        With the fields of both SLSQP and trust-constr. `success` means that the KKT residuals,
+        measured on this problem at `x`, are within tolerance.
+
+    Examples
+    --------
+    >>> from scipy_penalty import minimize
+    >>> disc = {"type": "ineq", "fun": lambda x: 1 - x @ x}
+    >>> result = minimize(lambda x: -3 * x[0] - 4 * x[1], [0, 0], constraints=disc)
+    >>> result.success, result.x.round(4)
+    (True, array([0.6, 0.8]))
+    """
+    if options is not None and not isinstance(options, Mapping):
+        raise TypeError(f"`options` must be a dict, got {type(options).__name__}.")
+    as_given, constraints = constraints, listed(constraints)
+    if method is None and is_ours_by_default(fun, constraints, options or {}):
+        method = "auto"
+    if isinstance(method, Method):
+        method = method.name
+    if not (isinstance(method, str) and method.lower() in METHODS):
+        check_scipy_can_solve(method, fun, constraints)
+        as_given = constraints if isinstance(as_given, Iterator) else as_given  # it is used up
+        return scipy.optimize.minimize(
+            fun, x0, args, method, jac, hess, hessp, bounds, as_given, tol, callback, options
+        )
+    x = read_start(x0)
+    lower, upper = read_bounds(bounds, x.size)
+    if bounds is not None:
+        x = np.minimum(np.maximum(x, lower), upper)
+    if not all_finite(x):
+        return unusable_start(x, method.lower())
+    arguments = Arguments(
+        fun, x, args if isinstance(args, tuple) else (args,), method.lower(), jac, hess, hessp,
+        lower, upper, bounds is not None, constraints, tol, callback, options or {},
+    )  # fmt: skip
+    return route(arguments)
+
+
+@dataclass(frozen=True)
+class Method:
+    """One of our methods, as a callable for ``scipy.optimize.minimize(method=...)``.
+
+    `hyperbolic`, `auglag`, `barrier` and `auto` are its instances. They also serve as the local
+    solver of `basinhopping`, `dual_annealing` and `shgo`, and as the `polish` of
+    `differential_evolution`. They take the arguments of `minimize`, with options as keywords.
+
+    Examples
+    --------
+    >>> import scipy.optimize, scipy_penalty
+    >>> line = {"type": "eq", "fun": lambda x: x[0] + x[1] - 2}
+    >>> scipy.optimize.minimize(
+    ...     lambda x: x @ x, [3, 0], method=scipy_penalty.auglag, constraints=line
+    ... ).x.round(4)
+    array([1., 1.])
+    """
+
+    name: str
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "__module__", __package__)  # where pickle looks the name up
+
+    def __call__(
+        self,
+        fun: Callable[..., Any],
+        x0: ArrayLike,
+        args: Any = (),
+        *,
+        method: Any = None,
+        jac: Any = None,
+        hess: Any = None,
+        hessp: Callable[..., Any] | None = None,
+        bounds: Any = None,
+        constraints: Any = (),
+        tol: float | None = None,
+        callback: Callable[..., Any] | None = None,
+        **options: Any,
+    ) -> OptimizeResult:
+        chosen = method if isinstance(method, str) else self.name
+        return minimize(
+            fun, x0, args, chosen, jac, hess, hessp, bounds, constraints, tol, callback, options
+        )
+
+    def __reduce__(self) -> str | tuple[Any, ...]:
+        """Pickle as the package's attribute of this name, so that no private module is named."""
+        own = globals()[self.name]
+        return self.name if self is own else (copy.copy, (own,))
+
+    def lower(self) -> str:
+        """Return SciPy's key for a custom method: `shgo` asks every method for this."""
+        return "_custom"
+
+
+hyperbolic = Method("hyperbolic")
+auglag = Method("auglag")
+barrier = Method("barrier")
+auto = Method("auto")

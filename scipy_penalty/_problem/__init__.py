@@ -1,0 +1,1 @@
+"""The canonical problem: its evaluation, its derivatives, and what is known of its functions."""

@@ -1,0 +1,235 @@
+"""Jacobians by differences that stay inside the region and suit the function's noise."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ..._linalg.arrays import all_finite, check_fits, irregular
+from ..._types import Array, Indices, Mask, Matrix
+from ..evaluation.function import Function
+from ..evaluation.region import Region
+from ..knowledge.record import Knowledge
+from .sparsity import Colouring, detect_pattern
+
+COMPLEX_STEP = 1e-20  # nothing cancels in a complex step, so it can be far below rounding
+DETECT_FROM = 400  # detection takes about 150 calls, which a smaller dense Jacobian undercuts
+DETECTION_STEP = 1e-3  # large enough that a weak dependence still changes a bit of the value
+BATCH = 300  # variables whose points are made together
+WIDEST_ROW = 64  # wider rows leave colouring little to gain
+PATTERN_MISMATCH = 1e-4  # well above the error of a forward difference
+
+
+class Differences:
+    """Estimates one function's Jacobian.
+
+    Attributes
+    ----------
+    steps : ndarray
+        The lengths of the latest steps.
+    """
+
+    def __init__(self, function: Function, region: Region, known: Knowledge) -> None:
+        self.function, self.region, self._known = function, region, known
+        self.is_always_central = function.differencing.scheme == "3-point"
+        self.steps: Array
+        self._detects = False
+        self._colouring: Colouring | None = None
+        if function.differencing.sparsity is not None:
+            self._colouring = Colouring(function.differencing.sparsity)
+        else:
+            self._detects = function.size > 1 and region.lower.size >= DETECT_FROM
+
+    @property
+    def central(self) -> bool:
+        """Whether two points a variable are spent on second-order accuracy."""
+        return self.is_always_central or self._known.is_measured
+
+    @property
+    def precision(self) -> float:
+        """The relative noise of the function."""
+        return self._known.precision(self.function)
+
+    @property
+    def is_coloured(self) -> bool:
+        """Whether one difference serves several variables."""
+        return self._colouring is not None
+
+    def jacobian(self, x: Array, values: Array, sizes: Array) -> Matrix:
+        """Return the Jacobian at x, given the value there and the size of each variable."""
+        self.function.njev += 1
+        self.steps = self.step_lengths(sizes)
+        if self._detects and self._colouring is None:
+            self._detect(x + self._random_move(x, DETECTION_STEP * sizes), sizes)
+        jacobian = self._estimate(x, values)
+        suspect = self._detects and not self._predicts(jacobian, x, values)
+        if suspect and self.widen_pattern(x, sizes):
+            jacobian = self._estimate(x, values)
+        return jacobian
+
+    def widen_pattern(self, x: Array, sizes: Array) -> bool:
+        """Detect the pattern again at x itself. Return whether the earlier one missed entries."""
+        if not self._detects or self._colouring is None:
+            return False
+        known = self._colouring.pattern.nnz
+        self._detect(x, sizes)
+        return self._colouring is None or self._colouring.pattern.nnz > known
+
+    def step_lengths(self, sizes: Array) -> Array:
+        """Return how far to move variables of these sizes."""
+        asked = self.function.differencing
+        if asked.relative_step is not None:
+            return asked.relative_step * sizes
+        if asked.absolute_step is not None and not self.central:
+            return np.maximum(asked.absolute_step, 1e-13 * sizes)  # or x would not change
+        # The classical balance of truncation against noise.
+        return sizes * (0.5 * self.precision ** (1 / 3 if self.central else 1 / 2))
+
+    def _estimate(self, x: Array, values: Array) -> Matrix:
+        if self._colouring is None and x.size > BATCH:
+            check_fits(
+                f"The Jacobian of `{self.function.name}`",
+                self.function.size,
+                x.size,
+                "Give `jac` as a sparse matrix or `finite_diff_jac_sparsity`, or reformulate so "
+                "that each row depends on few variables.",
+            )
+        if self.function.differencing.scheme == "cs":
+            slopes = self._complex_slopes(x)
+        else:
+            slopes = self._real_slopes(x, values)
+            if self.region.guards and not all_finite(slopes):
+                slopes = self._slopes_from_inside(x)
+        return slopes if self._colouring is None else self._colouring.matrix(slopes)
+
+    def _real_slopes(self, x: Array, values: Array) -> Array:
+        first, steps = self._one_sided(x, values, self.steps, -1.0)
+        if not self.central:
+            return first
+        has_room = np.abs(self.region.clip(x - steps) - x) >= 0.5 * np.abs(steps)
+        second, others = self._one_sided(x, values, np.where(has_room, -steps, steps / 2), -0.5)
+        # The slope at x of the parabola through the three points, wherever they lie.
+        weight = self._per_entry(np.where(others == steps, 1.0, others / (others - steps)))
+        return second + weight * (first - second)
+
+    def _one_sided(
+        self, x: Array, values: Array, steps: Array, retry: float
+    ) -> tuple[Array, Array]:
+        """Return slopes and their steps. Where a value is undefined, try `retry` times the step."""
+        target = self.target(x, steps)
+        changes = self._changes(x, values, target)
+        if not all_finite(changes):
+            failed = np.count_nonzero(~np.isfinite(changes), axis=1) > 0
+            moved = failed if self._colouring is None else failed[self._colouring.colours]
+            target = np.where(moved, self.region.clip(x + retry * steps), target)
+            changes[failed] = self._changes(x, values, np.where(moved, target, x))[failed]
+            changes[failed & ~changes.any(axis=1) & self._stuck(x, target)] = np.nan
+        steps = target - x
+        divisors = steps if np.count_nonzero(steps) == steps.size else steps + (steps == 0)
+        return self._entries(changes) / self._per_entry(divisors), steps
+
+    def target(self, x: Array, steps: Array) -> Array:
+        """Return where each variable moves to, inside the box."""
+        target, region = x + steps, self.region
+        if region.has_bounds and region.clip(target).tobytes() != target.tobytes():
+            return region.clip(x + region.fitted(x, steps))
+        return target
+
+    def _stuck(self, x: Array, target: Array) -> Mask | bool:
+        """Return the variables that had no room to retry on the other side."""
+        return target == x if self._colouring is None else False
+
+    def _changes(self, x: Array, values: Array, target: Array) -> Array:
+        """Return the change in value as each variable, or each colour, moves to its target."""
+        moving = target != x
+        if self._colouring is None:
+            groups, count = moving.nonzero()[0], x.size
+        else:
+            groups, count = np.unique(self._colouring.colours[moving]), self._colouring.count
+            groups = groups[groups >= 0]
+        points = self._points(x, target, groups)
+        if self.region.guards:
+            found = np.array([self.region.values(self.function, point) for point in points])
+        else:
+            found = np.empty((groups.size, values.size))
+            self.function.tabulate(points, found)
+        if groups.size == count > 0:
+            return found - values
+        changes = np.zeros((count, values.size))
+        changes[groups] = found.reshape(-1, values.size) - values
+        return changes
+
+    def _points(self, x: Any, target: Any, groups: Indices) -> Iterable[Array]:
+        """Return a new array for each group; all at once if that takes little memory."""
+        if self._colouring is not None:
+            colours = self._colouring.colours
+            return (np.where(colours == group, target, x) for group in groups)
+        if x.size <= BATCH:
+            return one_at_a_time(x, target, groups)
+        return (_with_entry(x, group, target[group]) for group in groups.tolist())
+
+    def _entries(self, changes: Array) -> Array:
+        return changes.T if self._colouring is None else self._colouring.entries(changes)
+
+    def _per_entry(self, per_variable: Array) -> Array:
+        return per_variable if self._colouring is None else per_variable[self._colouring.columns]
+
+    def _complex_slopes(self, x: Array) -> Array:
+        count = x.size if self._colouring is None else self._colouring.count
+        points = self._points(
+            x + 0j,
+            x + COMPLEX_STEP * 1j * (self.region.lower < self.region.upper),
+            np.arange(count),
+        )
+        changes = np.array([self.function.imaginary_part(point) for point in points])
+        return self._entries(changes) / COMPLEX_STEP
+
+    def _slopes_from_inside(self, x: Array) -> Array:
+        """Extrapolate from two inner points, for where a guard blocks both directions."""
+        move = 2 * self.region.inward(x, self.steps)
+        slopes = []
+        for base in self.region.clip(x + move), self.region.clip(x + 2 * move):
+            slopes.append(self._real_slopes(base, self.region.values(self.function, base)))
+        return 2 * slopes[0] - slopes[1]
+
+    def _random_move(self, x: Array, lengths: Array) -> Array:
+        shares = irregular(x.size, self.function.njev)
+        return shares * self.region.fitted(x, lengths)
+
+    def _detect(self, base: Array, sizes: Array) -> None:
+        values = self.region.values(self.function, base)
+        target = base + self._random_move(base, DETECTION_STEP * sizes)
+
+        def changed(moved: Mask) -> Mask:
+            return self.region.values(self.function, np.where(moved, target, base)) != values
+
+        found = detect_pattern(changed, (values.size, base.size), WIDEST_ROW)
+        if found is None:
+            self._detects, self._colouring = False, None
+        elif self._colouring is None:
+            self._colouring = Colouring(found[0])
+        elif (union := found[0] + self._colouring.pattern).nnz > self._colouring.pattern.nnz:
+            self._colouring = Colouring(union)
+
+    def _predicts(self, jacobian: Matrix, x: Array, values: Array) -> bool:
+        """Return whether the Jacobian foresees the change along one more, random, direction."""
+        moved = x + self._random_move(x, self.steps)
+        move = moved - x
+        mismatch = self.region.values(self.function, moved) - values - jacobian @ move
+        terms = abs(jacobian) @ (PATTERN_MISMATCH * np.abs(move) + 1e-14 * np.abs(x))
+        allowed = terms + 10 * (self.precision * np.abs(values) + move @ move / x.size)
+        return not (np.abs(mismatch) > allowed).any()
+
+
+def one_at_a_time(x: Array, target: Array, variables: Indices) -> Array:
+    """Return a row for each of these variables, in which it alone has moved to its target."""
+    points = np.empty((x.size, x.size), x.dtype)
+    points[...] = x
+    points.ravel()[:: x.size + 1] = target
+    return points if variables.size == x.size else points[variables]
+
+
+def _with_entry(x: Array, index: int, entry: float) -> Array:
+    point = x.copy()
+    point[index] = entry
+    return point

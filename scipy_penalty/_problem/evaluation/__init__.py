@@ -1,0 +1,1 @@
+"""Where the user's functions are called."""

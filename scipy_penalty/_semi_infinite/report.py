@@ -1,0 +1,121 @@
+"""Build the result, with each family's rows cut down to its active points."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import OptimizeResult
+from scipy.spatial.distance import cdist
+
+from .._linalg.arrays import dense, largest, row_maxima
+from .._problem.problem import Sample
+from .._types import TINY, Array
+from .._verdict.outcome import Ending, Outcome
+from .lower_level.polish import Dips
+from .lower_level.scan import distinct
+from .lower_level.search import SAME
+from .run import Run
+from .subproblem import Rows, Subproblem, alone
+
+ACTIVE_SLACK = 1e-4  # relative; a row with more is not active, whatever its multiplier
+SAME_CONTACT = 1e-3  # active rows that are nearer than this share one point's multiplier
+
+
+def report(run: Run, outcome: Outcome, message: str | None = None) -> OptimizeResult:
+    """Return the result for an outcome of the run's current subproblem, and its latest dips."""
+    outcome = _condensed(run, outcome)
+    problem = run.problem
+    for rows in problem.rows:
+        function = problem.constraints[rows.family.index].function
+        function.nfev, function.njev = rows.family.nfev, rows.family.njev
+    result = run.call.result(outcome, message)
+    result["semi_infinite"] = [
+        _entry(rows, dips, outcome.multipliers[problem.part(rows)])
+        for rows, dips in zip(problem.rows, run.dips, strict=True)
+    ]
+    rows, dips = max(zip(problem.rows, run.dips, strict=True), key=lambda pair: pair[1].violation)
+    if outcome.ending is Ending.INFEASIBLE and dips.violation > 0:
+        place = f"{rows.family.name} at {rows.family.place(dips.points[0])}"
+        result["message"] += f" The worst semi-infinite row is {place}."
+    violation = max(result.maxcv, dips.violation)
+    result.update(maxcv=violation, constr_violation=violation)
+    return result
+
+
+def _entry(rows: Rows, dips: Dips, multipliers: Array) -> OptimizeResult:
+    family = rows.family
+    worst = dips.points[:1] if len(dips) else np.zeros((1, family.dimension))
+    return OptimizeResult(
+        index=family.index,
+        violation=dips.violation,
+        t=family.to_box(worst)[0],
+        points=family.to_box(rows.points),
+        multipliers=multipliers.copy(),
+    )
+
+
+def _condensed(run: Run, outcome: Outcome) -> Outcome:
+    """Pose the subproblem of the active points, and return the outcome in its terms.
+
+    After a failure each family's worst point joins them, so that the message can name it.
+    """
+    problem, sample, failed = run.problem, outcome.sample, not outcome.success
+    jacobian = sample.jacobian
+    if jacobian is None:
+        jacobian = sparse.csr_array((sample.rows.size, sample.x.size))
+    values, multipliers, gradients = (
+        [whole[part] for part in problem.slices]
+        for whole in (sample.rows, outcome.multipliers, jacobian)
+    )
+    active = []
+    for rows, dips in zip(problem.rows, run.dips, strict=True):
+        family, index = rows.family, rows.family.index
+        mixture = _contacts(problem, rows, outcome)
+        points = (mixture @ rows.points).clip(0, 1)
+        multipliers[index] = (mixture > 0) @ multipliers[index]
+        gradients[index] = mixture @ gradients[index]
+        worst = dips.points[:1]
+        if failed and len(worst) and not (cdist(worst, points) < SAME).any():
+            own = alone(run.base, [Rows(family, worst)], sample.x)[1].jacobian[-1:]
+            points, multipliers[index] = np.vstack([points, worst]), np.r_[multipliers[index], 0]
+            gradients[index] = np.vstack([gradients[index], dense(own)])
+        active.append(Rows(family, points))
+        values[index] = family.values(sample.x, points)
+    condensed = Sample(sample.x, sample.value, np.concatenate(values), sample.gradient)
+    if sample.jacobian is not None:
+        stacked = sparse.vstack([sparse.csr_array(each) for each in gradients], format="csr")
+        condensed.jacobian = stacked if problem.is_sparse else stacked.toarray()
+    residuals = outcome.residuals
+    if failed and residuals is not None and not run.holds(sample):
+        residuals = replace(residuals, violation=np.inf)
+    run.pose(active).is_sparse = problem.is_sparse
+    return replace(
+        outcome, sample=condensed, multipliers=np.concatenate(multipliers), residuals=residuals,
+        least_infeasible=None,
+    )  # fmt: skip
+
+
+def _contacts(problem: Subproblem, rows: Rows, outcome: Outcome) -> Array:
+    """Return a matrix whose rows average the active rows of each contact, by their multipliers.
+
+    The smooth methods leave a little multiplier on every row. A row is active if its share of the
+    multipliers is larger than its relative slack.
+    """
+    sample, part = outcome.sample, problem.part(rows)
+    multipliers = outcome.multipliers[part]
+    sizes, sides = np.abs(multipliers), np.sign(multipliers)
+    if sample.jacobian is None or not sizes.any():
+        return np.zeros((0, sizes.size))
+    scales = row_maxima(sample.jacobian[part], problem.sizes(sample.x)) + TINY
+    slack = rows.family.margins(sample.rows[part], sides) / scales
+    active = np.flatnonzero(
+        (sizes > 0) & (slack < np.minimum(sizes / largest(sizes), ACTIVE_SLACK))
+    )
+    active = active[np.argsort(-sizes[active])]
+    places = np.c_[rows.points, sides][active]
+    centres = places[distinct(places, SAME_CONTACT)]
+    centres = centres[np.lexsort(centres.T[::-1])]
+    mixture = np.zeros((len(centres), sizes.size))
+    if active.size:
+        mixture[cdist(centres, places).argmin(axis=0), active] = sizes[active]
+    return mixture / mixture.sum(axis=1, keepdims=True)

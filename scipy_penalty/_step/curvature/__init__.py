@@ -1,0 +1,1 @@
+"""The model's Hessian: given, differenced or quasi-Newton."""

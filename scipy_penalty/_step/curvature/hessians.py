@@ -1,0 +1,174 @@
+"""The Lagrangian's Hessian: the parts that are given, and coloured differences for the rest."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from ..._linalg.arrays import all_finite, dense, irregular, largest
+from ..._problem.derivatives.differences import DETECTION_STEP
+from ..._problem.derivatives.sparsity import Colouring, detect_pattern
+from ..._problem.evaluation.function import Function
+from ..._problem.problem import Problem, Sample
+from ..._types import ROUNDING, Array, Indices, Mask, Matrix
+
+WIDEST_ROW = 40  # of a Hessian that is worth colouring
+MOST_DENSE_ROWS = 10  # such as a free final time; each costs one product
+FIRST_CHECK = 4  # the Hessian that is first tested against one more product
+CHECK_SPACING = 3  # the next test is this many times later: a pattern that held seldom fails
+MISMATCH = 1e-2  # a missed entry smaller than this does not slow Newton's method
+# The step is this power of the precision, which balances truncation against noise.
+GRADIENT_POWER, VALUE_POWER = 1 / 2, 1 / 4  # for a difference of gradients, and of differences
+BASE_SEED, MOVE_SEED = 1, 2  # of a detection, so that its offset and its move are not parallel
+
+
+def _given_terms(problem: Problem, x: Array, multipliers: Array) -> list[Any]:
+    """Return the terms that the user gives, each a matrix or a LinearOperator."""
+    weighted = problem.weighted_functions(multipliers)
+    return [function.hessian(x, y) for function, y in weighted if function.hess is not None]
+
+
+def given_hessian(problem: Problem, x: Array, multipliers: Array) -> Array:
+    """Return the sum of the given terms as an ndarray."""
+    total = np.zeros((x.size, x.size))
+    for term in _given_terms(problem, x, multipliers):
+        if isinstance(term, LinearOperator):
+            term = np.array([term.matvec(column) for column in np.eye(x.size)])
+        total += dense(term)
+    return total
+
+
+class SparseHessians:
+    """Builds the whole Hessian as a sparse matrix, from products for the terms that need them."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._colouring: Colouring | None = None
+        self._dense_rows: Indices = np.zeros(0, dtype=int)
+        self._mirror: Indices = np.zeros(0, dtype=int)  # of each entry, across the diagonal
+        self._built, self._next_check = 0, FIRST_CHECK
+        unknown = [f for f, _ in problem.weighted_functions(problem.row_lower) if f.hess is None]
+        differenced = [problem.differences[f] for f in unknown if f in problem.differences]
+        # Differences of differences are affordable, and sparse, only when those are coloured.
+        self._possible = all(differences.is_coloured for differences in differenced)
+        # With only operators to multiply by, a step of any length is exact.
+        precision = max(map(problem.known.precision, unknown), default=1.0)
+        self._step = precision ** (VALUE_POWER if differenced else GRADIENT_POWER)
+        self._has_unknown = bool(unknown)
+
+    def matrix(self, sample: Sample, multipliers: Array) -> Matrix | None:
+        """Return the Hessian in CSR form, or None if it is not sparse."""
+        if not self._possible:
+            return None
+        parts = _given_terms(self._problem, sample.x, multipliers)
+        matrices = [sparse.csr_array(p) for p in parts if not isinstance(p, LinearOperator)]
+        if self._has_unknown or len(matrices) < len(parts):
+            estimate = self._estimate(sample.x, multipliers, parts)
+            if estimate is None:
+                self._possible = False
+                return None
+            matrices.append(estimate)
+        return sum(matrices[1:], matrices[0])
+
+    def _estimate(self, x: Array, multipliers: Array, parts: list[Any]) -> Matrix | None:
+        if self._colouring is None and not self._detect(x, multipliers.size):
+            return None
+        steps = self._steps(x, self._step)
+        respond, rounding = self._responder(x, multipliers, parts)
+        estimate = self._assemble(respond, steps)
+        self._built += 1
+        if self._built == self._next_check:
+            self._next_check *= CHECK_SPACING
+            move = steps * irregular(x.size, self._built)
+            allowed = MISMATCH * largest(abs(estimate) @ abs(move)) + rounding
+            if largest(respond(move) - estimate @ move) > allowed:
+                if not self._detect(x, multipliers.size):
+                    return None
+                estimate = self._assemble(respond, steps)
+        return estimate if all_finite(estimate) else None
+
+    def _steps(self, x: Array, relative: float) -> Array:
+        lengths = relative * self._problem.sizes(x)
+        return self._problem.region.fitted(x, lengths) if self._has_unknown else lengths
+
+    def _responder(
+        self, x: Array, multipliers: Array, parts: list[Any]
+    ) -> tuple[Callable[[Array], Array], float]:
+        """Return the map from a move to the change in gradient of the terms that lack a matrix.
+
+        With it comes the rounding error of such a change.
+        """
+        operators = [part for part in parts if isinstance(part, LinearOperator)]
+        unknown = [
+            (f, y) for f, y in self._problem.weighted_functions(multipliers) if f.hess is None
+        ]
+        base = self._gradient(unknown, x)
+
+        def respond(move: Array) -> Array:
+            change = self._gradient(unknown, self._problem.region.clip(x + move)) - base
+            return sum((operator.matvec(move.copy()) for operator in operators), change)
+
+        return respond, ROUNDING * (largest(base) + largest(multipliers))
+
+    def _gradient(self, terms: list[tuple[Function, Array]], x: Array) -> Array:
+        problem, total = self._problem, np.zeros(x.size)
+        if terms and not problem.region.admits(x):
+            return total + np.nan
+        for function, weights in terms:
+            if function in problem.differences:
+                jacobian = problem.differences[function].jacobian(
+                    x, function.values(x), problem.sizes(x)
+                )
+            else:
+                jacobian = function.jacobian(x)
+            if type(jacobian) is np.ndarray:
+                total += weights.dot(jacobian)
+            else:
+                products = jacobian.data * np.repeat(weights, np.diff(jacobian.indptr))
+                total += np.bincount(jacobian.indices, products, x.size)
+        return total
+
+    def _detect(self, x: Array, rows: int) -> bool:
+        """Detect the pattern near x, with multipliers that hide no term. Return whether sparse."""
+        n, region = x.size, self._problem.region
+        lengths = DETECTION_STEP * self._problem.sizes(x)
+        base = x + irregular(n, BASE_SEED) * region.fitted(x, lengths)
+        base = base if region.admits(base) else x
+        multipliers = irregular(rows)
+        parts = _given_terms(self._problem, base, multipliers)
+        respond, _ = self._responder(base, multipliers, parts)
+        move = irregular(n, MOVE_SEED) * self._steps(base, DETECTION_STEP)
+
+        def changed(moved: Mask) -> Mask:
+            return respond(move * moved) != 0
+
+        found = detect_pattern(changed, (n, n), WIDEST_ROW, MOST_DENSE_ROWS)
+        if found is None:
+            return False
+        detected, dense_rows = found
+        pattern = detected + detected.T
+        if self._colouring is not None:
+            pattern += self._colouring.pattern
+        self._dense_rows = np.union1d(self._dense_rows, dense_rows)
+        light = np.ones(n)
+        light[self._dense_rows] = 0.0
+        self._colouring = Colouring(sparse.diags_array(light) @ pattern @ sparse.diags_array(light))
+        self._mirror = np.lexsort((self._colouring.rows, self._colouring.columns))
+        return True
+
+    def _assemble(self, respond: Callable[[Array], Array], steps: Array) -> Matrix:
+        colouring, heavy, n = self._colouring, self._dense_rows, steps.size
+        assert colouring is not None
+        divisors = steps + (steps == 0)
+        changes = [respond(steps * (colouring.colours == c)) for c in range(colouring.count)]
+        entries = colouring.entries(np.array(changes)) / divisors[colouring.columns]
+        estimate = colouring.matrix((entries + entries[self._mirror]) / 2)
+        if not heavy.size:
+            return estimate
+        rows = np.array([respond(steps * (np.arange(n) == j)) / divisors[j] for j in heavy])
+        rows[:, heavy] /= 2  # these entries come back through the transpose
+        place = np.repeat(heavy, n), np.tile(np.arange(n), heavy.size)
+        border = sparse.csr_array((rows.ravel(), place), shape=(n, n))
+        return estimate + border + border.T

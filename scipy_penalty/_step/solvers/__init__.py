@@ -1,0 +1,1 @@
+"""Minimise the model of one step. No user function is called here."""

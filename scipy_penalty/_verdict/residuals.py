@@ -1,0 +1,217 @@
+"""KKT residuals on the user's problem, relative to scales that carry its units.
+
+With gradient g, Jacobian J and multipliers y, let ``r = g - J.T @ y``. Each residual is one method
+of `_Conditions`, and one row of the table in docs/architecture.md.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg.blas import dnrm2
+
+from .._linalg.arrays import greatest, largest, row_maxima
+from .._problem.problem import Problem, Sample
+from .._types import EPSILON, ROUNDING, TINY, Array
+from .variation import Neighbours, confirmed_slopes, gradient_variation, probed_variations
+
+NOISE_MARGIN = 4.0  # standard deviations of noise that a residual may hide in
+MOST_ALLOWANCE = 1e-3  # noise never excuses a relative stationarity above this
+MOST_VIOLATION_ALLOWANCE = 1e-5
+DIFFERENCE_ALLOWANCE = 100.0  # times the tolerance: an error of forward differences that may stay
+RESOLUTION = 3e-8  # values alone cannot place a minimum more closely than about sqrt(eps)
+MOST_CANCELLED = 100.0  # a term this far above the objective would hide all its other terms
+PLAIN_VIOLATION = 1e-4  # in the user's units: only a slope that has been tested may excuse it
+
+
+@dataclass(frozen=True, slots=True)
+class Tolerances:
+    """Limits on the relative residuals."""
+
+    optimality: float = 1e-6
+    feasibility: float = 1e-7
+
+    @property
+    def difference_allowance(self) -> float:
+        """The most stationarity that may be put down to the rounding of forward differences."""
+        return min(DIFFERENCE_ALLOWANCE * self.optimality, MOST_ALLOWANCE)
+
+
+@dataclass(slots=True)
+class Residuals:
+    """Relative KKT residuals."""
+
+    violation: float
+    stationarity: float
+    complementarity: float
+    uncertainty: float = 0.0  # of the stationarity, when derivatives are differenced
+    objective_scale: float = 1.0
+
+    @property
+    def worst(self) -> float:
+        return max(self.violation, self.stationarity, self.complementarity)
+
+
+@dataclass(slots=True)
+class Standard:
+    """What the points of one problem are measured against."""
+
+    problem: Problem
+    tolerances: Tolerances
+    neighbours: Neighbours  # other points at which the gradient is known
+    row_floor: Array  # the least length to assume for each row's gradient, which may vanish
+
+
+def kkt_residuals(
+    standard: Standard, sample: Sample, multipliers: Array, *, at_limit: bool
+) -> Residuals:
+    """Measure how far a point and its multipliers are from the KKT conditions.
+
+    `at_limit` says that no further progress is possible, so that what noise and resolution can
+    explain is discounted. That takes two more gradients.
+    """
+    conditions = _Conditions(standard, sample, multipliers, at_limit)
+    stationarity, of_bounds = conditions.stationarity()
+    return Residuals(
+        conditions.violation(),
+        stationarity,
+        max(conditions.complementarity(), of_bounds),
+        conditions.uncertainty(),
+        conditions.scale,
+    )
+
+
+class _Conditions:
+    """The KKT conditions at one point."""
+
+    def __init__(
+        self, standard: Standard, sample: Sample, multipliers: Array, at_limit: bool
+    ) -> None:
+        self.standard, self.problem = standard, standard.problem
+        self.sample, self.multipliers, self.at_limit = sample, multipliers, at_limit
+        self.magnitudes, self.sizes = np.abs(sample.x), self.problem.sizes(sample.x)
+        self.slopes, self.entries = np.abs(sample.gradient), abs(sample.jacobian)
+        self.weights = np.abs(multipliers)
+        self.row_terms = self.entries.dot(self.magnitudes)
+        self.slope_terms = self.entries.T.dot(self.weights)
+        self.violations = self.problem.violations(sample.rows)
+        self.residual = sample.gradient - sample.jacobian.T.dot(multipliers)
+        if at_limit:
+            self.variation, self.curvature = probed_variations(
+                self.problem, sample, self.sizes, standard.neighbours
+            )
+        self.scale = self._objective_scale()
+        self.slope_scales = self._slope_scales()
+        self.row_allowance = self._row_allowance()
+        self.excess = np.abs(self.residual) - self._slope_allowance()
+
+    def violation(self) -> float:
+        """How far a row is outside its limits, over the largest entry of its gradient."""
+        beyond = self.violations - self.row_allowance
+        return greatest(beyond / (self.row_lengths + TINY)) if greatest(beyond) else 0.0
+
+    def stationarity(self) -> tuple[float, float]:
+        """``|r_j|`` over its scale; and the complementarity of the bounds.
+
+        Each ``r_j`` is either a residual or the multiplier of a bound, whichever counts for less.
+        """
+        problem, x, relative = self.problem, self.sample.x, self.excess / self.slope_scales
+        if not problem.has_bounds:
+            return greatest(relative), 0.0
+        room = np.where(self.residual > 0, x - problem.lower, problem.upper - x)
+        is_held = room * self.slope_scales < self.scale
+        return greatest(relative[~is_held]), greatest((self.excess * room)[is_held]) / self.scale
+
+    def complementarity(self) -> float:
+        """A row's multiplier times the distance to its limit, over F."""
+        limits = np.where(self.multipliers > 0, self.problem.row_lower, self.problem.row_upper)
+        gaps = np.abs(self.sample.rows - limits) - self.row_allowance
+        if self.at_limit:
+            gaps -= self.violations  # a broken row is the business of the violation
+        return greatest((gaps * self.weights)[self.weights.nonzero()]) / self.scale
+
+    def uncertainty(self) -> float:
+        """The relative error of the differences, in the entries of r that it could explain."""
+        if not self.problem.differences:
+            return 0.0
+        error = self._difference_errors[1]
+        return greatest((error / self.slope_scales)[self.excess < error])
+
+    def _objective_scale(self) -> float:
+        """Return F: the largest ``|g_j x_j|``, or the nearby change of g where that vanishes."""
+        most = MOST_CANCELLED * max(abs(self.sample.value), 1.0)
+        scale = min(largest(self.slopes * self.magnitudes), most)
+        if scale < 1:
+            scale = min(largest(self.slopes * self.sizes), 1.0)
+        if scale >= 1:
+            return scale
+        if not self.at_limit:
+            self.variation = gradient_variation(self.sample, self.sizes, self.standard.neighbours)
+        return max(scale, min(1.0, largest(self.variation * self.sizes))) + TINY
+
+    def _slope_scales(self) -> Array:
+        """Return the scale of each ``r_j``: ``max(|g_j|, F / size_j)``."""
+        by_size = self.scale / self.sizes
+        if self.at_limit:
+            return np.maximum(by_size, self.slopes)
+        # A variable in small units is believed to be so only as far as its own terms are large.
+        usual = self.scale / np.maximum(self.sizes, 1.0)
+        return np.maximum(np.maximum(usual, self.slopes), np.minimum(self.slope_terms, by_size))
+
+    @cached_property
+    def row_lengths(self) -> Array:
+        """The rows' gradient lengths. One more value tests any that excuses a plain violation."""
+        lengths = row_maxima(self.entries, np.minimum(self.sizes, 1.0))
+        beyond = self.violations - ROUNDING * self.row_terms
+        if greatest(beyond) > PLAIN_VIOLATION:
+            allowed = self.standard.tolerances.feasibility
+            allowed += self.at_limit * MOST_VIOLATION_ALLOWANCE
+            if not greatest(beyond - np.maximum(allowed * lengths, PLAIN_VIOLATION)):
+                shares = confirmed_slopes(self.problem, self.sample)
+                lengths = lengths * np.where(beyond > PLAIN_VIOLATION, shares, 1)
+        return np.maximum(lengths, self.standard.row_floor)
+
+    def _row_allowance(self) -> Array:
+        """Return the error in each row that rounding, and at the limit noise, can explain."""
+        problem, rounding = self.problem, ROUNDING * self.row_terms
+        if not self.at_limit:
+            return rounding
+        noise = problem.per_row(problem.known.noise)
+        noise += problem.per_row(problem.known.precision) * self.row_terms
+        most = MOST_VIOLATION_ALLOWANCE * self.row_lengths
+        return rounding + np.minimum(NOISE_MARGIN * noise, most)
+
+    def _slope_allowance(self) -> Array:
+        """Return the error in each ``r_j`` that rounding, and at the limit noise, can explain."""
+        problem, rounding = self.problem, 10 * EPSILON * self.slope_terms
+        if problem.differences:
+            rounding += self._difference_errors[0]
+        most = self.standard.tolerances.difference_allowance * self.slope_scales
+        allowance = np.minimum(rounding, most)
+        if not self.at_limit:
+            return allowance
+        precision = problem.known.precision(problem.objective)
+        noise = self.curvature * max(RESOLUTION, NOISE_MARGIN * precision)
+        if problem.differences:
+            noise += NOISE_MARGIN * self._difference_errors[1]
+        most = MOST_ALLOWANCE * np.maximum(self.slope_scales, self.variation)
+        return allowance + np.minimum(noise, most)
+
+    @cached_property
+    def _difference_errors(self) -> tuple[Array, Array]:
+        """The error in a differenced Lagrangian gradient: of forward steps, and of ours."""
+        problem, known, weights = self.problem, self.problem.known, self.weights
+        rounding, error = 0.0, np.zeros(self.sizes.size)
+        row_sizes = (np.abs(self.sample.rows) + self.row_terms) * weights
+        for function, differences in problem.differences.items():
+            if function.differencing.scheme == "cs":
+                continue
+            if function is problem.objective:
+                own, weight = EPSILON * abs(self.sample.value), np.ones(1)
+            else:
+                rows = problem.rows_of[function]
+                own, weight = EPSILON * dnrm2(row_sizes[rows]), weights[rows]
+            noise = dnrm2(weight * known.noise(function)) if known.is_measured else 0.0
+            rounding += own
+            error += (own + noise) / differences.steps
+        return 2 * rounding / EPSILON**0.5 / self.sizes, error

@@ -1,1 +1,0 @@
-"""The iteration that all methods share: model, line search, curvature and verdict."""

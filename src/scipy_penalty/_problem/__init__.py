@@ -1,1 +1,0 @@
-"""The canonical problem: evaluation, differences, sparsity and KKT residuals."""
