@@ -61,8 +61,12 @@ def _read_name(
 
 def _read_seed(seed: Any) -> np.random.Generator:
     try:
-        return np.random.default_rng(0 if seed is None else copy.deepcopy(seed))
+        random = np.random.default_rng(0 if seed is None else copy.deepcopy(seed))
     except (TypeError, ValueError):
         raise ValueError(
             f"`seed` must be a non-negative integer or a Generator, got {seed!r}."
         ) from None
+    if isinstance(random.bit_generator.seed_seq, np.random.SeedSequence):
+        return random
+    # SciPy's Sobol sets spawn from their generator, which one made from a bare key cannot do.
+    return np.random.default_rng(random.integers(2**63))
