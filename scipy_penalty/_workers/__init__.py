@@ -5,6 +5,7 @@ large data travels once, and a failure comes back as an exception.
 """
 
 from .entry import opened_mapper, opened_team
-from .transport import Task, Team
+from .transport import Portable, Task, Team
+from .warning_log import recorded_warnings
 
-__all__ = ["Task", "Team", "opened_mapper", "opened_team"]
+__all__ = ["Portable", "Task", "Team", "opened_mapper", "opened_team", "recorded_warnings"]

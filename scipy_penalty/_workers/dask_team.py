@@ -1,20 +1,21 @@
 """A `Team` on a Dask client, whose scheduler brings each task to its resident."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+from .maps import dask_thread_released
 from .transport import Jobs, Portable, Task, Team, answers_of, pickled, work
+from .warning_log import recorded_warnings
 
 
 @contextmanager
 def dask_team(client: Any, residents: Sequence[Any]) -> Iterator[Team]:
     """Hold each resident as the result of a task: unlike scattered data, it survives a worker."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")  # it advises scattering
-        held = [client.submit(Portable, None, pickled(each), pure=False) for each in residents]
+    packed = list(map(pickled, residents))
+    with recorded_warnings():  # Dask calls this a large graph, and advises scattering
+        held = [client.submit(Portable, None, each, pure=False) for each in packed]
 
     def team(task: Task, jobs: Jobs) -> list[Any]:
         # Dask would search a bare message for futures, and rebuild its containers.
@@ -24,7 +25,8 @@ def dask_team(client: Any, residents: Sequence[Any]) -> Iterator[Team]:
         return answers_of(client.gather(futures))
 
     try:
-        yield team
+        with dask_thread_released():
+            yield team
     finally:
         client.cancel(held)  # and with them any task that is still waiting
 

@@ -18,7 +18,7 @@ def pickled(contents: Any) -> bytes:
     pickler = importlib.import_module("cloudpickle" if has_cloudpickle else "pickle")
     try:
         return pickler.dumps(contents)
-    except (pickle.PicklingError, AttributeError, TypeError) as error:
+    except Exception as error:  # each kind of object refuses in its own way
         remedy = (
             "Open files, locks and connections inside the function, or use a ThreadPoolExecutor."
             if has_cloudpickle
