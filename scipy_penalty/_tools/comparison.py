@@ -4,6 +4,7 @@ import html
 import inspect
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,12 @@ from .._interface.bounds import read_bounds, read_start
 from .._interface.constraints import listed
 from .._interface.options import read_options
 from .._minimize import minimize
-from .._problem.problem import Problem
 from .._types import Array
+from .._workers import Portable
 from .check import check_kkt, kkt_error
 from .plots import plot_convergence, plot_paths
 from .posing import problem_at
+from .survey import Survey
 from .trial import Trial, run_trial
 
 USUAL_METHODS = ("hyperbolic", "auglag", "barrier", "SLSQP", "trust-constr")
@@ -29,7 +31,7 @@ NEARLY_OPTIMAL, NEARLY_FEASIBLE = 1e-2, 1e-4
 
 
 class Comparison:
-    """What `compare` returns. It prints as a table, in a terminal or a notebook.
+    """What `compare` returns. It prints as a table, in a terminal or a notebook, and pickles.
 
     Attributes
     ----------
@@ -37,6 +39,8 @@ class Comparison:
         Each solver's result. One that raised has ``success=False`` and the error as `message`.
     best : str or None
         The solver with the lowest value among those whose point `check_kkt` accepts.
+    unfinished : OptimizeResult or None
+        After Ctrl-C, the best result so far of the run that it cut short, if that was one of ours.
 
     Examples
     --------
@@ -46,8 +50,11 @@ class Comparison:
     ('auglag', array([1., 0.]))
     """
 
-    def __init__(self, trials: dict[str, Trial], problem: Problem, x0: Array) -> None:
-        self._trials, self._problem, self._x0 = trials, problem, x0
+    def __init__(self, trials: dict[str, Trial], posing: Portable, x0: Array) -> None:
+        paths = {name: t.path(x0) for name, t in trials.items() if t.check is not None}
+        self._trials, self._counts = trials, {name: path[0] for name, path in paths.items()}
+        self._survey = Survey(x0, {name: path[1] for name, path in paths.items()}, posing)
+        self.unfinished: OptimizeResult | None = None
         self.results: dict[str, OptimizeResult] = {name: t.result for name, t in trials.items()}
         verified = {name: t.check.fun for name, t in trials.items() if t.check and t.check.ok}
         self.best: str | None = min(verified, key=verified.__getitem__, default=None)
@@ -70,7 +77,7 @@ class Comparison:
         >>> table.plot(Figure().subplots()).get_xlabel()
         'objective evaluations'
         """
-        return plot_convergence(ax, self._problem, self._x0, self._trials, self.best)
+        return plot_convergence(ax, self._survey, self._counts, self.best)
 
     def plot_paths(self, ax: Any = None) -> Any:
         """Draw a two-variable problem with each solver's path, and return the Matplotlib axes.
@@ -90,7 +97,15 @@ class Comparison:
         >>> table.plot_paths(Figure().subplots()).get_xlabel()
         'x[0]'
         """
-        return plot_paths(ax, self._problem, self._x0, self._trials)
+        return plot_paths(ax, self._survey)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle as plain data, so that the private classes are free to change."""
+        trials = {
+            name: {field.name: getattr(trial, field.name) for field in fields(trial)}
+            for name, trial in self._trials.items()
+        }
+        return _restored, (trials, self._survey.x0, self._survey.stored(), self.unfinished)
 
     def __repr__(self) -> str:
         rows = [HEADINGS, *self._rows()]
@@ -143,6 +158,16 @@ class Comparison:
             yield from (f"{name}: {note}" for note in trial.notes)
 
 
+def _restored(
+    trials: dict[str, Any], x0: Array, survey: dict[str, Any], unfinished: OptimizeResult | None
+) -> Comparison:
+    """Return a pickled comparison. Pickles name this function, so it must stay here."""
+    comparison = Comparison({name: Trial(**t) for name, t in trials.items()}, Portable(None), x0)
+    comparison._survey.restore(survey)
+    comparison.unfinished = unfinished
+    return comparison
+
+
 def compare(
     fun: Callable[..., Any], x0: ArrayLike, methods: Any = None, **minimize_arguments: Any
 ) -> Comparison:
@@ -164,6 +189,11 @@ def compare(
     Comparison
         Prints as a table. It has `results` by name, the name of the `best`, and the methods
         ``plot(ax=None)`` and ``plot_paths(ax=None)``. A solver's exception becomes a row.
+
+    Raises
+    ------
+    KeyboardInterrupt
+        After Ctrl-C. Its `result` is the `Comparison` of the runs that had finished.
 
     Examples
     --------
@@ -189,14 +219,31 @@ def compare(
     box = read_bounds(bounds, x.size)
     if not np.isfinite(start := np.clip(x, *box)).all():
         raise ValueError("Every entry of `x0` must be finite.")
-    problem = problem_at(start, fun, args, jac, box, constraints)  # bad input raises here
+    posing = fun, args, jac, box, constraints
+    problem_at(start, *posing)  # bad input raises here
     tol = read_options({}, shared.get("tol"), x.size).tolerances.optimality
 
     def check(answer: Array) -> OptimizeResult:
         return check_kkt(fun, answer, args, jac, bounds, constraints, tol)
 
-    trials = {label: run_trial(shared | run, check) for label, run in runs.items()}
-    return Comparison(trials, problem, start)
+    trials: dict[str, Trial] = {}
+    try:
+        for label, run in runs.items():
+            trials[label] = run_trial(shared | run, check)
+    except KeyboardInterrupt as interrupt:
+        _hand_over(Comparison(trials, Portable(posing), start), interrupt)
+        raise
+    return Comparison(trials, Portable(posing), start)
+
+
+def _hand_over(finished: Comparison, interrupt: Any) -> None:
+    """Put the comparison on the exception, in place of the result and note of a single solve."""
+    finished.unfinished, interrupt.result = getattr(interrupt, "result", None), finished
+    interrupt.__notes__ = [n for n in getattr(interrupt, "__notes__", ()) if ".result" not in n]
+    interrupt.add_note(
+        "This exception's `.result` holds the comparison of the runs that had finished: "
+        f"{', '.join(finished.results) or 'none'}."
+    )
 
 
 def _labelled(methods: Any) -> dict[str, dict[str, Any]]:

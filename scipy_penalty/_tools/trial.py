@@ -3,7 +3,6 @@
 import copy
 import functools
 import time
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,6 +14,7 @@ from .._interface.constraints import listed
 from .._minimize import Method, minimize
 from .._routes import METHODS, check_scipy_can_solve
 from .._types import Array
+from .._workers import recorded_warnings
 
 
 @dataclass(slots=True)
@@ -37,6 +37,11 @@ class Trial:
     check: OptimizeResult | None = None
     notes: list[str] = field(default_factory=list)
 
+    def path(self, x0: Array) -> tuple[Array, Array]:
+        """Return the objective's calls up to each point, and the points, from start to answer."""
+        counts, points = zip((0, x0), *self.steps, (self.result.nfev, self.result.x), strict=True)
+        return np.array(counts), np.array(points)
+
 
 class _Counted:
     """Counts the calls of a function, and pickles whenever that does."""
@@ -57,13 +62,12 @@ def run_trial(arguments: dict[str, Any], check: Callable[[Array], OptimizeResult
     arguments["constraints"] = list(map(_own_copy, listed(arguments["constraints"])))
     started = time.perf_counter()
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with recorded_warnings() as caught:
             try:
                 (_run_ours if is_ours else _run_other)(trial, arguments)
             finally:
                 trial.seconds = time.perf_counter() - started
-            trial.notes += dict.fromkeys(_summary(warning.message) for warning in caught)
+            trial.notes += dict.fromkeys(map(_summary, caught))
             trial.check = check(trial.result.x)
     except Exception as error:
         trial.notes.append(_summary(error))
@@ -106,5 +110,5 @@ def _own_copy(value: Any) -> Any:
     return value
 
 
-def _summary(problem: Exception | str) -> str:
+def _summary(problem: Exception) -> str:
     return f"{type(problem).__name__}: {' '.join(str(problem).split())}"

@@ -1,6 +1,8 @@
 """`compare`, its table and its pictures."""
 
+import pickle
 import sys
+import threading
 from xml.etree import ElementTree
 
 import numpy as np
@@ -189,3 +191,47 @@ def test_a_plot_without_matplotlib_says_what_to_install(usual, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r'pip install "\.\[plot\]"'):
         usual.plot()
+
+
+def drawn(comparison):
+    axes = comparison.plot(Figure().subplots()), comparison.plot_paths(Figure().subplots())
+    lines = [line.get_xydata() for ax in axes for line in ax.get_lines()]
+    return lines + [path.vertices for each in axes[1].collections for path in each.get_paths()]
+
+
+@pytest.mark.parametrize("held", [None, threading.Lock()], ids=["pickles", "does not pickle"])
+def test_a_pickle_keeps_the_table_and_the_plots(held):
+    calls = []
+
+    def fun(x):
+        calls.append(held)
+        return x @ x
+
+    comparison = compare(fun, [2, 1], ["auglag", "SLSQP", "no such"], constraints=LINE)
+    before = len(calls)
+    copy = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(comparison))))
+    assert (len(calls) == before) == (held is None)
+    assert (str(copy), copy.best) == (str(comparison), comparison.best)
+    np.testing.assert_equal(drawn(copy), drawn(comparison))
+
+
+def test_a_pickle_is_read_without_the_module_of_its_functions(monkeypatch):
+    stored = pickle.dumps(compare(sum_of_squares, [2, 1], ["auglag"], constraints=LINE))
+    monkeypatch.delattr(sys.modules[__name__], "sum_of_squares")
+    assert pickle.loads(stored).best == "auglag"
+
+
+def sum_of_squares(x):
+    return x @ x
+
+
+def test_ctrl_c_carries_the_finished_runs():
+    def interrupt(x):
+        raise KeyboardInterrupt
+
+    runs = {"first": "SLSQP", "second": {"callback": interrupt}, "third": "barrier"}
+    with pytest.raises(KeyboardInterrupt) as caught:
+        compare(rosen, [0, 0], runs, constraints=LINE)
+    (note,) = caught.value.__notes__
+    assert "`.result`" in note and "first" in note
+    assert list(table(caught.value.result)) == ["first"]
