@@ -61,13 +61,35 @@ def minimize(
         Called after each step as ``callback(x)``, ``callback(intermediate_result)`` or
         ``callback(x, state)``. Raising StopIteration ends the solve.
     options : dict, optional
-        Those of SLSQP and trust-constr, and our own; see ``docs/options.md``.
+        Those of SLSQP and trust-constr, and our own. ``docs/options.md`` has them all.
+
+        maxiter, maxfev, maxtime
+            The most steps (3,000), calls of `fun`, and seconds.
+        feasibility_tol
+            The limit on the relative violation; a tenth of `tol` by default.
+        warm_start
+            An earlier result, whose multipliers and curvature are reused.
+        workers
+            Processes, a map, an Executor or a Dask client, to share out the differences.
+        vectorized
+            Whether `fun` and the constraints take x of shape (n, S), for S points at once.
+        catch
+            Exception classes that count as NaN when your functions raise them after the start.
+        check_derivatives, disp, history, progress
+            Test the given derivatives first; print, record or show each step.
 
     Returns
     -------
     OptimizeResult
         With the fields of both SLSQP and trust-constr. `success` means that the KKT residuals,
-        measured on this problem at `x`, are within tolerance.
+        measured on this problem at `x`, are within tolerance. `status` is 0 for success, 4 if no
+        feasible point was found, 8 for a stall, 9, 11 and 12 for `maxiter`, `maxfev` and `maxtime`,
+        10 if unbounded, 13 for NaN at the start, and 99 if the callback stopped the solve.
+
+    Notes
+    -----
+    At each point `fun` is called first and then the constraints in order, and its last call is at
+    the answer. An exception, or Ctrl-C, propagates with the best point so far as its ``result``.
 
     Examples
     --------

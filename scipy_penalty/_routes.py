@@ -1,6 +1,7 @@
 """Send a call to the part of the package that solves its kind of problem."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from scipy.optimize import OptimizeResult
@@ -33,11 +34,11 @@ def route(arguments: Arguments) -> OptimizeResult:
     settings = read_options(arguments.options, arguments.tol, arguments.x0.size)
     with opened_mapper(settings.workers) as mapper:
         call = Call(arguments, settings, read_problem(arguments, settings, mapper))
-        outcome = solve_with(
-            arguments.method, call.problem, arguments.x0, settings.tolerances, call.monitor,
-            call.warm_start,
+        solve = partial(
+            solve_with, arguments.method, call.problem, arguments.x0, settings.tolerances,
+            call.monitor, call.warm_start,
         )  # fmt: skip
-        return call.result(outcome)
+        return call.run(lambda: call.result(solve()))
 
 
 def is_ours_by_default(fun: Any, constraints: list[Any], options: Mapping[str, Any]) -> bool:

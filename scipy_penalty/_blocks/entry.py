@@ -1,17 +1,18 @@
 """Read a call whose objective is a `BlockSum`, and solve it directly or by decomposition."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._interface.call import Arguments, Call
+from .._interface.call import Arguments, Call, read_rules
 from .._interface.constraints import read_constraints
 from .._interface.objective import scheme_of
 from .._interface.options import read_number, read_options
 from .._methods.auto import solve_with
-from .._problem.evaluation.function import Differencing
+from .._problem.evaluation.rules import CallRules
 from .._problem.problem import Constraint
 from .._semi_infinite import has_semi_infinite
 from .._verdict.outcome import Outcome
@@ -37,37 +38,40 @@ def minimize_blocks(arguments: Arguments) -> OptimizeResult:
         arguments.options, arguments.tol, x0.size, OPTIONS if decomposes else ()
     )
     penalty = _read_penalty(arguments.options) if decomposes else None
-    steps = settings.relative_step, settings.absolute_step
-    differencing = Differencing(scheme_of(arguments.jac), *steps)
-    coupling = read_constraints(arguments.constraints, x0, differencing)
+    rules = read_rules(arguments, settings)
+    coupling = read_constraints(arguments.constraints, x0, rules)
     shared = _shared(coupling, arguments) if decomposes else None
     parts = [
-        read_part(number, block, arguments, differencing, shared)
+        read_part(number, block, arguments, rules, shared)
         for number, block in enumerate(arguments.fun.blocks)
     ]
     with opened_team(settings.workers, parts) as team:
         problem = BlockProblem(parts, coupling, lower, upper, team)
         problem.is_sparse = settings.is_sparse
         call = Call(arguments, settings, problem)
-        probed = constraints_only(coupling, lower, upper)
-        with np.errstate(all="ignore"):  # overflow at a trial point is a step to back away from
-            structure = probe_structure(probed, x0, problem.labels)
-            if penalty is None:
-                return call.result(_solve_directly(call, problem, structure))
-            method = Decomposition(problem, structure, settings.tolerances, call.monitor)
-            outcome = method.solve(x0, penalty, call.warm_start)
-        result = call.result(outcome, runaway_message(outcome, penalty))
-    result["nsweep"] = method.sweeps
-    return result
+        return call.run(partial(_solve, call, problem, penalty))
+
+
+def _solve(call: Call, problem: BlockProblem, penalty: float | None) -> OptimizeResult:
+    """Solve by decomposition if there is a penalty, and else directly."""
+    x0 = call.arguments.x0
+    probed = constraints_only(problem.coupling, problem.lower, problem.upper)
+    structure = probe_structure(probed, x0, problem.labels)
+    if penalty is None:
+        return call.result(_solve_directly(call, problem, structure))
+    method = Decomposition(problem, structure, call.settings.tolerances, call.monitor)
+    call.own_fields = lambda _: {"nsweep": method.sweeps}
+    outcome = method.solve(x0, penalty, call.warm_start)
+    return call.result(outcome, runaway_message(outcome, penalty))
 
 
 def read_block_problem(arguments: Arguments) -> BlockProblem:
     """Return a `BlockSum`'s problem for evaluation in this process, to judge a point by."""
     _refuse_unsupported(arguments)
-    differencing = Differencing(scheme_of(arguments.jac))
-    coupling = read_constraints(arguments.constraints, arguments.x0, differencing, any_start=True)
+    rules = CallRules(scheme_of(arguments.jac))
+    coupling = read_constraints(arguments.constraints, arguments.x0, rules, any_start=True)
     parts = [
-        read_part(number, block, arguments, differencing, None)
+        read_part(number, block, arguments, rules, None)
         for number, block in enumerate(arguments.fun.blocks)
     ]
     with opened_team(None, parts) as team:  # without workers there is nothing to close

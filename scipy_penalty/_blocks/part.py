@@ -14,7 +14,8 @@ import numpy as np
 from .._interface.call import Arguments
 from .._interface.constraints import read_constraints
 from .._interface.objective import SCHEMES, read_objective
-from .._problem.evaluation.function import Differencing, Function
+from .._problem.evaluation.function import Function
+from .._problem.evaluation.rules import CallRules
 from .._problem.problem import Constraint, Problem, Sample
 from .._types import Array, Indices, Mask, Matrix
 from .block import Block, blaming
@@ -28,7 +29,7 @@ class Blueprint:
     fun: Any
     jac: Any
     args: tuple[Any, ...]
-    differencing: Differencing
+    rules: CallRules
     matrix: Matrix | None  # if it is linear
     lower: Array
     upper: Array
@@ -38,8 +39,8 @@ class Blueprint:
     def of(cls, constraint: Constraint, x: Array, prefix: str = "") -> "Blueprint":
         f, limits = constraint.function, (constraint.lower, constraint.upper, constraint.kept)
         if f.linear:
-            return cls(prefix + f.name, None, None, (), f.differencing, f.jacobian(x), *limits)
-        return cls(prefix + f.name, f.fun, f.jac, f.args, f.differencing, None, *limits)
+            return cls(prefix + f.name, None, None, (), f.rules, f.jacobian(x), *limits)
+        return cls(prefix + f.name, f.fun, f.jac, f.args, f.rules, None, *limits)
 
     def build(self) -> Constraint:
         if self.matrix is not None:
@@ -47,7 +48,7 @@ class Blueprint:
         else:
             function = Function(
                 self.name, self.fun, self.jac, args=self.args, size=self.lower.size,
-                differencing=self.differencing,
+                rules=self.rules,
             )  # fmt: skip
         return Constraint(function, self.lower, self.upper, self.kept)
 
@@ -78,7 +79,7 @@ class Part:
     indices: Indices
     fun: Any
     jac: Any
-    differencing: Differencing
+    rules: CallRules
     constraints: tuple[Blueprint, ...]
     lower: Array
     upper: Array
@@ -95,38 +96,40 @@ class Part:
         """Give the block's own problem, newly built."""
         with blaming(self.number):
             with np.errstate(**self.floating_point):  # a Function keeps the settings it is made in
-                objective = read_objective(self.fun, (), self.jac, None, None, self.differencing)
+                objective = read_objective(self.fun, (), self.jac, None, None, self.rules)
                 constraints = [blueprint.build() for blueprint in self.constraints]
             with np.errstate(all="ignore"):
                 yield Problem(objective, constraints, self.lower, self.upper)
 
 
 def read_part(
-    number: int, block: Block, arguments: Arguments, differencing: Differencing,
+    number: int, block: Block, arguments: Arguments, rules: CallRules,
     coupling: Coupling | None,
 ) -> Part:  # fmt: skip
     """Return a block in canonical form. Each of its constraints is called once, at `x0`."""
     indices = block.indices
     x0, lower, upper = (each[indices] for each in (arguments.x0, arguments.lower, arguments.upper))
-    differencing = restricted(differencing, indices)
+    rules = restricted(rules, indices)
     if str(block.jac) in SCHEMES:
-        differencing = replace(differencing, scheme=block.jac)
+        rules = replace(rules, scheme=block.jac)
     with blaming(number):
-        constraints = read_constraints(list(block.constraints), x0, differencing)
+        constraints = read_constraints(list(block.constraints), x0, rules)
     blueprints = tuple(Blueprint.of(c, x0, f"blocks[{number}].") for c in constraints)
     return Part(
-        number, indices, block.fun, block.jac, differencing, blueprints, lower, upper, np.geterr(),
+        number, indices, block.fun, block.jac, rules, blueprints, lower, upper, np.geterr(),
         coupling,
     )  # fmt: skip
 
 
-def restricted(differencing: Differencing, columns: Indices) -> Differencing:
-    """Return the scheme and the steps for some of the variables."""
-    relative, absolute = (
-        None if steps is None else steps[columns]
-        for steps in (differencing.relative_step, differencing.absolute_step)
+def restricted(rules: CallRules, columns: Indices) -> CallRules:
+    """Return the rules for some of the variables."""
+    relative, absolute, start = (
+        None if each is None else each[columns]
+        for each in (rules.relative_step, rules.absolute_step, rules.start)
     )
-    return Differencing(differencing.scheme, relative, absolute)
+    return replace(
+        rules, relative_step=relative, absolute_step=absolute, start=start, sparsity=None
+    )
 
 
 @dataclass(frozen=True)
@@ -147,6 +150,7 @@ class Usage:
 
     nfev: int
     njev: int
+    caught: int
     resolution: float
     steps: Array | None  # of its latest differences
 
@@ -154,7 +158,13 @@ class Usage:
 def usage_of(problem: Problem) -> list[Usage]:
     """Return the usage of each function, in the order of `Problem.functions`."""
     return [
-        Usage(f.nfev, f.njev, f.resolution, getattr(problem.differences.get(f), "steps", None))
+        Usage(
+            f.nfev,
+            f.njev,
+            f.caught,
+            f.resolution,
+            getattr(problem.differences.get(f), "steps", None),
+        )
         for f in problem.functions
     ]
 

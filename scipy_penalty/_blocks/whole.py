@@ -1,6 +1,6 @@
 """The whole problem, whose blocks are evaluated and differenced side by side on the workers."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,6 +9,7 @@ from scipy import sparse
 
 from .._problem.derivatives.differences import Differences
 from .._problem.evaluation.function import Function
+from .._problem.evaluation.group import Group
 from .._problem.evaluation.region import Region
 from .._problem.knowledge.record import Knowledge
 from .._problem.problem import Constraint, Problem, Sample
@@ -58,13 +59,22 @@ class BlockProblem(Problem):
         if any(part.is_differenced for part in parts):
             objective.jac = None
         super().__init__(objective, constraints, lower, upper)
+
+    def _points_key(self, function: Function) -> Hashable:
+        return function if isinstance(function, _Gathered) else super()._points_key(function)
+
+    def _differences(self, group: Group, region: Region) -> Differences:
+        if not isinstance(group.members[0], _Gathered):  # coupling rows read no block's state
+            return super()._differences(Group(group.members, self.objective, False), region)
+        group = _GatheredGroup(group.members, self.objective, False)
         # A block cannot see a guard on the whole x, so then the differences are taken from here.
-        if all(constraint.kept is None for constraint in coupling):
-            for function, differences in self.differences.items():
-                if isinstance(function, _Gathered):
-                    self.differences[function] = _GatheredDifferences(
-                        function, differences.region, self.known
-                    )
+        if any(constraint.kept is not None for constraint in self.coupling):
+            return super()._differences(group, region)
+        return _GatheredDifferences(group, region, self.known)
+
+    def visit(self, x: Array) -> bool:
+        """The blocks' state stays with their workers, so there is none to restore."""
+        return self.region.admits(x)
 
     @property
     def is_all_differenced(self) -> bool:
@@ -132,6 +142,8 @@ class BlockProblem(Problem):
         return self._samples[number].get(z.tobytes())
 
     def _run(self, task: Task, inputs: dict[int, Any]) -> dict[int, Sample]:
+        if inputs:
+            self.budget.allow(max(self._counts[k, 0] + self._calls(task, k) for k in inputs))
         jobs = [(number, (given, self.accuracy(number))) for number, given in inputs.items()]
         found = {}
         for number, (sample, usage) in zip(inputs, self.team(task, jobs), strict=True):
@@ -140,6 +152,14 @@ class BlockProblem(Problem):
             if task is evaluate:
                 self.remember(number, sample)
         return found
+
+    def _calls(self, task: Task, number: int) -> int:
+        """Return how often a task will call a block's objective."""
+        part = self.parts[number]
+        if task is evaluate or not part.is_differenced:
+            return 1
+        is_central = self.known.is_measured or part.rules.scheme == "3-point"
+        return part.indices.size * (1 + is_central)
 
     def remember(self, number: int, sample: Sample) -> None:
         """Keep a block's values at a point."""
@@ -162,6 +182,7 @@ class BlockProblem(Problem):
         self._counts[number] += usage[0].nfev, usage[0].njev
         for function, used in zip(self._functions[number], usage, strict=True):
             function.resolution = max(function.resolution, used.resolution)
+            function.caught += used.caught
             if function is self.objective:
                 function.nfev = max(function.nfev, int(self._counts[number, 0]))
                 function.njev = max(function.njev, int(self._counts[number, 1]))
@@ -184,26 +205,24 @@ class _Gathered(Function):
     def values(self, x: Array) -> Array:
         return self.fun(x)
 
-    def values_consuming(self, x: Array) -> Array:
-        return self.fun(x)
-
-    def tabulate(self, points: Iterable[Array], table: Array) -> None:
-        for row, x in enumerate(points):
-            table[row] = self.fun(x)
-
     def jacobian(self, x: Array) -> Matrix:
         return self._gather_jacobian(x)
+
+
+class _GatheredGroup(Group):
+    def tabulate(self, points: Iterable[Array], count: int) -> Array:
+        return np.array([self.values(x) for x in points])
 
 
 class _GatheredDifferences(Differences):
     """Stands for the differences that the blocks take themselves."""
 
-    def __init__(self, function: Function, region: Region, known: Knowledge) -> None:
-        super().__init__(function, region, known)
+    def __init__(self, group: Group, region: Region, known: Knowledge) -> None:
+        super().__init__(group, region, known)
         self.steps = np.full(region.lower.size, np.inf)  # no step, no error from noise
 
     def jacobian(self, x: Array, values: Array, sizes: Array) -> Matrix:
-        return self.function.jacobian(x)
+        return self.group.members[0].jacobian(x)
 
 
 def _widened(matrix: Matrix, columns: Indices, n: int) -> Matrix:

@@ -53,6 +53,7 @@ class Run:
         self._ending: Outcome | None = None
         self._still = self._fruitless = 0
         self._state = State.CONVERGED
+        self.monitor.offer(self._problem, lambda: self._best)
 
     def minimise(self, merit: Merit, start: Point, prediction: Array | None = None) -> Minimum:
         """Solve a subproblem, from as near the prediction as lowers the merit.

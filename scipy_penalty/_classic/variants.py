@@ -1,6 +1,7 @@
 """The variants by name, and a call of `minimize` that asks for one."""
 
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,7 @@ def minimize_variant(arguments: Arguments) -> OptimizeResult:
     variant = kind(**read_parameters(options, own))
     settings = read_options(options, arguments.tol, arguments.x0.size, also_known=["variant", *own])
     with opened_mapper(settings.workers) as mapper:
-        problem = read_problem(arguments, settings, mapper)
+        problem = read_problem(arguments, settings, mapper, calls_fun=method != "barrier")
         if method != "barrier":
             return _solve(Call(arguments, settings, _prepared(problem)), variant, method)
         _refuse_equalities(problem, name)
@@ -82,28 +83,28 @@ def _prepared(problem: Problem) -> Problem:
     remedy = "Leave `variant` out: the default methods keep it sparse."
     check_fits("The Jacobian of a published variant", problem.row_lower.size + 2 * n, n, remedy)
     problem.is_sparse = False
-    for differences in problem.differences.values():
+    for differences in problem.difference_groups:
         differences.is_always_central = True
     return problem
 
 
 def _solve(call: Call, variant: Any, method: str) -> OptimizeResult:
+    return call.run(partial(_run_variant, call, variant, method))
+
+
+def _run_variant(call: Call, variant: Any, method: str) -> OptimizeResult:
     problem, settings, x0 = call.problem, call.settings, call.arguments.x0
     form = Form(problem, bounds_as_rows=method == "barrier")
-    with np.errstate(all="ignore"):
-        start = form.evaluate(x0)
-        if form.differentiate(start) and learn_scales(problem, start.sample):
-            start = form.evaluate(x0)  # to be differenced again, with the new steps
-        if not form.differentiate(start):
-            return call.result(Outcome.without_multipliers(Ending.UNDEFINED, start.sample, method))
-        run = Run(InnerSolver(form, x0, variant, call.monitor), start, settings.tolerances, method)
-        outcome, reason = run.conclude(None if call.monitor.exhausted() else variant.solve(run))
-        usual = reason and explain(problem, outcome, settings.tolerances, settings.budget, x0)
-    result = call.result(outcome, reason and f"{reason}. {usual}")
-    if settings.history:
-        for step, added in zip(result.history, run.history, strict=True):
-            step.update(added)
-    return result
+    start = form.evaluate(x0)
+    if form.differentiate(start) and learn_scales(problem, start.sample):
+        start = form.evaluate(x0)  # to be differenced again, with the new steps
+    if not form.differentiate(start):
+        return call.result(Outcome.without_multipliers(Ending.UNDEFINED, start.sample, method))
+    run = Run(InnerSolver(form, x0, variant, call.monitor), start, settings.tolerances, method)
+    call.step_fields = run.history
+    outcome, reason = run.conclude(None if call.monitor.exhausted() else variant.solve(run))
+    usual = reason and explain(problem, outcome, settings.tolerances, settings.budget, x0)
+    return call.result(outcome, reason and f"{reason}. {usual}")
 
 
 def _solve_inside(

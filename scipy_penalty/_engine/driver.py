@@ -14,7 +14,7 @@ from .._problem.problem import Problem, Sample
 from .._step.curvature.sources import CurvatureFactory, choose_curvature
 from .._step.model import Strategy
 from .._step.scaling import FEASIBLE
-from .._types import Array
+from .._types import Array, BudgetSpent
 from .._verdict.judge import Judge
 from .._verdict.outcome import Ending, Outcome, WarmStart, undefined_start
 from .._verdict.residuals import Tolerances
@@ -78,9 +78,29 @@ class _Driver:
         self._curvature = curvature
         self._failures: list[Outcome] = []
         self._infeasible: list[Outcome] = []
+        self._latest: Descent | None = None
+        self._solution: Outcome | None = None
 
     def run(self, attempts: Sequence[Attempt], start: Sample, warm: WarmStart | None) -> Outcome:
-        """Let each method try, until one settles the matter."""
+        """Let each method try, until one settles the matter or a budget runs out."""
+        self._start = Outcome.without_multipliers(Ending.STALLED, start, attempts[0].method.name)
+        self._monitor.offer(self._problem, self._best_so_far)
+        try:
+            return self._attempt_each(attempts, start, warm)
+        except BudgetSpent:
+            if self._solution is None:
+                raise
+            return self._solution  # only its polish is lost
+
+    def _best_so_far(self) -> Outcome:
+        if self._solution is not None:
+            return self._solution
+        latest = [] if self._latest is None else [self._latest.best_outcome()]
+        return min([*latest, *self._failures, self._start], key=self._judge.rough_rank)
+
+    def _attempt_each(
+        self, attempts: Sequence[Attempt], start: Sample, warm: WarmStart | None
+    ) -> Outcome:
         for attempt in attempts:
             origin = min(self._failures, key=self._judge.rank).sample if attempt.resumes else start
             stalls = 0
@@ -111,7 +131,10 @@ class _Driver:
             inside = clear_of_bounds(problem, start.x)
             if np.count_nonzero(inside != start.x):
                 start = _start_at(problem, inside) or start
-        return Descent(problem, attempt.method, start, self._judge, self._monitor, curvature, warm)
+        self._latest = Descent(
+            problem, attempt.method, start, self._judge, self._monitor, curvature, warm
+        )
+        return self._latest
 
     def _restored(self, descent: Descent, outcome: Outcome) -> Outcome:
         """Return the outcome of minimising the violation, if the descent stalled outside."""
@@ -137,7 +160,7 @@ class _Driver:
         self, attempt: Attempt, descent: Descent, outcome: Outcome, escapes: int
     ) -> Outcome:
         """Finish a solution, after leaving it for a lower one if it is only a saddle."""
-        problem = self._problem
+        problem, self._solution = self._problem, outcome
         for _ in range(escapes):
             x = better_start(problem, outcome, descent.first.sample.x, descent.is_indefinite)
             start = None if x is None else _start_at(problem, problem.region.clip(x))
@@ -152,7 +175,7 @@ class _Driver:
             )
             if not found.success or found.sample.value >= wanted:
                 break
-            descent, outcome = rival, found
+            descent, outcome, self._solution = rival, found, found
         return finish(descent, outcome)
 
     def _best_failure(self, ending: Ending | None = None) -> Outcome:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._problem.problem import Problem, Sample
 from .._types import Array
-from .._verdict.outcome import Ending
+from .._verdict.outcome import Ending, Outcome
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,15 +42,22 @@ class Monitor:
     ) -> None:
         self.problem, self.budget, self.observers = problem, budget, observers
         self.nit = 0
+        self.best: tuple[Problem, Callable[[], Outcome]] | None = None
+        self.latest: tuple[Sample, Callable[[], Array], str] | None = None
         self._started = time.perf_counter()
 
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self._started
 
+    def offer(self, problem: Problem, best: Callable[[], Outcome]) -> None:
+        """Say how to get the best point so far without a call, should the solve be cut short."""
+        self.best, self.latest = (problem, best), None
+
     def record(self, sample: Sample, multipliers: Callable[[], Array], method: str) -> bool:
         """Count a step. Return whether an observer asked to stop."""
         self.nit += 1
+        self.latest = sample, multipliers, method
         if not self.observers:
             return False
         progress = Progress(self.nit, self.seconds, sample, multipliers(), method)

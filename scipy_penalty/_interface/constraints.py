@@ -8,12 +8,14 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from .._linalg.arrays import all_finite, filled
-from .._problem.evaluation.function import Differencing, Function
+from .._problem.evaluation.function import Function
+from .._problem.evaluation.rules import CallRules
 from .._problem.problem import Constraint
 from .._types import Array
 from .bounds import is_empty
 from .objective import SCHEMES, given_hessian
 from .options import read_steps
+from .slips import boolean_rows, check_keys, check_late_binding
 
 
 @dataclass(slots=True)
@@ -27,9 +29,13 @@ class _Unsized:
     is_dict: bool = False
 
 
+class OwnConstraint(NonlinearConstraint):
+    """One that the package made, to which the options for calling the user's code do not apply."""
+
+
 def listed(constraints: Any) -> list[Any]:
     """Return the caller's constraints as a list, consuming a generator only once."""
-    if constraints is None:
+    if constraints is None or (isinstance(constraints, dict) and not constraints):
         return []
     if isinstance(constraints, (dict, str)) or not np.iterable(constraints):
         return [constraints]
@@ -37,27 +43,41 @@ def listed(constraints: Any) -> list[Any]:
 
 
 def read_constraints(
-    constraints: list[Any], x0: Array, differencing: Differencing, any_start: bool = False
+    constraints: list[Any],
+    x0: Array,
+    rules: CallRules,
+    any_start: bool = False,
+    objective: Function | None = None,
 ) -> list[Constraint]:
     """Return the canonical constraints, in the caller's order. Each is called once, at `x0`.
 
     With `any_start`, a ``keep_feasible`` row that `x0` breaks is not kept, rather than refused.
+    The `objective` is called before them, and after any that guard it.
     """
     unsized = [
-        _read(constraint, f"constraints[{index}]", x0.size, differencing)
+        _read(constraint, f"constraints[{index}]", x0.size, rules)
         for index, constraint in enumerate(constraints)
     ]
+    if len(unsized) > 1:
+        check_late_binding([(each.function, each.lower, each.upper) for each in unsized])
     # A start that breaks a keep_feasible row is refused before anything else is called there.
-    order = sorted(unsized, key=lambda c: (c.kept is False, not c.function.linear))
-    sized = {constraint.function: _sized(constraint, x0, any_start) for constraint in order}
+    guards = sorted(
+        (c for c in unsized if c.kept is not False), key=lambda c: not c.function.linear
+    )
+    sized = {guard.function: _sized(guard, x0, any_start) for guard in guards}
+    if objective is not None:
+        objective.values(x0)
+    sized.update((c.function, _sized(c, x0, any_start)) for c in unsized if c.kept is False)
     return [sized[constraint.function] for constraint in unsized]
 
 
-def _read(constraint: Any, name: str, n: int, differencing: Differencing) -> _Unsized:
+def _read(constraint: Any, name: str, n: int, rules: CallRules) -> _Unsized:
     if isinstance(constraint, dict):
-        return _from_dict(constraint, name, differencing)
+        return _from_dict(constraint, name, rules)
+    if isinstance(constraint, OwnConstraint):
+        rules = replace(rules, mapper=None, vectorized=False, catch=())
     if isinstance(constraint, NonlinearConstraint):
-        function = _nonlinear(constraint, name, n, differencing)
+        function = _nonlinear(constraint, name, n, rules)
     elif isinstance(constraint, LinearConstraint):
         function = _linear(constraint.A, name, n)
     elif isinstance(constraint, Bounds):  # differential_evolution passes these to `polish`
@@ -73,7 +93,7 @@ def _read(constraint: Any, name: str, n: int, differencing: Differencing) -> _Un
     )
 
 
-def _from_dict(constraint: dict[str, Any], name: str, differencing: Differencing) -> _Unsized:
+def _from_dict(constraint: dict[str, Any], name: str, rules: CallRules) -> _Unsized:
     if "type" not in constraint:
         raise KeyError(f"`{name}` has no 'type'; it must be 'eq' or 'ineq'.")
     kind = constraint["type"]
@@ -81,18 +101,20 @@ def _from_dict(constraint: dict[str, Any], name: str, differencing: Differencing
         raise TypeError(f"The 'type' of `{name}` must be a string, got {kind!r}.")
     if kind.lower() not in ("eq", "ineq"):
         raise ValueError(f"Unknown constraint type {kind!r} in `{name}`; use 'eq' or 'ineq'.")
+    if len(constraint) > 2:
+        check_keys(constraint, name)
     if "fun" not in constraint:
         raise ValueError(f"`{name}` has no 'fun'.")
     try:
         args = tuple(constraint.get("args", ()))
     except TypeError:
         raise TypeError(f"The 'args' of `{name}` must be a sequence, such as (value,).") from None
-    function = _function(name, constraint["fun"], constraint.get("jac"), None, args, differencing)
+    function = _function(name, constraint["fun"], constraint.get("jac"), None, args, rules)
     return _Unsized(function, 0.0, 0.0 if kind.lower() == "eq" else np.inf, is_dict=True)
 
 
 def _function(
-    name: str, fun: Any, jac: Any, hess: Any, args: tuple[Any, ...], differencing: Differencing
+    name: str, fun: Any, jac: Any, hess: Any, args: tuple[Any, ...], rules: CallRules
 ) -> Function:
     if not callable(fun):
         raise TypeError(f"The `fun` of `{name}` must be callable, got {type(fun).__name__}.")
@@ -100,24 +122,22 @@ def _function(
         if not (isinstance(jac, str) and jac in SCHEMES):
             raise ValueError(f"The `jac` of `{name}` must be callable or one of {SCHEMES}.")
         if jac != "2-point":  # the default, which yields to the objective's scheme as in SLSQP
-            differencing = replace(differencing, scheme=jac)
+            rules = replace(rules, scheme=jac)
         jac = None
-    return Function(name, fun, jac, hess, args=args, differencing=differencing)
+    return Function(name, fun, jac, hess, args=args, rules=rules)
 
 
-def _nonlinear(
-    constraint: NonlinearConstraint, name: str, n: int, differencing: Differencing
-) -> Function:
+def _nonlinear(constraint: NonlinearConstraint, name: str, n: int, rules: CallRules) -> Function:
     if constraint.jac is None:
         raise ValueError(f"The `jac` of `{name}` must be callable or one of {SCHEMES}.")
     hess = given_hessian(constraint.hess, callable(constraint.jac), f"`{name}`: ")
     if constraint.finite_diff_rel_step is not None:
         steps = read_steps(constraint.finite_diff_rel_step, f"{name}.finite_diff_rel_step", n)
-        differencing = replace(differencing, relative_step=steps)
+        rules = replace(rules, relative_step=steps)
     if (pattern := constraint.finite_diff_jac_sparsity) is not None:
         pattern = sparse.csr_array(pattern if sparse.issparse(pattern) else np.atleast_2d(pattern))
-        differencing = replace(differencing, sparsity=pattern)
-    return _function(name, constraint.fun, constraint.jac, hess, (), differencing)
+        rules = replace(rules, sparsity=pattern)
+    return _function(name, constraint.fun, constraint.jac, hess, (), rules)
 
 
 def _linear(coefficients: Any, name: str, n: int) -> Function:
@@ -139,7 +159,11 @@ def _sized(constraint: _Unsized, x0: Array, any_start: bool) -> Constraint:
     function, name = constraint.function, constraint.function.name
     values = function.values(x0)
     if constraint.is_dict:  # its limits are our own, and small solves feel the cost of checks
-        return Constraint(function, np.zeros(values.size), filled(values.size, constraint.upper))
+        lower, upper = np.zeros(values.size), filled(values.size, constraint.upper)
+        if (is_boolean := boolean_rows(function)) is not None:  # only True may pass
+            upper[is_boolean] += 1
+            lower[is_boolean] = 0.5 if constraint.upper else 1.0
+        return Constraint(function, lower, upper)
     lower, upper = np.empty(values.size), np.empty(values.size)
     try:
         lower[:], upper[:] = constraint.lower, constraint.upper
@@ -155,7 +179,9 @@ def _sized(constraint: _Unsized, x0: Array, any_start: bool) -> Constraint:
             f"No value lies between `lb` = {lower[row]} and `ub` = {upper[row]} in row {row} of "
             f"`{name}`."
         )
-    pattern = function.differencing.sparsity
+    if (is_boolean := boolean_rows(function)) is not None:
+        lower[is_boolean & (lower <= 0) & (upper >= 1)] = 0.5
+    pattern = function.rules.sparsity
     if pattern is not None and pattern.shape != (values.size, x0.size):
         raise ValueError(
             f"The `finite_diff_jac_sparsity` of `{name}` has shape {pattern.shape}, but its "

@@ -7,8 +7,10 @@ import numpy as np
 from scipy.optimize import HessianUpdateStrategy
 from scipy.sparse.linalg import LinearOperator
 
-from .._problem.evaluation.function import Differencing, Function
+from .._problem.evaluation.function import Function
+from .._problem.evaluation.rules import CallRules
 from .._types import Array
+from .slips import suggestion, warn
 
 SCHEMES = ("2-point", "3-point", "cs")
 
@@ -39,7 +41,14 @@ class _ValueAndGradient:
 
 def scheme_of(jac: Any) -> str:
     """Return the difference scheme that the objective's `jac` asks for."""
-    return jac if isinstance(jac, str) and jac in SCHEMES else "2-point"
+    if isinstance(jac, str) and jac in SCHEMES:
+        return jac
+    if not (jac is None or callable(jac) or isinstance(jac, bool)):
+        warn(
+            f"`jac` is {jac!r:.40}, which is taken to mean forward differences. Give a function, "
+            f"True or one of {SCHEMES}.{suggestion(jac, SCHEMES)}"
+        )
+    return "2-point"
 
 
 def given_hessian(hess: Any, jac_is_given: bool, owner: str) -> Any:
@@ -62,7 +71,7 @@ def given_hessian(hess: Any, jac_is_given: bool, owner: str) -> Any:
 
 
 def read_objective(
-    fun: Any, args: tuple[Any, ...], jac: Any, hess: Any, hessp: Any, differencing: Differencing
+    fun: Any, args: tuple[Any, ...], jac: Any, hess: Any, hessp: Any, rules: CallRules
 ) -> Function:
     """Return the objective as a `Function` of size one."""
     if not callable(fun):
@@ -89,4 +98,4 @@ def read_objective(
         return LinearOperator((x.size, x.size), product, dtype=float)
 
     hessian = from_matrix if hess is not None else from_products if hessp is not None else None
-    return Function("fun", fun, jac, hessian, args=args, size=1, differencing=differencing)
+    return Function("fun", fun, jac, hessian, args=args, size=1, rules=rules)

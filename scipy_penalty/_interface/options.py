@@ -1,18 +1,15 @@
 """Read `tol` and `options` into typed settings."""
 
-import difflib
-import inspect
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeWarning
 
 from .._engine.monitor import Budget
 from .._types import Array
 from .._verdict.residuals import Tolerances
+from .slips import suggestion, warn
 
 # Each group holds the names that SciPy's methods use for one setting. The first one given wins.
 OPTIMALITY = ("gtol", "ftol", "tol")
@@ -20,7 +17,7 @@ FEASIBILITY = ("feasibility_tol", "catol")
 EVALUATIONS = ("maxfev", "maxfun")
 OTHERS = ("maxiter", "maxtime", "disp", "iprint", "verbose", "eps", "finite_diff_rel_step",
           "sparse_jacobian", "workers", "warm_start", "check_derivatives", "history",
-          "progress")  # fmt: skip
+          "progress", "catch", "vectorized")  # fmt: skip
 # These tune parts of SciPy's methods that ours do not have.
 WITHOUT_MEANING = (
     "xtol", "barrier_tol", "factorization_method", "initial_tr_radius", "initial_constr_penalty",
@@ -45,6 +42,8 @@ class Settings:
     check_derivatives: bool = False
     history: bool = False
     progress: bool = False
+    catch: tuple[type[BaseException], ...] = ()
+    vectorized: bool = False
 
 
 DEFAULTS = Settings()
@@ -64,7 +63,7 @@ def read_options(
     optimality = read_number(given, OPTIMALITY, DEFAULTS.tolerances.optimality)
     feasibility = read_number(given, FEASIBILITY, optimality / 10)
     steps = read_number(given, ("maxiter",), DEFAULTS.budget.steps)
-    shown = read_number(given, ("iprint",), 2, least=-np.inf) if given.get("disp") else 0
+    shown = read_number(given, ("iprint",), 2, least=-np.inf) if _read_flag(given, "disp") else 0
     return Settings(
         Tolerances(optimality, feasibility),
         Budget(
@@ -75,12 +74,14 @@ def read_options(
         verbosity=int(min(max(shown, read_number(given, ("verbose",), 0)), 2)),
         absolute_step=read_steps(given.get("eps"), "eps", n),
         relative_step=read_steps(given.get("finite_diff_rel_step"), "finite_diff_rel_step", n),
-        is_sparse=bool(given["sparse_jacobian"]) if "sparse_jacobian" in given else None,
+        is_sparse=_read_flag(given, "sparse_jacobian") if "sparse_jacobian" in given else None,
         workers=given.get("workers"),
         warm_start=given.get("warm_start"),
-        check_derivatives=bool(given.get("check_derivatives")),
-        history=bool(given.get("history")),
-        progress=bool(given.get("progress")),
+        check_derivatives=_read_flag(given, "check_derivatives"),
+        history=_read_flag(given, "history"),
+        progress=_read_flag(given, "progress"),
+        catch=_read_catch(given.get("catch", ())),
+        vectorized=_read_flag(given, "vectorized"),
     )
 
 
@@ -117,18 +118,22 @@ def _warn_of_unknown(options: Iterable[str], known: frozenset[str]) -> None:
     names = [name for name in options if name not in known]
     if not names:
         return
-    hints = [
-        f" For {name!r}, did you mean {nearest[0]!r}?"
-        for name in names
-        if (nearest := difflib.get_close_matches(str(name), known, 1, cutoff=0.5))
-    ]
-    message = f"Unknown solver options: {', '.join(map(str, names))}.{''.join(hints)}"
-    warnings.warn(message, OptimizeWarning, stacklevel=_callers_level())
+    hints = "".join(suggestion(name, known, f"For {name!r}, did") for name in names)
+    warn(f"Unknown solver options: {', '.join(map(str, names))}.{hints}")
 
 
-def _callers_level() -> int:
-    """Return the `stacklevel` of the first frame outside SciPy and this package."""
-    frame, level = inspect.currentframe(), 0
-    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("scipy", "scipy_penalty"):
-        frame, level = frame.f_back, level + 1
-    return level
+def _read_flag(given: Mapping[str, Any], name: str) -> bool:
+    value = given.get(name)
+    if isinstance(value, str) and value:
+        warn(f"`{name}` is the string {value!r}, which counts as True. Write True or False.")
+    return bool(value)
+
+
+def _read_catch(catch: Any) -> tuple[type[BaseException], ...]:
+    classes = tuple(catch) if isinstance(catch, list | tuple | set | frozenset) else (catch,)
+    if not all(isinstance(each, type) and issubclass(each, Exception) for each in classes):
+        raise TypeError(
+            f"`catch` must be an exception class or several, as in (ArithmeticError, ValueError); "
+            f"got {catch!r}."
+        )
+    return classes

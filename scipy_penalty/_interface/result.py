@@ -1,5 +1,7 @@
 """Build the `OptimizeResult`, with the fields of both SLSQP and trust-constr."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.optimize import OptimizeResult
 
@@ -9,6 +11,7 @@ from .._types import Array
 from .._verdict.outcome import Ending
 
 AT_BOUND = 1e-6  # relative distance within which a bound is given a multiplier
+NOTE = "The best point so far is this exception's `result`, which `warm_start` accepts."
 
 
 def describe(problem: Problem, has_bounds: bool, progress: Progress) -> OptimizeResult:
@@ -55,6 +58,7 @@ def describe(problem: Problem, has_bounds: bool, progress: Progress) -> Optimize
         nfev=problem.objective.nfev,
         njev=problem.objective.njev,
         nhev=problem.objective.nhev,
+        ncaught=sum(function.caught for function in problem.functions),
         constr_nfev=[0 if f.linear else f.nfev for f in functions] + none,
         constr_njev=[f.njev for f in functions] + none,
         constr_nhev=[f.nhev for f in functions] + none,
@@ -69,9 +73,22 @@ def unusable_start(x0: Array, method: str) -> OptimizeResult:
     return OptimizeResult(
         x=x0, fun=np.nan, success=False, status=int(Ending.UNDEFINED), method=method,
         message=f"x0[{index}] is {x0[index]}. Every entry of `x0` must be finite.",
-        jac=np.full(x0.size, np.nan), multipliers=np.zeros(0), v=[], maxcv=np.nan,
-        constr_violation=np.nan, nit=0, nfev=0, njev=0, nhev=0,
+        multipliers=np.zeros(0), execution_time=0.0,
+        **{name: np.full(x0.size, np.nan) for name in ("jac", "grad", "lagrangian_grad")},
+        **{name: [] for name in ("v", "constr", "constr_nfev", "constr_njev", "constr_nhev")},
+        **dict.fromkeys(("maxcv", "constr_violation", "optimality"), np.nan),
+        **dict.fromkeys(("nit", "niter", "nfev", "njev", "nhev", "ncaught"), 0),
     )  # fmt: skip
+
+
+def attach_result(error: BaseException, result: OptimizeResult) -> None:
+    """Let an exception carry the work so far, unless it has a `result` of its own."""
+    is_from_inner_solve = NOTE in getattr(error, "__notes__", ())
+    if is_from_inner_solve or not hasattr(error, "result"):
+        with suppress(AttributeError):  # a frozen exception
+            error.result = result  # type: ignore[attr-defined]
+            if not is_from_inner_solve:
+                error.add_note(NOTE)
 
 
 def _worst(errors: Array) -> float:

@@ -1,8 +1,8 @@
 """The canonical problem, in the user's own units."""
 
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,10 @@ from scipy import sparse
 
 from .._linalg.arrays import all_finite, any_finite, dense, stored
 from .._types import Array, Indices, Mask, Matrix
-from .derivatives.differences import Differences
-from .derivatives.shared_steps import SharedSteps
+from .derivatives.differences import Differences, is_detectable
+from .evaluation.budget import Meter
 from .evaluation.function import Function
+from .evaluation.group import Group
 from .evaluation.region import Guard, Region
 from .knowledge.record import Knowledge
 
@@ -92,11 +93,38 @@ class Problem:
         self.regions: dict[Function, Region] = {}
         self._place_functions()
         self._row_functions = [c.function for c in constraints if c.function.size]
-        self.differences = {
-            function: Differences(function, region, self.known)
-            for function, region in self.regions.items()
-            if function.jac is None
-        }
+        self._called = [f for f in (objective, *self._row_functions) if not f.linear]
+        self.differences = {f: each for each in self._grouped() for f in each.group.members}
+        self.difference_groups = list(dict.fromkeys(self.differences.values()))
+
+    def _grouped(self) -> list[Differences]:
+        """Let the functions that lack a Jacobian share their points wherever their rules agree."""
+        objective, groups = self.objective, defaultdict(list)
+        for function, region in self.regions.items():
+            if function.jac is None:
+                groups[self._points_key(function), id(region)].append(function)
+        found = []
+        for members in groups.values():
+            region, rules = self.regions[members[0]], members[0].rules
+            is_exempt = (
+                rules.scheme == "cs"
+                or region is not self.region
+                or objective.rules.mapper
+                or objective.rules.vectorized != rules.vectorized
+            )
+            leads = objective.jac is None and members[0] is not objective and not is_exempt
+            found.append(self._differences(Group(members, objective, leads), region))
+        return found
+
+    def _points_key(self, function: Function) -> Hashable:
+        rules = function.rules
+        if rules.sparsity is not None or is_detectable(function, self.lower.size):
+            return function
+        steps = id(rules.relative_step), id(rules.absolute_step)
+        return rules.scheme, steps, rules.mapper is None, rules.vectorized
+
+    def _differences(self, group: Group, region: Region) -> Differences:
+        return Differences(group, region, self.known)
 
     def _place_functions(self) -> None:
         """Give each function its region. A guard can only be protected by those before it."""
@@ -111,6 +139,11 @@ class Problem:
         for function in self.functions:
             if function.size:
                 self.regions.setdefault(function, self.region)
+
+    @property
+    def budget(self) -> Meter:
+        """What is left of `maxfev` and `maxtime`."""
+        return self.objective.budget
 
     @property
     def is_all_differenced(self) -> bool:
@@ -139,45 +172,54 @@ class Problem:
             return Sample(x, value, functions[0].values(x))
         return Sample(x, value, _joined([function.values(x) for function in functions]))
 
+    def visit(self, x: Array) -> bool:
+        """Leave a model with state at x, as each derivative needs. Return whether it is defined.
+
+        This costs nothing if the latest calls were there.
+        """
+        if all(function.is_at(x) for function in self._called):
+            return all(all_finite(function.values(x)) for function in self._called)
+        return Problem.evaluate(self, x).is_defined
+
     def differentiate(self, sample: Sample) -> bool:
         """Add the first derivatives to a sample. Return whether they are finite."""
-        if self.differences and self._shared_steps is not None:
-            slopes = self._shared_steps.slopes(
-                sample.x, sample.value, sample.rows, self.sizes(sample.x)
-            )
-            if slopes is not None:
-                sample.gradient, sample.jacobian = slopes[0].copy(), self._stacked([slopes[1:]])
-                return True
         if self.differences or self._guards:
             found = self._jacobians_in_order(sample)
             gradient, blocks = found[self.objective], [found[f] for f in self._row_functions]
         else:
+            if not self.objective.is_at(sample.x):
+                self.visit(sample.x)
             gradient = self.objective.jacobian(sample.x)
             blocks = [function.jacobian(sample.x) for function in self._row_functions]
         sample.gradient = dense(gradient)[0]
         sample.jacobian = self._stacked(blocks)
         return all_finite(sample.gradient) and all_finite(sample.jacobian)
 
-    @cached_property
-    def _shared_steps(self) -> SharedSteps | None:
-        """Decided late, once the first values have shown their precision."""
-        group = [self.differences.get(f) for f in (self.objective, *self._row_functions)]
-        return SharedSteps.of(group)
-
     def _jacobians_in_order(self, sample: Sample) -> dict[Function, Matrix]:
-        sizes = self.sizes(sample.x)
-        values = {function: sample.rows[rows] for function, rows in self.rows_of.items()}
-        values[self.objective] = np.array([sample.value])
-        found = {}
-        for function in self.regions:
-            if function in self.differences:
-                jacobian = self.differences[function].jacobian(sample.x, values[function], sizes)
-            else:
-                jacobian = function.jacobian(sample.x)
-            if function in self._guards:
-                self._guards[function].jacobian = jacobian
-            found[function] = jacobian
+        """Ask for the given derivatives before any difference moves the model away from x."""
+        x, sizes = sample.x, self.sizes(sample.x)
+        if len(self.differences) < len(self._called):
+            self.visit(x)
+        found = {f: f.jacobian(x) for f in self.regions if f not in self.differences}
+        for differences in self.difference_groups:
+            self._inform_guards(found)
+            parts = differences.group.parts
+            values = _joined([self.values_of(function, sample) for function in parts])
+            stacked = differences.jacobian(x, values, sizes)
+            for function, part in parts.items():
+                found[function] = stacked[part] if len(parts) > 1 else stacked
+        self._inform_guards(found)
         return found
+
+    def _inform_guards(self, jacobians: dict[Function, Matrix]) -> None:
+        for function, guard in self._guards.items():
+            guard.jacobian = jacobians.get(function, guard.jacobian)
+
+    def values_of(self, function: Function, sample: Sample) -> Array:
+        """Return one function's part of a sample."""
+        if function is self.objective:
+            return np.array([sample.value])
+        return sample.rows[self.rows_of[function]]
 
     def _stacked(self, blocks: list[Matrix]) -> Matrix:
         if self.is_sparse is None:

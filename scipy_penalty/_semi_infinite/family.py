@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._problem.evaluation.rules import CallRules
 from .._types import EPSILON, Array
 from .constraint import SemiInfiniteConstraint
 
@@ -29,7 +30,7 @@ class Family:
         The relative rounding error of the function's dtype.
     """
 
-    def __init__(self, constraint: SemiInfiniteConstraint, index: int) -> None:
+    def __init__(self, constraint: SemiInfiniteConstraint, index: int, rules: CallRules) -> None:
         self.index, self.name = index, f"constraints[{index}]"
         self.fun, self.jac = constraint.fun, constraint.jac
         self.vectorized = bool(constraint.vectorized)
@@ -44,7 +45,8 @@ class Family:
         free = self._low < self._high
         self._free = np.flatnonzero(free) if free.any() else np.arange(1)
         self.dimension = self._free.size
-        self.nfev = self.njev = 0
+        self.nfev = self.njev = self.caught = 0
+        self._rules = rules
         self.precision = EPSILON
         # The solver silences floating-point warnings; the user's code keeps the caller's settings.
         self._run = contextvars.copy_context().run
@@ -114,10 +116,18 @@ class Family:
         self, kind: str, fun: Callable[..., Any], x: Array, t: Array, shape: tuple[int, ...]
     ) -> Any:
         """Return a user's function at each row of t, as an array of shape ``(k, *shape)``."""
+        try:
+            if self.vectorized:
+                answers = self._run(fun, x.copy(), t.T.copy())
+            else:
+                answers = self._run(lambda: [np.array(fun(x.copy(), each)) for each in t.copy()])
+        except self._rules.catch:
+            if np.array_equal(x, self._rules.start):  # type: ignore[arg-type]
+                raise
+            self.caught += 1
+            return np.full((len(t), *shape), np.nan)
         if self.vectorized:
-            returned = self._run(fun, x.copy(), t.T.copy())
-            return self._read(kind, returned, x, t, (len(t), *shape))
-        answers = self._run(lambda: [np.array(fun(x.copy(), each)) for each in t.copy()])
+            return self._read(kind, answers, x, t, (len(t), *shape))
         try:
             return self._read(kind, answers, x, t, (len(t), *shape))
         except ValueError:  # go through them one by one, to name the t at fault

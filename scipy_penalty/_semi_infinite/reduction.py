@@ -15,7 +15,7 @@ from scipy.spatial.distance import cdist
 from .._engine.monitor import Monitor
 from .._linalg.arrays import largest
 from .._methods.auto import solve_with
-from .._problem.problem import Sample
+from .._problem.problem import Problem, Sample
 from .._types import Array, Mask
 from .._verdict.outcome import Ending, Outcome, WarmStart
 from .lower_level.polish import Dips
@@ -158,6 +158,9 @@ class Round(Monitor):
                 map(WorkingSet.misses, self._sets, run.problem.rows, run.dips)
             )
         return self.was_cut
+
+    def offer(self, problem: Problem, best: Callable[[], Outcome]) -> None:
+        self._run.monitor.offer(problem, best)
 
     def exhausted(self) -> Ending | None:
         return self._run.monitor.exhausted()

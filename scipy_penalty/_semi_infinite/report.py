@@ -1,6 +1,7 @@
 """Build the result, with each family's rows cut down to its active points."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -24,22 +25,31 @@ SAME_CONTACT = 1e-3  # active rows that are nearer than this share one point's m
 def report(run: Run, outcome: Outcome, message: str | None = None) -> OptimizeResult:
     """Return the result for an outcome of the run's current subproblem, and its latest dips."""
     outcome = _condensed(run, outcome)
-    problem = run.problem
-    for rows in problem.rows:
-        function = problem.constraints[rows.family.index].function
-        function.nfev, function.njev = rows.family.nfev, rows.family.njev
     result = run.call.result(outcome, message)
-    result["semi_infinite"] = [
-        _entry(rows, dips, outcome.multipliers[problem.part(rows)])
-        for rows, dips in zip(problem.rows, run.dips, strict=True)
-    ]
-    rows, dips = max(zip(problem.rows, run.dips, strict=True), key=lambda pair: pair[1].violation)
+    rows, dips = max(
+        zip(run.problem.rows, run.dips, strict=True), key=lambda pair: pair[1].violation
+    )
     if outcome.ending is Ending.INFEASIBLE and dips.violation > 0:
         place = f"{rows.family.name} at {rows.family.place(dips.points[0])}"
         result["message"] += f" The worst semi-infinite row is {place}."
-    violation = max(result.maxcv, dips.violation)
-    result.update(maxcv=violation, constr_violation=violation)
     return result
+
+
+def own_fields(run: Run, outcome: Outcome) -> dict[str, Any]:
+    """Return the fields that a semi-infinite result adds or corrects. No function is called."""
+    problem = run.call.problem
+    if not isinstance(problem, Subproblem):
+        problem = Subproblem(problem, run.first_rows)
+    for rows in problem.rows:
+        function, family = run.call.problem.constraints[rows.family.index].function, rows.family
+        function.nfev, function.njev, function.caught = family.nfev, family.njev, family.caught
+    entries = [
+        _entry(rows, dips, outcome.multipliers[problem.part(rows)])
+        for rows, dips in zip(problem.rows, run.dips, strict=True)
+    ]
+    finite = problem.violations(outcome.sample.rows).max(initial=0.0)
+    violation = max(float(finite), *(dips.violation for dips in run.dips))
+    return {"semi_infinite": entries, "maxcv": violation, "constr_violation": violation}
 
 
 def _entry(rows: Rows, dips: Dips, multipliers: Array) -> OptimizeResult:

@@ -34,7 +34,7 @@ class Run:
         self.x0, self.method = call.arguments.x0, call.arguments.method
         self.tolerances = call.settings.tolerances
         self.dips = [Dips.guessed(each.points[:0]) for each in rows]
-        self.base = call.problem
+        self.base, self.first_rows = call.problem, rows
         self.pose(rows)
 
     def pose(self, rows: Sequence[Rows]) -> Subproblem:

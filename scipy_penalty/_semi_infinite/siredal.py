@@ -111,7 +111,11 @@ def _posed_at(run: Run, x: Array) -> Sample:
         grid = make_scan(dimension, min(LEVELS**dimension, MOST_GRID_POINTS)).points
         grid = grid[np.isfinite(family.defined_values(x, grid))]
         rows.append(Rows(family, np.vstack([dips.points, grid])))
-    return run.pose(rows).evaluate(x)
+    sample = run.pose(rows).evaluate(x)
+    run.monitor.offer(
+        run.problem, partial(Outcome.without_multipliers, Ending.STALLED, sample, NAME)
+    )
+    return sample
 
 
 def _violations(problem: Subproblem, sample: Sample) -> Array:

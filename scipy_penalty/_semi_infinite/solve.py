@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.optimize import NonlinearConstraint, OptimizeResult
+from scipy.optimize import OptimizeResult
 
-from .._interface.call import Arguments, Call, read_problem
+from .._interface.call import Arguments, Call, read_problem, read_rules
+from .._interface.constraints import OwnConstraint
 from .._interface.options import Settings, read_options
 from .._methods.auto import STRATEGIES
 from .._workers import opened_mapper
@@ -16,7 +18,7 @@ from .family import Family
 from .lower_level.search import LowerLevel
 from .options import OPTIONS, Choices, read_choices
 from .reduction import solve_by_reduction
-from .report import report
+from .report import own_fields, report
 from .run import Run
 from .siredal import ITERATIONS, solve_by_siredal
 from .subproblem import Rows
@@ -28,7 +30,7 @@ def minimize_semi_infinite(arguments: Arguments) -> OptimizeResult:
     """Solve a problem that has at least one `SemiInfiniteConstraint`."""
     settings, choices = _read_options(arguments)
     families = [
-        Family(constraint, index)
+        Family(constraint, index, read_rules(arguments, settings))
         for index, constraint in enumerate(arguments.constraints)
         if isinstance(constraint, SemiInfiniteConstraint)
     ]
@@ -42,10 +44,10 @@ def minimize_semi_infinite(arguments: Arguments) -> OptimizeResult:
     with opened_mapper(settings.workers) as mapper:
         problem = read_problem(_with_rows(arguments, rows), settings, mapper)
         run = Run(Call(arguments, settings, problem), levels, rows)
-        with np.errstate(all="ignore"):  # the caller's functions keep the caller's settings
-            if choices.penalty is None:
-                return report(run, solve_by_reduction(run))
-            return report(run, *solve_by_siredal(run, choices.penalty))
+        run.call.own_fields = partial(own_fields, run)
+        if (penalty := choices.penalty) is None:
+            return run.call.run(lambda: report(run, solve_by_reduction(run)))
+        return run.call.run(lambda: report(run, *solve_by_siredal(run, penalty)))
 
 
 def _read_options(arguments: Arguments) -> tuple[Settings, Choices]:
@@ -86,7 +88,5 @@ def _with_rows(arguments: Arguments, rows: Sequence[Rows]) -> Arguments:
     for each in rows:
         family = each.family
         jac = "2-point" if family.jac is None else each.jacobian
-        constraints[family.index] = NonlinearConstraint(
-            each.values, family.lower, family.upper, jac
-        )
+        constraints[family.index] = OwnConstraint(each.values, family.lower, family.upper, jac)
     return replace(arguments, constraints=constraints)

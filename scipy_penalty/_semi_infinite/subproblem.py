@@ -144,7 +144,7 @@ def _constraint(rows: Rows, base: Problem) -> Constraint:
         rows.values,
         None if family.jac is None else rows.jacobian,
         size=size,
-        differencing=base.constraints[family.index].function.differencing,
+        rules=base.constraints[family.index].function.rules,
     )
     function.resolution = family.precision
     return Constraint(function, np.full(size, family.lower), np.full(size, family.upper))

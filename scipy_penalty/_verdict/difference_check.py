@@ -14,7 +14,7 @@ def differences_mislead(problem: Problem, outcome: Outcome) -> bool:
     """Return whether the differences missed an entry, or suit neither the noise nor the units."""
     sample, scale = outcome.sample, outcome.objective_scale
     sizes = problem.sizes(sample.x)
-    if sum(each.widen_pattern(sample.x, sizes) for each in problem.differences.values()):
+    if sum(each.widen_pattern(sample.x, sizes) for each in problem.difference_groups):
         return True
     if problem.known.is_measured:
         return False

@@ -89,6 +89,14 @@ class Judge:
         violation = largest(self.problem.violations(outcome.sample.rows))
         return 0.0 if self.is_feasible(outcome.measured) else violation, outcome.sample.value
 
+    def rough_rank(self, outcome: Outcome) -> tuple[float, float]:
+        """Do as `rank` from the derivatives at hand, for when no function may be called."""
+        sample = outcome.sample
+        violations = self.problem.violations(sample.rows)
+        lengths = row_maxima(sample.jacobian, np.minimum(self.problem.sizes(sample.x), 1.0))
+        is_feasible = (violations <= self.tolerances.feasibility * lengths).all()
+        return 0.0 if is_feasible else largest(violations), sample.value
+
     def is_feasible(self, residuals: Residuals) -> bool:
         return residuals.violation <= self.tolerances.feasibility
 

@@ -22,6 +22,7 @@ class Ending(IntEnum):
     EVALUATION_LIMIT = 11
     TIME_LIMIT = 12
     UNDEFINED = 13
+    INTERRUPTED = 98
     CALLBACK = 99
 
 

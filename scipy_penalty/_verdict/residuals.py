@@ -204,7 +204,7 @@ class _Conditions:
         rounding, error = 0.0, np.zeros(self.sizes.size)
         row_sizes = (np.abs(self.sample.rows) + self.row_terms) * weights
         for function, differences in problem.differences.items():
-            if function.differencing.scheme == "cs":
+            if function.rules.scheme == "cs":
                 continue
             if function is problem.objective:
                 own, weight = EPSILON * abs(self.sample.value), np.ones(1)

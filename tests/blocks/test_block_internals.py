@@ -14,14 +14,14 @@ from scipy_penalty._blocks.part import Blueprint, Coupling, Part
 from scipy_penalty._blocks.structure import Structure, constraints_only, probe_structure
 from scipy_penalty._blocks.whole import BlockProblem
 from scipy_penalty._interface.constraints import read_constraints
-from scipy_penalty._problem.evaluation.function import Differencing
+from scipy_penalty._problem.evaluation.rules import CallRules
 from scipy_penalty._problem.problem import Sample
 from scipy_penalty._workers import opened_team
 
 
 def probed(constraints, labels):
     x, free = np.zeros(len(labels)), np.full(len(labels), np.inf)
-    problem = constraints_only(read_constraints(constraints, x, Differencing()), -free, free)
+    problem = constraints_only(read_constraints(constraints, x, CallRules()), -free, free)
     return probe_structure(problem, x, np.array(labels))
 
 
@@ -56,13 +56,11 @@ def test_psi_matches_the_worked_example_of_the_thesis(w):
     """For z² + x² on z + 2 x = 1 with penalties of 2, psi(w) is w² / 2 + (1 - 2 w)² / 2."""
     x0, free, ones = np.array([0.0, w]), np.full(2, np.inf), np.ones(2)
     line = [{"type": "eq", "fun": lambda x: x[0] + 2 * x[1] - 1, "jac": lambda x: [1, 2]}]
-    coupling = read_constraints(line, x0, Differencing())
+    coupling = read_constraints(line, x0, CallRules())
     shared = Coupling((Blueprint.of(coupling[0], x0),), x0, -free, free)
     blocks = [Block(lambda z: z @ z, [k], lambda z: 2 * z) for k in range(2)]
     parts = [
-        Part(
-            k, b.indices, b.fun, b.jac, Differencing(), (), -free[:1], free[:1], np.geterr(), shared
-        )
+        Part(k, b.indices, b.fun, b.jac, CallRules(), (), -free[:1], free[:1], np.geterr(), shared)
         for k, b in enumerate(blocks)
     ]
     with opened_team(None, parts) as team:

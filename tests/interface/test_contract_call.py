@@ -176,8 +176,9 @@ def test_exceptions_propagate_from_any_call(method, kind, where):
 
     functions = {"fun": distance, "jac": distance_gradient, "row": room_in_disc}
     for failing_call in 1, 2, 3:
-        with pytest.raises(kind, match="^mine$"):
+        with pytest.raises(kind) as caught:
             run(failing_call)
+        assert caught.value.args == ("mine",)
 
 
 @each_method
@@ -232,6 +233,7 @@ def test_jac_true_calls_fun_once_a_point(method):
 
 @each_method
 @pytest.mark.parametrize("jac", [False, 1, "2-point", "unheard of"])
+@pytest.mark.filterwarnings("ignore:`jac` is")
 def test_other_values_of_jac_mean_forward_differences(method, jac):
     result, plain = nearest(method, jac=jac, constraints=DISC), nearest(method, constraints=DISC)
     assert result.x.tolist() == plain.x.tolist() and result.nfev == plain.nfev

@@ -28,7 +28,7 @@ def assert_is_best(result):
 def test_maxfev_returns_the_best_point_so_far(method, limit):
     result = minimize(**VALLEY, method=method, options={"maxfev": limit, "history": True})
     assert result.status == 11 and f"maxfev = {limit}" in result.message
-    assert all(step["nfev"] < limit for step in result.history[:-1]) and result.nfev >= limit
+    assert all(step["nfev"] < limit for step in result.history[:-1]) and result.nfev <= limit
     assert_is_best(result)
 
 

@@ -170,7 +170,7 @@ def test_maxiter_holds_across_rounds_and_the_true_violation_is_reported():
 @pytest.mark.parametrize("options", [{}, {"variant": "siredal"}])
 def test_maxfev_holds_across_rounds(options):
     result = INSTANCES["watson4c"].solve(options={"maxfev": 80, **options})
-    assert result.status == 11 and 80 <= result.nfev <= 110
+    assert result.status == 11 and 60 <= result.nfev <= 80
 
 
 def test_maxtime_ends_a_dense_scan_without_success(monkeypatch):

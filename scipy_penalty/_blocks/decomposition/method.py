@@ -107,6 +107,7 @@ class Decomposition:
         self._survey, self._far = Survey(problem, start, near), RUNAWAY * largest(sizes)
         self._referee = referee = Referee(problem, start, multipliers, self._tolerances)
         referee.judge.remember(near)
+        self._monitor.offer(problem, lambda: referee.failure(Ending.STALLED))
         first = referee.latest
         # Too small a penalty lets a nonconvex problem run away, or settle at an infeasible point.
         for attempt in range(ATTEMPTS):

@@ -8,6 +8,7 @@ import numpy as np
 from ..._linalg.arrays import all_finite, check_fits, irregular
 from ..._types import Array, Indices, Mask, Matrix
 from ..evaluation.function import Function
+from ..evaluation.group import Group
 from ..evaluation.region import Region
 from ..knowledge.record import Knowledge
 from .sparsity import Colouring, detect_pattern
@@ -20,8 +21,13 @@ WIDEST_ROW = 64  # wider rows leave colouring little to gain
 PATTERN_MISMATCH = 1e-4  # well above the error of a forward difference
 
 
+def is_detectable(function: Function, n: int) -> bool:
+    """Return whether a function's pattern is worth looking for."""
+    return function.size > 1 and n >= DETECT_FROM and function.rules.sparsity is None
+
+
 class Differences:
-    """Estimates one function's Jacobian.
+    """Estimates the stacked Jacobians of a group of functions.
 
     Attributes
     ----------
@@ -29,16 +35,12 @@ class Differences:
         The lengths of the latest steps.
     """
 
-    def __init__(self, function: Function, region: Region, known: Knowledge) -> None:
-        self.function, self.region, self._known = function, region, known
-        self.is_always_central = function.differencing.scheme == "3-point"
+    def __init__(self, group: Group, region: Region, known: Knowledge) -> None:
+        self.group, self.region, self._known = group, region, known
+        self.is_always_central = group.rules.scheme == "3-point"
         self.steps: Array
-        self._detects = False
-        self._colouring: Colouring | None = None
-        if function.differencing.sparsity is not None:
-            self._colouring = Colouring(function.differencing.sparsity)
-        else:
-            self._detects = function.size > 1 and region.lower.size >= DETECT_FROM
+        self._detects = is_detectable(group.members[0], region.lower.size)
+        self._colouring = None if group.rules.sparsity is None else Colouring(group.rules.sparsity)
 
     @property
     def central(self) -> bool:
@@ -47,8 +49,8 @@ class Differences:
 
     @property
     def precision(self) -> float:
-        """The relative noise of the function."""
-        return self._known.precision(self.function)
+        """The relative noise of the roughest function."""
+        return max(map(self._known.precision, self.group.members))
 
     @property
     def is_coloured(self) -> bool:
@@ -56,8 +58,9 @@ class Differences:
         return self._colouring is not None
 
     def jacobian(self, x: Array, values: Array, sizes: Array) -> Matrix:
-        """Return the Jacobian at x, given the value there and the size of each variable."""
-        self.function.njev += 1
+        """Return the Jacobian at x, given the values there and the size of each variable."""
+        for function in self.group.members:
+            function.njev += 1
         self.steps = self.step_lengths(sizes)
         if self._detects and self._colouring is None:
             self._detect(x + self._random_move(x, DETECTION_STEP * sizes), sizes)
@@ -77,7 +80,7 @@ class Differences:
 
     def step_lengths(self, sizes: Array) -> Array:
         """Return how far to move variables of these sizes."""
-        asked = self.function.differencing
+        asked = self.group.rules
         if asked.relative_step is not None:
             return asked.relative_step * sizes
         if asked.absolute_step is not None and not self.central:
@@ -88,13 +91,13 @@ class Differences:
     def _estimate(self, x: Array, values: Array) -> Matrix:
         if self._colouring is None and x.size > BATCH:
             check_fits(
-                f"The Jacobian of `{self.function.name}`",
-                self.function.size,
+                f"The Jacobian of `{self.group.members[-1].name}`",
+                self.group.size,
                 x.size,
                 "Give `jac` as a sparse matrix or `finite_diff_jac_sparsity`, or reformulate so "
                 "that each row depends on few variables.",
             )
-        if self.function.differencing.scheme == "cs":
+        if self.group.rules.scheme == "cs":
             slopes = self._complex_slopes(x)
         else:
             slopes = self._real_slopes(x, values)
@@ -116,7 +119,7 @@ class Differences:
         self, x: Array, values: Array, steps: Array, retry: float
     ) -> tuple[Array, Array]:
         """Return slopes and their steps. Where a value is undefined, try `retry` times the step."""
-        target = self.target(x, steps)
+        target = self._target(x, steps)
         changes = self._changes(x, values, target)
         if not all_finite(changes):
             failed = np.count_nonzero(~np.isfinite(changes), axis=1) > 0
@@ -128,7 +131,7 @@ class Differences:
         divisors = steps if np.count_nonzero(steps) == steps.size else steps + (steps == 0)
         return self._entries(changes) / self._per_entry(divisors), steps
 
-    def target(self, x: Array, steps: Array) -> Array:
+    def _target(self, x: Array, steps: Array) -> Array:
         """Return where each variable moves to, inside the box."""
         target, region = x + steps, self.region
         if region.has_bounds and region.clip(target).tobytes() != target.tobytes():
@@ -149,10 +152,9 @@ class Differences:
             groups = groups[groups >= 0]
         points = self._points(x, target, groups)
         if self.region.guards:
-            found = np.array([self.region.values(self.function, point) for point in points])
+            found = np.array([self.region.values(self.group, point) for point in points])
         else:
-            found = np.empty((groups.size, values.size))
-            self.function.tabulate(points, found)
+            found = self.group.tabulate(points, groups.size)
         if groups.size == count > 0:
             return found - values
         changes = np.zeros((count, values.size))
@@ -165,7 +167,7 @@ class Differences:
             colours = self._colouring.colours
             return (np.where(colours == group, target, x) for group in groups)
         if x.size <= BATCH:
-            return one_at_a_time(x, target, groups)
+            return _one_at_a_time(x, target, groups)
         return (_with_entry(x, group, target[group]) for group in groups.tolist())
 
     def _entries(self, changes: Array) -> Array:
@@ -181,7 +183,7 @@ class Differences:
             x + COMPLEX_STEP * 1j * (self.region.lower < self.region.upper),
             np.arange(count),
         )
-        changes = np.array([self.function.imaginary_part(point) for point in points])
+        changes = self.group.imaginary_parts(points)
         return self._entries(changes) / COMPLEX_STEP
 
     def _slopes_from_inside(self, x: Array) -> Array:
@@ -189,19 +191,19 @@ class Differences:
         move = 2 * self.region.inward(x, self.steps)
         slopes = []
         for base in self.region.clip(x + move), self.region.clip(x + 2 * move):
-            slopes.append(self._real_slopes(base, self.region.values(self.function, base)))
+            slopes.append(self._real_slopes(base, self.region.values(self.group, base)))
         return 2 * slopes[0] - slopes[1]
 
     def _random_move(self, x: Array, lengths: Array) -> Array:
-        shares = irregular(x.size, self.function.njev)
+        shares = irregular(x.size, self.group.members[0].njev)
         return shares * self.region.fitted(x, lengths)
 
     def _detect(self, base: Array, sizes: Array) -> None:
-        values = self.region.values(self.function, base)
+        values = self.region.values(self.group, base)
         target = base + self._random_move(base, DETECTION_STEP * sizes)
 
         def changed(moved: Mask) -> Mask:
-            return self.region.values(self.function, np.where(moved, target, base)) != values
+            return self.region.values(self.group, np.where(moved, target, base)) != values
 
         found = detect_pattern(changed, (values.size, base.size), WIDEST_ROW)
         if found is None:
@@ -215,13 +217,13 @@ class Differences:
         """Return whether the Jacobian foresees the change along one more, random, direction."""
         moved = x + self._random_move(x, self.steps)
         move = moved - x
-        mismatch = self.region.values(self.function, moved) - values - jacobian @ move
+        mismatch = self.region.values(self.group, moved) - values - jacobian @ move
         terms = abs(jacobian) @ (PATTERN_MISMATCH * np.abs(move) + 1e-14 * np.abs(x))
         allowed = terms + 10 * (self.precision * np.abs(values) + move @ move / x.size)
         return not (np.abs(mismatch) > allowed).any()
 
 
-def one_at_a_time(x: Array, target: Array, variables: Indices) -> Array:
+def _one_at_a_time(x: Array, target: Array, variables: Indices) -> Array:
     """Return a row for each of these variables, in which it alone has moved to its target."""
     points = np.empty((x.size, x.size), x.dtype)
     points[...] = x

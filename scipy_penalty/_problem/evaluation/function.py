@@ -1,8 +1,7 @@
 """One of the user's functions, with its derivatives, behind a checked and counted interface."""
 
 import contextvars
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,32 +10,12 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..._linalg.arrays import MAX_ENTRIES, check_fits
 from ..._types import EPSILON, Array, Matrix
+from .budget import UNLIMITED
+from .rules import Caller, CallRules, Caught
+from .rules import Mapper as Mapper
 
-Mapper = Callable[[Callable[..., Any], Iterable[Any]], Iterable[Any]]
 FLOAT = np.dtype(float)
 SPARSE_REMEDY = "Return it as a scipy.sparse matrix, or reformulate so that most entries are zero."
-
-
-@dataclass(frozen=True, slots=True)
-class Differencing:
-    """What the user asked of the differences that stand in for a missing Jacobian."""
-
-    scheme: str = "2-point"
-    relative_step: Array | None = None
-    absolute_step: Array | None = None
-    sparsity: Matrix | None = None
-    mapper: Mapper | None = None
-
-
-@dataclass(frozen=True)
-class _WithArguments:
-    """``fun(x, *args)`` as an object that pickles whenever ``fun`` does."""
-
-    fun: Callable[..., Any]
-    args: tuple[Any, ...]
-
-    def __call__(self, x: Array) -> Any:
-        return self.fun(x, *self.args)
 
 
 class Function:
@@ -53,6 +32,10 @@ class Function:
         The length of its value; -1 until the first call shows it.
     resolution : float
         The machine epsilon of the dtype of its values, or of the objective's gradient.
+    caught : int
+        How many of its calls raised an exception that `catch` turned into NaN.
+    call, run : callable
+        The user's function with its arguments bound; and the way to run user code.
     """
 
     def __init__(
@@ -64,15 +47,18 @@ class Function:
         *,
         args: tuple[Any, ...] = (),
         size: int = -1,
-        differencing: Differencing = Differencing(),  # noqa: B008 (it is frozen)
+        rules: CallRules = CallRules(),  # noqa: B008 (it is frozen)
     ) -> None:
-        self.name, self.size, self.differencing = name, size, differencing
+        self.name, self.size, self.rules = name, size, rules
         self.linear = False
         self.fun, self.jac, self.hess, self.args = fun, jac, hess, args
-        self.nfev = self.njev = self.nhev = 0
+        self.nfev = self.njev = self.nhev = self.caught = 0
+        self.budget = UNLIMITED
+        self.call = self._caller(fun, args, rules.vectorized)
+        self.first_returned: Any = None
         self.resolution = EPSILON
         # The solver silences floating-point warnings; the user's code keeps the caller's settings.
-        self._run = contextvars.copy_context().run
+        self.run = contextvars.copy_context().run
         self._values_at = self._jacobian_at = self._hessian_at = b""
         self._values: Array
         self._jacobian: Matrix
@@ -94,45 +80,35 @@ class Function:
         """Return the value at x as a vector."""
         key = x.tobytes()
         if key != self._values_at:
-            self._values = self._vector(self._run(self.fun, x.copy(), *self.args))
+            self.budget.allow(self.nfev + 1)
+            self.nfev += 1
+            self._values_at = b""
+            self._values = self.read(self.run(self.call, x.copy()))
             self._values_at = key
         return self._values
 
-    def values_consuming(self, x: Array) -> Array:
-        """Return the value at a new point, in an array that the user's code may overwrite."""
+    def is_at(self, x: Array) -> bool:
+        """Return whether the latest call was at x."""
+        return x.tobytes() == self._values_at
+
+    def forget(self) -> None:
+        """Note that the function is about to be called elsewhere."""
         self._values_at = b""
-        return self._vector(self._run(self.fun, x, *self.args))
 
-    def tabulate(self, points: Iterable[Array], table: Array) -> None:
-        """Fill a row with the values at each new point, by the user's workers if there are any."""
-        self._values_at, mapper = b"", self.differencing.mapper
-        fun = _WithArguments(self.fun, self.args) if self.args else self.fun
-        if mapper is None:
-            self._run(self._fill, table, fun, points)
-        else:
-            for row, returned in enumerate(mapper(fun, points)):
-                table[row] = self._vector(returned)
-
-    def _fill(self, table: Array, fun: Callable[[Array], Any], points: Iterable[Array]) -> None:
-        """Check in full only the values that are not plainly right: that doubles their cost."""
-        shape, is_scalar = (self.size,), self.size == 1
-        for row, x in enumerate(points):
-            returned = fun(x)
-            if is_scalar and isinstance(returned, float):
-                table[row, 0] = returned
-            elif (
-                type(returned) is np.ndarray and returned.shape == shape and returned.dtype is FLOAT
-            ):
-                table[row] = returned
-            else:
-                table[row] = self._vector(returned)
-                continue
-            self.nfev += 1
+    def at_columns(self, points: Array) -> Array:
+        """Return a vectorized function's values, with a column for each column of `points`."""
+        assert isinstance(self.call, Caller)
+        self.nfev += points.shape[1]
+        returned = self.run(self.fun, points.copy(), *self.args)
+        return self.call.columns(returned, len(points), points.shape[1], self.size)
 
     def imaginary_part(self, z: Any) -> Array:
         """Return the imaginary part of the value at a complex point."""
-        self._values_at = b""
-        return self._vector(np.imag(self._run(self.fun, z, *self.args)))
+        self.budget.allow(self.nfev + 1)
+        self.nfev += 1
+        self.forget()
+        returned = self.run(self.call, z.copy())
+        return self.read(returned if returned is Caught else np.imag(returned))
 
     def jacobian(self, x: Array) -> Matrix:
         """Return the user's Jacobian at x, of shape (size, n), dense or CSR."""
@@ -140,7 +116,7 @@ class Function:
         if key != self._jacobian_at and not self.linear:
             assert self.jac is not None
             self.njev += 1
-            returned = self._run(self.jac, x.copy(), *self.args)
+            returned = self.run(self._caller(self.jac, self.args), x.copy())
             self._jacobian = self._matrix(returned, (self.size, x.size), "jac")
             self._jacobian_at = key
             if self.njev == 1 and self.name == "fun":  # a row's is often just float32 data
@@ -153,14 +129,18 @@ class Function:
         if key != self._hessian_at:
             assert self.hess is not None
             self.nhev += 1
-            returned, shape = self._run(self.hess, x.copy(), weights), (x.size, x.size)
+            returned = self.run(self._caller(self.hess, (weights,)), x.copy())
+            shape = x.size, x.size
             is_operator = isinstance(returned, LinearOperator) and returned.shape == shape
             self._hessian = returned if is_operator else self._matrix(returned, shape, "hess")
             self._hessian_at = key
         return self._hessian
 
-    def _vector(self, returned: Any) -> Array:
-        self.nfev += 1
+    def read(self, returned: Any) -> Array:
+        """Return what a call gave as a new vector, having checked it."""
+        if returned is Caught:
+            self.caught += 1
+            return np.full(self.size, np.nan)
         try:
             if returned is None:
                 raise TypeError  # NumPy would turn it into NaN
@@ -170,7 +150,17 @@ class Function:
         if values.shape != (self.size,) or self.nfev == 1:
             values = self._reshaped(values)
             self._note_dtype(returned)
+            if self.nfev == 1:
+                self.first_returned = returned
         return values
+
+    def _caller(
+        self, fun: Callable[..., Any], args: tuple[Any, ...], vectorized: bool = False
+    ) -> Callable[[Array], Any]:
+        rules = self.rules
+        if args or vectorized or rules.catch:
+            return Caller(fun, args, self.name, vectorized, rules.catch, rules.start)
+        return fun
 
     def _note_dtype(self, returned: Any) -> None:
         dtype: Any = getattr(returned, "dtype", FLOAT)
@@ -197,6 +187,9 @@ class Function:
         matrix: Matrix
         if type(returned) is np.ndarray and returned.size == shape[0] * shape[1] <= MAX_ENTRIES:
             matrix = np.array(returned, dtype=float, ndmin=2)
+        elif returned is Caught:
+            self.caught += 1
+            return sparse.csr_array(([np.nan], ([0], [0])), shape=shape)
         elif sparse.issparse(returned):
             matrix = sparse.csr_array(
                 returned.reshape(1, -1) if returned.ndim == 1 else returned, dtype=float, copy=True

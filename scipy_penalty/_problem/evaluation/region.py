@@ -9,6 +9,7 @@ from scipy.sparse.linalg import lsqr
 from ..._linalg.arrays import row_maxima
 from ..._types import TINY, Array, Matrix
 from .function import Function
+from .group import Group
 
 
 @dataclass(slots=True)
@@ -53,7 +54,7 @@ class Region:
         np.putmask(ahead, np.abs(ahead) < 0.99 * np.abs(behind), behind)
         return ahead
 
-    def values(self, function: Function, x: Array) -> Array:
+    def values(self, function: Function | Group, x: Array) -> Array:
         """Return the function's value at a point of the box, or NaN where a guard forbids it."""
         return function.values(x) if self.admits(x) else np.full(function.size, np.nan)
 

@@ -4,8 +4,6 @@ import numpy as np
 
 from ..._linalg.arrays import irregular
 from ..._types import TINY, Array
-from ..evaluation.function import Function
-from ..evaluation.region import Region
 from ..problem import Problem
 
 NODES = np.array([0.0, 0.13, 0.29, 0.41, 0.59, 0.71, 0.83, 1.0])  # uneven: rounding is periodic
@@ -21,12 +19,13 @@ QUIETER = 1e3  # the least fall in the noise that is believed, since a measureme
 def learn_noise(problem: Problem, x: Array) -> None:
     """Measure each function's noise at x. From then on, differences are central."""
     known = problem.known
-    for function, region in problem.regions.items():
+    noise, relative = _measured(problem, x, known.sizes(x))
+    rows = {f: slice(part.start + 1, part.stop + 1) for f, part in problem.rows_of.items()}
+    for function, part in (rows | {problem.objective: slice(1)}).items():
         if not function.linear:
-            noise, relative = _measured(function, region, x, known.sizes(x))
-            assumed = known.precision(function)
-            is_luck = assumed / QUIETER < max(relative, function.resolution) < assumed
-            known.note_noise(function, noise, assumed if is_luck else relative)
+            assumed, worst = known.precision(function), relative[part].max(initial=0.0)
+            is_luck = assumed / QUIETER < max(worst, function.resolution) < assumed
+            known.note_noise(function, noise[part], assumed if is_luck else float(worst))
 
 
 def noise_has_fallen(problem: Problem, x: Array) -> bool:
@@ -42,19 +41,20 @@ def noise_has_fallen(problem: Problem, x: Array) -> bool:
     return any(precision(function) < earlier for function, earlier in assumed.items())
 
 
-def _measured(function: Function, region: Region, x: Array, sizes: Array) -> tuple[Array, float]:
+def _measured(problem: Problem, x: Array, sizes: Array) -> tuple[Array, Array]:
     """Return the scatter of each value about a cubic along a line, and the worst relative one."""
-    shares = irregular(x.size)
+    shares, region = irregular(x.size), problem.region
 
     def along(span: float, nodes: Array) -> Array:
         direction = shares * region.fitted(x, span * sizes)
         if region.guards and not region.admits(x + direction):
             direction += region.inward(x, span * sizes) * np.sqrt(x.size)
-        return np.array([region.values(function, region.clip(x + t * direction)) for t in nodes])
+        samples = [Problem.evaluate(problem, region.clip(x + t * direction)) for t in nodes]
+        return np.array([np.append(sample.value, sample.rows) for sample in samples])
 
     wide = along(WIDE_SPAN, WIDE_NODES)
     variation = np.nan_to_num(np.ptp(wide, axis=0), posinf=0.0) / WIDE_SPAN
-    noise, unresolved = np.zeros(function.size), np.ones(function.size, dtype=bool)
+    noise, unresolved = np.zeros(variation.size), np.ones(variation.size, dtype=bool)
     basis = np.linalg.qr(np.vander(NODES, DEGREE + 1))[0]
     for span in SPANS:
         changes = np.nan_to_num(along(span, NODES) - wide[0], posinf=0.0, neginf=0.0)
@@ -63,5 +63,4 @@ def _measured(function: Function, region: Region, x: Array, sizes: Array) -> tup
         unresolved &= ~changes.any(axis=0) & (variation > 0)
         if not unresolved.any():
             break
-    relative = np.max(noise / (variation + TINY), where=variation > 0, initial=0.0)
-    return noise, min(float(relative), WORST_PRECISION)
+    return noise, np.minimum(noise / (variation + TINY), WORST_PRECISION) * (variation > 0)

@@ -27,7 +27,10 @@ BASE_SEED, MOVE_SEED = 1, 2  # of a detection, so that its offset and its move a
 def _given_terms(problem: Problem, x: Array, multipliers: Array) -> list[Any]:
     """Return the terms that the user gives, each a matrix or a LinearOperator."""
     weighted = problem.weighted_functions(multipliers)
-    return [function.hessian(x, y) for function, y in weighted if function.hess is not None]
+    given = [(function, y) for function, y in weighted if function.hess is not None]
+    if given and not problem.objective.is_at(x):
+        problem.visit(x)
+    return [function.hessian(x, y) for function, y in given]
 
 
 def given_hessian(problem: Problem, x: Array, multipliers: Array) -> Array:
@@ -108,15 +111,17 @@ class SparseHessians:
 
         def respond(move: Array) -> Array:
             change = self._gradient(unknown, self._problem.region.clip(x + move)) - base
+            if operators:
+                self._problem.visit(x)
             return sum((operator.matvec(move.copy()) for operator in operators), change)
 
         return respond, ROUNDING * (largest(base) + largest(multipliers))
 
     def _gradient(self, terms: list[tuple[Function, Array]], x: Array) -> Array:
         problem, total = self._problem, np.zeros(x.size)
-        if terms and not problem.region.admits(x):
+        if terms and not problem.visit(x):
             return total + np.nan
-        for function, weights in terms:
+        for function, weights in sorted(terms, key=lambda term: term[0] in problem.differences):
             if function in problem.differences:
                 jacobian = problem.differences[function].jacobian(
                     x, function.values(x), problem.sizes(x)

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.sparse.linalg import LinearOperator
 
 from ..._linalg.arrays import all_finite, irregular
 from ..._problem.evaluation.function import Function
-from ..._problem.evaluation.region import Region
 from ..._problem.problem import Problem
 from ..._types import Array, Indices
 
@@ -35,11 +35,13 @@ def wrong_derivatives(problem: Problem, x: Array) -> str:
     """Return a sentence on the first few wrong entries near x, or an empty string."""
     functions = problem.functions
     given = [f for f in functions if f.jac is not None and f.size and not f.linear]
-    region = problem.region
+    if not given:
+        return ""
     base, reach = _place_near(problem, x, given)
+    problem.visit(base)
     given = [function for function in given if _is_defined(function, base)]
     for check in _wrong_in_jacobian, _wrong_in_hessian:  # the second relies on the first
-        found = (text for function in given for text in check(function, region, base, reach))
+        found = (text for function in given for text in check(function, problem, base, reach))
         if named := list(islice(found, MOST_NAMED)):
             return f"A derivative looks wrong: {'; '.join(named)}."
     return ""
@@ -51,8 +53,10 @@ def _place_near(problem: Problem, x: Array, functions: list[Function]) -> tuple[
     lengths = OFFSET * irregular(x.size) * problem.sizes(x)
     for side in SIDES:
         reach = region.fitted(x, 3 * side * lengths) / 3
-        if region.admits(base := x + reach) and all(_is_defined(f, base) for f in functions):
-            return base, reach
+        if region.admits(base := x + reach):
+            problem.visit(base)
+            if all(_is_defined(function, base) for function in functions):
+                return base, reach
     return x, region.fitted(x, 2 * lengths) / 2
 
 
@@ -61,20 +65,26 @@ def _is_defined(function: Function, x: Array) -> bool:
     return all_finite(function.values(x))
 
 
-def _wrong_in_jacobian(function: Function, region: Region, x: Array, reach: Array) -> Iterator[str]:
-    search = _Search(function.values, function.jacobian(x), SLOPE_MISMATCH, region, x, reach)
+def _wrong_in_jacobian(
+    function: Function, problem: Problem, x: Array, reach: Array
+) -> Iterator[str]:
+    problem.visit(x)
+    search = _Search(function.values, function.jacobian(x), SLOPE_MISMATCH, problem, x, reach)
     for row, column, sizes in search.wrong_entries():
         entry = column if function.name == "fun" else f"{row}, {column}"
         yield f"entry [{entry}] of the `jac` of `{function.name}` {sizes}"
 
 
-def _wrong_in_hessian(function: Function, region: Region, x: Array, reach: Array) -> Iterator[str]:
+def _wrong_in_hessian(
+    function: Function, problem: Problem, x: Array, reach: Array
+) -> Iterator[str]:
     if function.hess is None:
         return
     weights = irregular(function.size) if function.size > 1 else np.ones(1)
+    problem.visit(x)
     hessian = function.hessian(x, weights)
     search = _Search(
-        lambda z: function.jacobian(z).T @ weights, hessian, CURVATURE_MISMATCH, region, x, reach
+        lambda z: function.jacobian(z).T @ weights, hessian, CURVATURE_MISMATCH, problem, x, reach
     )
     for row, column, sizes in search.wrong_entries():
         yield f"entry [{row}, {column}] of the Hessian of `{function.name}` {sizes}"
@@ -88,11 +98,11 @@ class _Search:
         values: Callable[[Array], Array],
         claimed: Any,
         mismatch: float,
-        region: Region,
+        problem: Problem,
         x: Array,
         reach: Array,
     ) -> None:
-        self._values, self._claimed, self._region = values, claimed, region
+        self._values, self._claimed, self._problem = values, claimed, problem
         self._x, self._reach, self._mismatch = x, reach, mismatch
         self._at_x = values(x)
         self._floor = NEGLIGIBLE * np.abs(np.nan_to_num(claimed @ reach))
@@ -104,6 +114,8 @@ class _Search:
         for group in filter(len, np.array_split(columns, GROUPS)):
             move = np.zeros(self._x.size)
             move[group] = self._reach[group]
+            if isinstance(self._claimed, LinearOperator):  # which calls `hessp`
+                self._problem.visit(self._x)
             claimed = self._claimed @ move
             rows, measured = self._disagreement(move, claimed)
             if group.size == 1:
@@ -133,8 +145,9 @@ class _Search:
         """Return a one-sided difference of second order; NaN where a guard forbids it."""
         changes, share = [], step / OFFSET
         for multiple in share, 2 * share:
-            point = self._region.clip(self._x + multiple * move)
-            if not self._region.admits(point):
+            point = self._problem.region.clip(self._x + multiple * move)
+            if not self._problem.region.admits(point):
                 return np.full(self._at_x.size, np.nan)
+            self._problem.visit(point)
             changes.append(self._values(point) - self._at_x)
         return (4 * changes[0] - changes[1]) / (2 * share)

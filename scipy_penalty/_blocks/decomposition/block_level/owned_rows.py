@@ -53,11 +53,13 @@ def _narrowed(
     def values(joint: Array) -> Any:
         if np.iscomplexobj(joint):
             return 1j * whole.imaginary_part(placed(joint))[rows]
-        return whole.values_consuming(placed(joint))[rows]
+        return whole.values(placed(joint))[rows]
 
     def jacobian(joint: Array) -> Array:
         return dense(whole.jacobian(placed(joint))[rows])[:, columns]
 
-    differencing = replace(restricted(blueprint.differencing, columns), sparsity=pattern)
+    rules = replace(
+        restricted(blueprint.rules, columns), sparsity=pattern, vectorized=False, catch=()
+    )
     jac = None if blueprint.jac is None else jacobian
-    return Function(blueprint.name, values, jac, size=rows.size, differencing=differencing)
+    return Function(blueprint.name, values, jac, size=rows.size, rules=rules)

@@ -1,0 +1,30 @@
+"""The limits on calls and on time that hold inside a step."""
+
+import time
+
+import numpy as np
+
+from ..._types import OutOfEvaluations, OutOfTime
+
+
+class Meter:
+    """Stops a solve before a call that would overrun `maxfev` or `maxtime`."""
+
+    def __init__(self, evaluations: float = np.inf, seconds: float = np.inf) -> None:
+        self._evaluations = evaluations - 1  # one is kept for the last call, at the answer
+        self.is_timed = seconds < np.inf
+        self._deadline = time.perf_counter() + seconds
+
+    @property
+    def seconds_left(self) -> float:
+        return self._deadline - time.perf_counter() if self.is_timed else np.inf
+
+    def allow(self, evaluations: int) -> None:
+        """Raise unless there is time left, and the objective's count may reach this number."""
+        if evaluations > self._evaluations:
+            raise OutOfEvaluations
+        if self.is_timed and self.seconds_left <= 0:
+            raise OutOfTime
+
+
+UNLIMITED = Meter()

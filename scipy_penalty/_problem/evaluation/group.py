@@ -1,0 +1,125 @@
+"""Functions that are differenced at the same points, and called in order at each of them."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from copy import copy
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from ..._types import Array
+from .function import FLOAT, Function
+
+BATCH_NUMBERS = 4_000_000  # in the points of one vectorized call: 32 MB
+TIMED_BATCH = 32  # points for the workers between looks at the clock
+
+
+@dataclass(frozen=True)
+class _InOrder:
+    """One task for a worker: all the functions at a point, so that they can share a simulation."""
+
+    callers: tuple[Callable[[Array], Any], ...]
+
+    def __call__(self, x: Array) -> list[Any]:
+        return [copy(caller(x.copy())) for caller in self.callers]
+
+
+class Group:
+    """The values of several functions as one vector.
+
+    A model with state runs its simulation in the objective. So if the `objective` is differenced
+    but is no member, it `leads`: it is called first at each point, and its value is dropped.
+    """
+
+    def __init__(self, members: Sequence[Function], objective: Function, leads: bool) -> None:
+        self.members, self.rules, self._objective = members, members[-1].rules, objective
+        self.parts, self.size = {}, 0
+        for function in members:
+            self.parts[function] = slice(self.size, self.size + function.size)
+            self.size += function.size
+        self._leaders = [objective] if leads else []
+        self._called = [*self._leaders, *members]
+
+    def values(self, x: Array) -> Array:
+        """Return the values at one point."""
+        found = [function.values(x) for function in self._called][len(self._leaders) :]
+        return found[0] if len(found) == 1 else np.concatenate(found)
+
+    def imaginary_parts(self, points: Iterable[Any]) -> Array:
+        """Return a row for each complex point."""
+        return np.array(
+            [np.concatenate([f.imaginary_part(z) for f in self.members]) for z in points]
+        )
+
+    def tabulate(self, points: Iterable[Array], count: int) -> Array:
+        """Return a row of values for each of these `count` new points."""
+        objective, called = self._objective, self._called
+        objective.budget.allow(objective.nfev + count if called[0] is objective else 0)
+        table = np.empty((count, self.size))
+        columns = [np.empty((count, 1)) for _ in self._leaders]
+        columns += [table[:, part] for part in self.parts.values()]
+        for function in called:
+            function.forget()
+        if self.rules.mapper is not None:
+            self._spread(points, columns)
+        elif self.rules.vectorized:
+            self._vectorize(points, columns)
+        else:
+            called[0].run(self._fill, points, columns)
+        return table
+
+    def _fill(self, points: Iterable[Array], columns: list[Array]) -> None:
+        """Check in full only the values that are not plainly right: that doubles their cost."""
+        budget = self._objective.budget
+        jobs = [(f, f.call, c, (f.size,)) for f, c in zip(self._called, columns, strict=True)]
+        for row, x in enumerate(points):
+            if budget.is_timed:
+                budget.allow(0)
+            for function, call, column, shape in jobs:
+                function.nfev += 1
+                returned = call(x.copy())
+                if isinstance(returned, float) and shape == (1,):
+                    column[row, 0] = returned
+                elif (
+                    type(returned) is np.ndarray
+                    and returned.shape == shape
+                    and returned.dtype is FLOAT
+                ):
+                    column[row] = returned
+                else:
+                    column[row] = function.read(returned)
+
+    def _spread(self, points: Iterable[Array], columns: list[Array]) -> None:
+        mapper, budget = self.rules.mapper, self._objective.budget
+        assert mapper is not None
+        task = _InOrder(tuple(function.call for function in self._called))
+        remaining, row = iter(points), 0
+        while batch := list(islice(remaining, TIMED_BATCH if budget.is_timed else None)):
+            budget.allow(0)
+            for answers in mapper(task, batch):
+                for function, column, returned in zip(self._called, columns, answers, strict=True):
+                    function.nfev += 1
+                    column[row] = function.read(returned)
+                row += 1
+
+    def _vectorize(self, points: Iterable[Array], columns: list[Array]) -> None:
+        row = 0
+        for batch in _batches(points):
+            self._objective.budget.allow(0)
+            parts = [column[row : row + len(batch)] for column in columns]
+            try:
+                for function, part in zip(self._called, parts, strict=True):
+                    part[...] = function.at_columns(batch.T).T
+            except self.rules.catch:  # find out which of the points are at fault
+                self._called[0].run(self._fill, batch, parts)
+            row += len(batch)
+
+
+def _batches(points: Iterable[Array]) -> Iterator[Array]:
+    """Yield the points as the rows of arrays that fit in memory."""
+    if type(points) is np.ndarray:
+        yield points
+        return
+    for first in (remaining := iter(points)):
+        yield np.array([first, *islice(remaining, BATCH_NUMBERS // first.size)])
