@@ -2,45 +2,19 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.blas import ddot, idamax
 
+from .._kernels import kernels
 from .._types import Array, Matrix
 
 MAX_ENTRIES = 250_000_000  # 2 GB a copy, and a solve holds several copies
 
-
-def largest(vector: Array) -> float:
-    """Return the largest magnitude in a finite vector, five times faster than ``abs().max()``."""
-    return abs(vector.item(idamax(vector))) if vector.size else 0.0
-
-
-def dot(left: Array, right: Array) -> float:
-    """Return the inner product as a Python float, in half the time that NumPy takes."""
-    return ddot(left, right) if left.size else 0.0
-
-
-def greatest(vector: Array) -> float:
-    """Return the greatest entry, or 0 if that is more; NaN counts as infinite."""
-    entry = vector.item(vector.argmax()) if vector.size else 0.0
-    return max(0.0, entry) if entry == entry else np.inf
-
-
-def all_finite(matrix: Matrix) -> bool:
-    """Return whether every stored entry is finite."""
-    entries = matrix.ravel("K") if type(matrix) is np.ndarray else matrix.data
-    return not entries.size or ddot(entries, entries) < np.inf or bool(np.isfinite(entries).all())
+all_finite, clipped, dot, filled = kernels.all_finite, kernels.clipped, kernels.dot, kernels.filled
+greatest, largest = kernels.greatest, kernels.largest
 
 
 def any_finite(lower: Array, upper: Array) -> bool:
     """Return whether there is any finite limit."""
     return lower.item(lower.argmax()) > -np.inf or upper.item(upper.argmin()) < np.inf
-
-
-def filled(size: int, value: float) -> Array:
-    """Return a vector of one value, in a quarter of the time that `np.full` takes."""
-    vector = np.empty(size)
-    vector.fill(value)
-    return vector
 
 
 def dense(matrix: Matrix) -> Array:
@@ -64,7 +38,7 @@ def rescaled(matrix: Matrix, rows: Array, columns: Array) -> Matrix:
 def row_maxima(matrix: Matrix, weights: Array) -> Array:
     """Return the largest magnitude in each row of ``matrix @ diag(weights)``."""
     if type(matrix) is np.ndarray:
-        return np.maximum.reduce(np.abs(matrix * weights), 1, initial=0.0)
+        return kernels.row_maxima(matrix, weights)
     maxima = np.zeros(matrix.shape[0])
     filled = np.diff(matrix.indptr) > 0
     entries = np.abs(matrix.data * weights[matrix.indices])

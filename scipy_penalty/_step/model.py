@@ -11,16 +11,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
-import numpy as np
-
+from .._kernels import kernels
+from .._kernels.shifts import FIRST_SHIFT as FIRST_SHIFT
 from .._types import Array
 from .scaling import Point, ScaledProblem
-
-FIRST_SHIFT = 1e-4  # the multiple of the identity first tried on a nonconvex model
-SHIFT_GROWTH = 8.0
-SHIFT_DECAY = 3.0  # the next step first tries the last shift over this
-LEAST_SHIFT = 1e-9  # keeps a flat model's minimiser finite
-MOST_SHIFT = 1e30
 
 
 @dataclass(slots=True)
@@ -65,13 +59,15 @@ class Step:
     def bound_barrier(self, share: float) -> float:
         """Return the logarithmic barrier of the bounds at this share of a smooth step."""
         assert self.gaps is not None
-        return -self.mu * float(np.log((1 - share) * self.gaps[0] + share * self.gaps[1]).sum())
+        return -self.mu * kernels.log_sum(self.gaps, share)
 
 
 class ModelSolver(Protocol):
     """Minimises models for one scaled problem, each warm-started from the last."""
 
-    shift: float  # the multiple of the identity that the latest solve added to B
+    @property
+    def shift(self) -> float:
+        """The multiple of the identity that the latest solve added to B."""
 
     def load(self, point: Point, hessian: Any, convex: bool) -> None:
         """Build the model at a point; `convex` promises a positive definite Hessian."""

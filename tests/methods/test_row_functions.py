@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
+from scipy_penalty._kernels import kernels
 from scipy_penalty._methods.hyperbolic import hyperbola, hyperbolic_penalty
-from scipy_penalty._methods.joint_merit import best_slack
 from scipy_penalty._step.model import Penalty
 
 ROWS = [-2.0, -0.1, 0.01, 0.3, 3.0]
@@ -45,7 +45,7 @@ def test_hyperbolic(r, is_equality):
 @pytest.mark.parametrize("r", ROWS)
 def test_barrier(r):
     def psi(r):
-        s = best_slack(np.r_[r - DELTA * Y], np.r_[DELTA * MU])[0]
+        s = kernels.best_slack(np.r_[r], np.r_[Y], np.r_[1 / DELTA], np.zeros(1), MU)[0]
         return -MU * np.log(s) - Y * (r - s) + (r - s) ** 2 / (2 * DELTA)
 
     check_slope_and_curvature(psi, Penalty(np.r_[Y], DELTA, np.zeros(1), MU), r)

@@ -12,11 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from ..._kernels.shifts import FIRST_SHIFT, LEAST_SHIFT, MOST_SHIFT, SHIFT_DECAY, SHIFT_GROWTH
 from ..._linalg.arrays import greatest, largest
 from ..._linalg.dense_kkt import DenseKKT
 from ..._linalg.sparse_kkt import SparseKKT
 from ..._types import Array
-from ..model import FIRST_SHIFT, LEAST_SHIFT, MOST_SHIFT, SHIFT_DECAY, SHIFT_GROWTH, Penalty, Step
+from ..model import Penalty, Step
 from ..scaling import Point, ScaledProblem
 
 NEWTON_STEPS = 25

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._kernels.reference.active_set import SETTLED
 from ..._linalg.arrays import largest
 from ..._types import Array, Indices
 from ..model import Penalty, Step
 from ..scaling import Point, ScaledProblem
-from .active_set import SETTLED, ActiveSetSolver
+from .active_set import ActiveSetSolver
 
 SPARE_ROWS = 10  # in a batch, beyond twice as many as a vertex holds
 BATCHES = 4  # of rows that cannot be met together: more would not change that

@@ -1,0 +1,56 @@
+def largest(entries):
+    entries = vector(entries)
+    return peak(at(entries), length(entries))
+
+
+def greatest(entries):
+    cdef double most = 0
+    cdef int i
+    entries = vector(entries)
+    for i in range(length(entries)):
+        most = higher(most, at(entries)[i])
+    return INFINITY if isnan(most) else most
+
+
+def dot(left, right):
+    left = vector(left)
+    right = vector(right, length(left))
+    return inner(at(left), at(right), length(left))
+
+
+def all_finite(given):
+    cdef Py_ssize_t i
+    entries = plain(given if cnp.PyArray_Check(given) else given.data)
+    for i in range(cnp.PyArray_SIZE(<cnp.ndarray> entries)):
+        if not isfinite(at(entries)[i]):
+            return False
+    return True
+
+
+def filled(Py_ssize_t size, double value):
+    cdef Py_ssize_t i
+    entries = empty(size)
+    for i in range(size):
+        at(entries)[i] = value
+    return entries
+
+
+def clipped(entries, lower, upper):
+    entries = vector(entries)
+    cdef int i, n = length(entries)
+    lower, upper, inside = vector(lower, n), vector(upper, n), empty(n)
+    for i in range(n):
+        at(inside)[i] = lesser(higher(at(entries)[i], at(lower)[i]), at(upper)[i])
+    return inside
+
+
+def row_maxima(entries, weights):
+    weights = vector(weights)
+    cdef Py_ssize_t i, j, n = length(weights)
+    entries = matrix(entries, ANY, n)
+    maxima, row = empty(length(entries)), empty(n)
+    for i in range(length(entries)):
+        for j in range(n):
+            at(row)[j] = at(entries)[i * n + j] * at(weights)[j]
+        at(maxima)[i] = peak(at(row), n)
+    return maxima

@@ -1,0 +1,28 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, auto_pickle=False
+# cython: binding=False
+"""All kernels as one extension, so that they share their helpers and load at once."""
+
+cimport numpy as cnp
+from libc.limits cimport INT_MAX
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isinf, isnan, log, sqrt
+from libc.string cimport memcpy
+from scipy.linalg cimport cython_blas as blas, cython_lapack as lapack
+
+import numpy as np
+from scipy.optimize import nnls
+
+from ... import _types
+from .. import reference, shifts
+
+cnp.import_array()
+
+# The constants are read from the reference, so that each is written once.
+cdef double TINY = _types.TINY, FIRST_SHIFT = shifts.FIRST_SHIFT, MOST_SHIFT = shifts.MOST_SHIFT
+cdef double SHIFT_GROWTH = shifts.SHIFT_GROWTH, SHIFT_DECAY = shifts.SHIFT_DECAY
+
+include "support.pxi"
+include "arrays.pxi"
+include "merit.pxi"
+include "bfgs.pxi"
+include "least_distance.pxi"
+include "active_set.pxi"

@@ -1,0 +1,12 @@
+"""The kernels in NumPy. These define what the compiled ones must do, and stand in for them."""
+
+from .active_set import ActiveSet
+from .arrays import all_finite, clipped, dot, filled, greatest, largest, row_maxima
+from .bfgs import Bfgs, gradient_change
+from .least_distance import least_distance
+from .merit import best_slack, joint_merit, joint_slope, log_sum
+
+__all__ = [
+    "ActiveSet", "Bfgs", "all_finite", "best_slack", "clipped", "dot", "filled", "gradient_change",
+    "greatest", "joint_merit", "joint_slope", "largest", "least_distance", "log_sum", "row_maxima",
+]  # fmt: skip

@@ -1,0 +1,43 @@
+"""Operations whose cost, on a small array, is all in calling NumPy."""
+
+import numpy as np
+
+from ..._types import Array, Matrix
+
+
+def largest(vector: Array) -> float:
+    """Return the largest magnitude: 0 if there is none, and NaN if any entry is."""
+    magnitudes = np.abs(vector)
+    return magnitudes.item(magnitudes.argmax()) if magnitudes.size else 0.0
+
+
+def greatest(vector: Array) -> float:
+    """Return the greatest entry, or 0 if that is more; NaN counts as infinite."""
+    entry = vector.item(vector.argmax()) if vector.size else 0.0
+    return max(0.0, entry) if entry == entry else np.inf
+
+
+def dot(left: Array, right: Array) -> float:
+    """Return the inner product as a Python float."""
+    return float(left.dot(right))
+
+
+def all_finite(matrix: Matrix) -> bool:
+    """Return whether every stored entry of an array or a sparse matrix is finite."""
+    is_finite = np.isfinite(matrix if isinstance(matrix, np.ndarray) else matrix.data)
+    return np.count_nonzero(is_finite) == is_finite.size
+
+
+def filled(size: int, value: float) -> Array:
+    """Return a vector of one value."""
+    return np.full(size, value, dtype=float)
+
+
+def clipped(vector: Array, lower: Array, upper: Array) -> Array:
+    """Return the nearest point of a box."""
+    return np.minimum(np.maximum(vector, lower), upper)
+
+
+def row_maxima(matrix: Array, weights: Array) -> Array:
+    """Return the largest magnitude in each row of ``matrix @ diag(weights)``."""
+    return np.abs(matrix * weights).max(axis=1, initial=0.0)
