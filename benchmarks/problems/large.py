@@ -1,5 +1,7 @@
 """Large sparse problems: optimal control, a controlled PDE and optimal power flow."""
 
+from functools import partial, reduce
+
 import numpy as np
 from scipy import sparse
 
@@ -50,25 +52,27 @@ def optimal_control(n, limit=None):
     )  # fmt: skip
 
 
-def controlled_pde(n):
-    """Track a target with the solution y of -Laplace(y) + y³ = u on the unit square, |u| <= 20."""
-    side = round((n / 2) ** 0.5)
-    cells, h = side**2, 1 / (side + 1)
+def controlled_pde(n, dimensions=2, state_limit=np.inf):
+    """Track a target with the solution y of -Laplace(y) + y³ = u on the unit square or cube.
+
+    The bounds are |u| <= 20 and |y| <= `state_limit`.
+    """
+    side = round((n / 2) ** (1 / dimensions))
+    cells, h = side**dimensions, 1 / (side + 1)
     line = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side))
-    stencil = sparse.kronsum(line, line, format="csr")
+    stencil = reduce(partial(sparse.kronsum, format="csr"), [line] * dimensions)
     stencil.eliminate_zeros()
     around = (stencil - sparse.diags_array(stencil.diagonal())).tocoo()
     ticks = h * np.arange(1, side + 1)
-    target = np.r_[
-        np.outer(np.sin(np.pi * ticks), np.sin(2 * np.pi * ticks)).ravel(), np.zeros(cells)
-    ]
-    weights = h**2 * np.repeat([1.0, 1e-4], cells)
+    waves = [np.sin(np.pi * ticks)] * (dimensions - 1) + [np.sin(2 * np.pi * ticks)]
+    target = np.r_[reduce(np.outer, waves).ravel(), np.zeros(cells)]
+    weights = h**dimensions * np.repeat([1.0, 1e-4], cells)
     y, everything, shape = np.arange(cells), [np.arange(2 * cells)], (2 * cells, 2 * cells)
     rows, cols = [around.row, y, y], [around.col, y, cells + y]
-    limit = np.repeat([np.inf, 20.0], cells)
+    limit = np.repeat([state_limit, 20.0], cells)
 
     def slopes(x):
-        return [around.data, 4 + 3 * h**2 * x[:cells] ** 2, np.full(cells, -(h**2))]
+        return [around.data, 2 * dimensions + 3 * h**2 * x[:cells] ** 2, np.full(cells, -(h**2))]
 
     return Model(
         np.zeros(2 * cells), -limit, limit, np.zeros(cells), np.zeros(cells),

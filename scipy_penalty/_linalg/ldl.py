@@ -1,96 +1,98 @@
-"""Sparse LDLᵀ without pivoting, for a fixed pattern: by qdldl if installed, else by SuperLU."""
+"""Sparse LDLᵀ for a fixed pattern, by the library that suits it, unless it cannot be afforded."""
 
-from typing import Any, Protocol
+import importlib
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from .._types import Array, Indices
+from .._types import Array, OutOfTime
+from .fill import Band, Cost, minimum_degree_cost
+from .libraries import Factoriser, Library, Qdldl, SuperLU, Supernodal
+from .machine import memory
 
-NO_PIVOTING: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+SHORT_COLUMNS = 4000.0  # work for each row, up to which supernodes cost more than they save
+SLIGHT_WORK = 2e7  # a few milliseconds: not worth a closer look
+REMEDY = (
+    "Entries that join distant variables, in the Jacobian or the Hessian, make a factor fill in."
+)
 
 
-class Factoriser(Protocol):
+def factoriser(seconds_left: Callable[[], float] = lambda: np.inf) -> Factoriser:
+    """Return a factoriser for one pattern. Its first use may raise MemoryError or OutOfTime."""
+    return _Deferred(seconds_left)
+
+
+class _Deferred:
+    """Chooses a library once it sees the pattern."""
+
+    def __init__(self, seconds_left: Callable[[], float]) -> None:
+        self._seconds_left = seconds_left
+        self.library: Library | None = None
+
     def factorise(self, upper: Any) -> int:
-        """Factorise from the upper triangle (CSC). Return the count of positive pivots, or -1."""
+        if self.library is None:
+            self.library = self._choose(upper)
+        return self.library.factorise(upper)
 
     def solve(self, rhs: Array) -> Array:
-        """Return the solution for one right-hand side."""
+        assert self.library is not None
+        return self.library.solve(rhs)
+
+    def _choose(self, upper: Any) -> Library:
+        """Look at the pattern only as closely as the choice and the limits require."""
+        size, plain = upper.shape[0], _column_by_column()
+        if size**3 / 3 <= SLIGHT_WORK:
+            return plain
+        band = Band(upper)
+        if band.cost.work <= SLIGHT_WORK:
+            return plain
+        if self._objection(plain, band.cost, size) is not None:
+            for part in band.growing_parts():
+                self._affordable(part, plain, size)
+        elif band.cost.work <= SHORT_COLUMNS * size or _installed("rslab") is None:
+            return plain
+        return self._affordable(upper, plain, size)
+
+    def _affordable(self, upper: Any, plain: Library, size: int) -> Library:
+        """Return the best library for a pattern, which may be part of one with `size` rows."""
+        library = plain
+        if (rslab := _installed("rslab")) is None:
+            cost = minimum_degree_cost(upper)
+        else:
+            supernodal = Supernodal(rslab, upper, self._seconds_left)
+            cost = supernodal.cost
+            if cost.work > SHORT_COLUMNS * upper.shape[0]:
+                library = supernodal
+        if (objection := self._objection(library, cost, size)) is not None:
+            raise objection
+        return library
+
+    def _objection(self, library: Library, cost: Cost, size: int) -> BaseException | None:
+        needed, seconds = library.bytes_per_entry * cost.entries, cost.work / library.speed
+        most, left = memory(), self._seconds_left()
+        factor = (
+            f"The sparse factor of a {size:,} by {size:,} Newton matrix has at least "
+            f"{cost.entries:.2g} entries"
+        )
+        extra = "" if _installed("rslab") else " The `fast` extra needs far less time and memory."
+        if needed > most:
+            sizes = f"{1e-9 * needed:.3g} GB; the limit here is {1e-9 * most:.3g} GB"
+            return MemoryError(f"{factor}, or {sizes}. {REMEDY}{extra}")
+        if seconds > left:
+            times = f"{seconds:.2g} s or more, with {max(left, 0):.2g} s left"
+            return OutOfTime(f"{factor}, and each factorisation takes {times}. {REMEDY}{extra}")
+        return None
 
 
-def factoriser() -> Factoriser:
-    """Return the fastest factoriser installed. It serves one pattern."""
+def _installed(name: str) -> Any:
     try:
-        import qdldl
+        return importlib.import_module(name)
     except ImportError:
-        return _SuperLU()
-    return _Qdldl(qdldl.Solver)
+        return None
 
 
-def _positives(pivots: Array) -> int:
-    usable = np.isfinite(pivots).all() and pivots.all()
-    return int(np.count_nonzero(pivots > 0)) if usable else -1
-
-
-class _Qdldl:
-    def __init__(self, make: Any) -> None:
-        self._make = make
-        self._solver: Any = None
-
-    def factorise(self, upper: Any) -> int:
-        try:
-            if self._solver is None:
-                self._solver = self._make(upper, upper=True)
-            else:
-                self._solver.update(upper, upper=True)
-        except RuntimeError:  # a zero pivot
-            return -1
-        return _positives(self._solver.factors()[1])
-
-    def solve(self, rhs: Array) -> Array:
-        return self._solver.solve(rhs)
-
-
-class _SuperLU:
-    """Orders once, then factorises the permuted matrix as it stands."""
-
-    def __init__(self) -> None:
-        self._matrix: Any = None
-
-    def _analyse(self, upper: Any) -> None:
-        numbered = sparse.csc_array((np.arange(1.0, upper.nnz + 1), upper.indices, upper.indptr))
-        whole = (numbered + sparse.triu(numbered, 1).T).tocsc()
-        self._order = _fill_reducing_order(whole)
-        self._matrix = whole[self._order][:, self._order].tocsc()
-        self._matrix.sort_indices()
-        self._source = self._matrix.data.astype(np.intp) - 1
-
-    def factorise(self, upper: Any) -> int:
-        if self._matrix is None:
-            self._analyse(upper)
-        self._matrix.data = upper.data[self._source]
-        try:
-            self._factors = splu(self._matrix, "NATURAL", relax=1, panel_size=1, **NO_PIVOTING)
-        except RuntimeError:  # a zero pivot
-            return -1
-        if not np.array_equal(self._factors.perm_r, self._factors.perm_c):
-            return -1
-        return _positives(self._factors.U.diagonal())
-
-    def solve(self, rhs: Array) -> Array:
-        solution = np.empty_like(rhs)
-        solution[self._order] = self._factors.solve(rhs[self._order])
-        return solution
-
-
-def _fill_reducing_order(whole: Any) -> Indices:
-    """Return SuperLU's minimum-degree order, with dense rows last: it is quadratic in them."""
-    degrees = np.diff(whole.indptr)
-    is_dense = degrees > max(50, 5 * np.sqrt(degrees.size))
-    light = np.flatnonzero(~is_dense)
-    if light.size:
-        pattern = whole[light][:, light].astype(bool).astype(float)
-        dominant = (pattern + sparse.diags_array(degrees[light] + 1.0)).tocsc()
-        light = light[np.argsort(splu(dominant, "MMD_AT_PLUS_A", **NO_PIVOTING).perm_c)]
-    return np.concatenate([light, np.flatnonzero(is_dense)])
+def _column_by_column() -> Library:
+    """Return qdldl if it shows its pivots, which it has done since 0.1.9, and else SuperLU."""
+    qdldl = _installed("qdldl")
+    return Qdldl(qdldl) if qdldl and hasattr(qdldl.Solver, "factors") else SuperLU()

@@ -1,5 +1,6 @@
 """The Newton matrix ``[H + P, J.T; J, -D]`` in sparse form, with P and D diagonal."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,7 +37,8 @@ class SparseKKT:
     The low-rank part of H borders the matrix as dense columns, so nothing of size n² is formed.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, seconds_left: Callable[[], float] = lambda: np.inf) -> None:
+        self._seconds_left = seconds_left
         self._patterns: list[Indices] = []
         self._keys: Indices = np.zeros(0, dtype=np.int64)  # column * size + row, sorted
         self._size = 0
@@ -80,7 +82,7 @@ class SparseKKT:
             parts = np.zeros(keys.size), (keys % size).astype(np.int32), starts
             self._upper: Any = sparse.csc_matrix(parts, shape=(size, size))
             self._diagonal_slots = starts[1 : n + m + 1].astype(np.intp) - 1
-            self._factoriser = factoriser()
+            self._factoriser = factoriser(self._seconds_left)
         self._hessian_slots = np.searchsorted(self._keys, hessian_keys)
         self._jacobian_slots = np.searchsorted(self._keys, jacobian_keys)
 

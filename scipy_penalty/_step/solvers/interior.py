@@ -15,7 +15,9 @@ import numpy as np
 from ..._kernels.shifts import FIRST_SHIFT, LEAST_SHIFT, MOST_SHIFT, SHIFT_DECAY, SHIFT_GROWTH
 from ..._linalg.arrays import greatest, largest
 from ..._linalg.dense_kkt import DenseKKT
+from ..._linalg.punctual import Punctual
 from ..._linalg.sparse_kkt import SparseKKT
+from ..._problem.problem import Problem
 from ..._types import Array
 from ..model import Penalty, Step
 from ..scaling import Point, ScaledProblem
@@ -36,7 +38,7 @@ class InteriorSolver:
 
     def __init__(self, problem: ScaledProblem) -> None:
         self._problem = problem
-        self._kkt: DenseKKT | SparseKKT = SparseKKT() if problem.problem.is_sparse else DenseKKT()
+        self._kkt = _newton_matrix(problem.problem)
         self._below = np.flatnonzero(problem.lower > -np.inf)
         self._above = np.flatnonzero(problem.upper < np.inf)
         self._bounds = self._below.size + self._above.size  # their pairs come first
@@ -188,6 +190,14 @@ class InteriorSolver:
             gaps=(before, self._gaps[:bounds]),
             mu=penalty.mu,
         )
+
+
+def _newton_matrix(problem: Problem) -> Any:
+    def seconds_left() -> float:
+        return problem.budget.seconds_left
+
+    kkt = SparseKKT(seconds_left) if problem.is_sparse else DenseKKT()
+    return Punctual(kkt, seconds_left) if seconds_left() < np.inf else kkt
 
 
 def _longest(*falls: Array) -> float:

@@ -1,0 +1,152 @@
+"""Three libraries' sparse LDLᵀ behind one interface. Each object serves one pattern."""
+
+import threading
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from .._types import Array, Indices, OutOfTime
+from .fill import Cost, dense_rows
+from .machine import threads
+
+NO_PIVOTING: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+WORTH_DISSECTING = 1e5  # work for each row, above which a slower and better order pays
+
+
+class Factoriser(Protocol):
+    def factorise(self, upper: Any) -> int:
+        """Factorise from the upper triangle (CSC). Return the count of positive pivots, or -1."""
+
+    def solve(self, rhs: Array) -> Array:
+        """Return the solution for one right-hand side."""
+
+
+class Library(Factoriser, Protocol):
+    bytes_per_entry: float  # of the factor, at the peak
+    speed: float  # work a second on a fast machine, so that nothing is refused in error
+
+
+def _positives(pivots: Array) -> int:
+    usable = np.isfinite(pivots).all() and pivots.all()
+    return int(np.count_nonzero(pivots > 0)) if usable else -1
+
+
+class Qdldl:
+    """One column at a time, with no overhead: the fastest while columns are short."""
+
+    bytes_per_entry, speed = 40.0, 6e9  # reading the pivots copies the factor
+
+    def __init__(self, qdldl: Any) -> None:
+        self._make = qdldl.Solver
+        self._solver: Any = None
+
+    def factorise(self, upper: Any) -> int:
+        try:
+            if self._solver is None:
+                self._solver = self._make(upper, upper=True)
+            else:
+                self._solver.update(upper, upper=True)
+        except RuntimeError:  # a zero pivot
+            return -1
+        return _positives(self._solver.factors()[1])
+
+    def solve(self, rhs: Array) -> Array:
+        return self._solver.solve(rhs)
+
+
+class Supernodal:
+    """By rslab, which treats columns of like pattern as dense blocks, on several threads."""
+
+    bytes_per_entry = 10.0
+
+    def __init__(self, rslab: Any, upper: Any, seconds_left: Callable[[], float]) -> None:
+        self._rslab, self._seconds_left, self._threads = rslab, seconds_left, threads()
+        self.speed = 5e10 * self._threads
+        numbered = sparse.csr_array((np.arange(1.0, upper.nnz + 1), upper.indices, upper.indptr))
+        self._lower = numbered.tocsc()
+        self._source = self._lower.data.astype(np.intp) - 1
+        self._analysis, self.cost = self._analysed("amd")
+        self._may_reorder = self.cost.work > WORTH_DISSECTING * upper.shape[0]
+        self._factors: Any = None
+
+    def _analysed(self, ordering: str) -> tuple[Any, Cost]:
+        analysis = self._rslab.analyze(
+            self._lower, "ldlt", ordering=ordering, threads=self._threads, force_accept=True
+        )
+        return analysis, Cost(analysis.factor_nnz, analysis.estimate_memory()["factor_flops"])
+
+    def factorise(self, upper: Any) -> int:
+        if self._may_reorder:
+            self._may_reorder, (analysis, cost) = False, self._analysed("metis")
+            if cost.work < self.cost.work:
+                self._analysis, self.cost = analysis, cost
+        self._factors = None  # or two would be held at once
+        if not np.isfinite(upper.data).all():
+            return -1
+        stop = self._rslab.Interrupt()
+        alarm = threading.Timer(seconds := self._seconds_left(), stop.cancel)
+        try:
+            if seconds < threading.TIMEOUT_MAX:
+                alarm.start()
+            self._factors = self._analysis.factor(upper.data[self._source], interrupt=stop)
+        except RuntimeError:
+            if stop.is_set:
+                raise OutOfTime(
+                    f"A sparse factor of {self.cost.entries:.2g} entries was left unfinished."
+                ) from None
+            return -1
+        finally:
+            alarm.cancel()
+        positive, _, zero = self._factors.inertia
+        return -1 if zero else positive
+
+    def solve(self, rhs: Array) -> Array:
+        return self._factors.solve(rhs)
+
+
+class SuperLU:
+    """SciPy's own. It orders once, then factorises the permuted matrix as it stands."""
+
+    bytes_per_entry, speed = 40.0, 6e9  # it holds L and U, and reading the pivots copies U
+
+    def __init__(self) -> None:
+        self._matrix: Any = None
+
+    def _analyse(self, upper: Any) -> None:
+        numbered = sparse.csc_array((np.arange(1.0, upper.nnz + 1), upper.indices, upper.indptr))
+        whole = (numbered + sparse.triu(numbered, 1).T).tocsc()
+        self._order = _fill_reducing_order(whole)
+        self._matrix = whole[self._order][:, self._order].tocsc()
+        self._matrix.sort_indices()
+        self._source = self._matrix.data.astype(np.intp) - 1
+
+    def factorise(self, upper: Any) -> int:
+        if self._matrix is None:
+            self._analyse(upper)
+        self._matrix.data = upper.data[self._source]
+        try:
+            self._factors = splu(self._matrix, "NATURAL", relax=1, panel_size=1, **NO_PIVOTING)
+        except RuntimeError:  # a zero pivot
+            return -1
+        if not np.array_equal(self._factors.perm_r, self._factors.perm_c):
+            return -1
+        return _positives(self._factors.U.diagonal())
+
+    def solve(self, rhs: Array) -> Array:
+        solution = np.empty_like(rhs)
+        solution[self._order] = self._factors.solve(rhs[self._order])
+        return solution
+
+
+def _fill_reducing_order(whole: Any) -> Indices:
+    """Return SuperLU's minimum-degree order, with dense rows last: it is quadratic in them."""
+    is_dense = dense_rows(whole)
+    light = np.flatnonzero(~is_dense)
+    if light.size:
+        pattern = whole[light][:, light].astype(bool).astype(float)
+        dominant = (pattern + sparse.diags_array(np.diff(whole.indptr)[light] + 1.0)).tocsc()
+        light = light[np.argsort(splu(dominant, "MMD_AT_PLUS_A", **NO_PIVOTING).perm_c)]
+    return np.concatenate([light, np.flatnonzero(is_dense)])
