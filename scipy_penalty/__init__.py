@@ -3,6 +3,7 @@
 from ._blocks import Block, BlockSum
 from ._minimize import auglag, auto, barrier, hyperbolic, minimize
 from ._semi_infinite import SemiInfiniteConstraint
+from ._takeover import patch_scipy
 from ._tools import check_kkt, compare
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "compare",
     "hyperbolic",
     "minimize",
+    "patch_scipy",
 ]
 
 # Pickles name these classes by this module, so that the private ones are free to move. Those of the

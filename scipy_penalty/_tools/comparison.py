@@ -14,6 +14,7 @@ from scipy.optimize import OptimizeResult
 from .._interface.bounds import read_bounds, read_start
 from .._interface.constraints import listed
 from .._interface.options import read_options
+from .._interface.result import NOTE
 from .._minimize import minimize
 from .._types import Array
 from .._workers import Portable
@@ -239,7 +240,7 @@ def compare(
 def _hand_over(finished: Comparison, interrupt: Any) -> None:
     """Put the comparison on the exception, in place of the result and note of a single solve."""
     finished.unfinished, interrupt.result = getattr(interrupt, "result", None), finished
-    interrupt.__notes__ = [n for n in getattr(interrupt, "__notes__", ()) if ".result" not in n]
+    interrupt.__notes__ = [n for n in getattr(interrupt, "__notes__", ()) if n != NOTE]
     interrupt.add_note(
         "This exception's `.result` holds the comparison of the runs that had finished: "
         f"{', '.join(finished.results) or 'none'}."

@@ -43,7 +43,7 @@ class Trial:
         return np.array(counts), np.array(points)
 
 
-class _Counted:
+class Counted:
     """Counts the calls of a function, and pickles whenever that does."""
 
     def __init__(self, fun: Callable[..., Any]) -> None:
@@ -87,7 +87,7 @@ def _run_ours(trial: Trial, arguments: dict[str, Any]) -> None:
 def _run_other(trial: Trial, arguments: dict[str, Any]) -> None:
     # `minimize` cannot make this test itself once the objective is wrapped.
     check_scipy_can_solve(arguments["method"], arguments["fun"], arguments["constraints"])
-    fun, given = _Counted(arguments["fun"]), arguments.get("callback") or (lambda *_: None)
+    fun, given = Counted(arguments["fun"]), arguments.get("callback") or (lambda *_: None)
 
     @functools.wraps(given)  # the solver reads the signature to choose what it passes
     def callback(*args: Any, **keywords: Any) -> Any:

@@ -1,0 +1,21 @@
+"""Swap functions in every module that has imported them."""
+
+import sys
+from collections.abc import Iterable
+from types import ModuleType
+from typing import Any
+
+LEFT_ALONE = "scipy", "scipy_penalty"  # but for the public module
+
+
+def rebind(swaps: Iterable[tuple[Any, Any]]) -> None:
+    """Point each module's names for the first of a pair at the second, whatever those names are."""
+    replacements = {id(old): new for old, new in swaps}
+    for name, module in sys.modules.copy().items():
+        if name.partition(".")[0] in LEFT_ALONE and name != "scipy.optimize":
+            continue
+        if issubclass(type(module), ModuleType):
+            names = object.__getattribute__(module, "__dict__")  # `vars` would load a lazy module
+            for key, value in names.copy().items():
+                if id(value) in replacements:
+                    names[key] = replacements[id(value)]

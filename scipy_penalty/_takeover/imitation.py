@@ -1,0 +1,144 @@
+"""Solve a request with our methods, and answer as the method that it names would."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import OptimizeResult
+
+from .._interface.display import print_ending, print_step
+from .._interface.options import read_number
+from .._interface.slips import warn
+from .._tools.trial import Counted
+from .._types import Array, Matrix
+from .._verdict.outcome import Ending
+from .dialects import SLSQP, TARGET_REACHED, TRUST_CONSTR, USUAL
+from .request import Request
+
+SOLVED = {
+    "success": True,
+    "status": Ending.SOLVED,
+    "message": "Optimization terminated successfully",
+}
+# Fields of trust-constr for parts that our methods do not have.
+IDLE_FIELDS = {
+    "tr_radius": np.nan, "constr_penalty": np.nan, "barrier_parameter": np.nan,
+    "barrier_tolerance": np.nan, "cg_niter": 0, "cg_stop_cond": 0,
+}  # fmt: skip
+
+
+class Imitation:
+    """One solve in place of SciPy's."""
+
+    def __init__(self, request: Request) -> None:
+        dialect, options = request.dialect, request.options
+        if unknown := [str(name) for name in options if name not in dialect.options]:
+            warn(f"Unknown solver options: {', '.join(unknown)}")
+        options = {name: value for name, value in options.items() if name in dialect.options}
+        self._request, self._options = request, dialect.translate(options, request.tol)
+        self._target = read_number(options, ("f_target",), -np.inf, least=-np.inf)
+        self._verbosity = _verbosity(request)
+        self._callback = None if request.callback is None else _on_states(request)
+        self._is_on_target = False
+        # For the calls that are made outside the solve, and belong in `nfev` too.
+        self._aside = replace(request, fun=Counted(request.fun))
+
+    def result(self) -> OptimizeResult:
+        """Solve, and return the result with the named method's status and fields."""
+        request = self._request
+        is_watched = self._callback or self._verbosity > 1 or self._target > -np.inf
+        result = request.solve(request.x0, self._options, self._watch if is_watched else None)
+        if self._is_on_target:
+            result.update(SOLVED, message="The objective has reached `f_target`.")
+        elif result.status == Ending.STALLED and self._holds_to_usual_tolerance(result.x):
+            result.update(SOLVED)
+        result.status = (
+            TARGET_REACHED if self._is_on_target else request.dialect.status(result.status)
+        )
+        result.pop("hess", None)  # the Lagrangian's, which a caller could take for the objective's
+        self._complete(result)
+        if self._verbosity > 0:
+            print_ending(result)
+        return result
+
+    def _watch(self, intermediate_result: OptimizeResult) -> bool:
+        state = intermediate_result
+        if self._verbosity > 1:
+            print_step(state)
+        if self._callback is not None:
+            state.status = None
+            self._complete(state)
+            if self._callback(state):
+                return True
+        if state.fun <= self._target and state.maxcv <= self._options["feasibility_tol"]:
+            self._is_on_target = self._passes(_level(self._aside), state.x)
+        return self._is_on_target
+
+    def _holds_to_usual_tolerance(self, x: Array) -> bool:
+        """Judge a stall again. SciPy's methods take a tolerance beyond reach to mean "go on"."""
+        is_strict = (
+            self._options["gtol"] < USUAL.optimality
+            or self._options["feasibility_tol"] < USUAL.feasibility
+        )
+        return is_strict and self._passes(self._aside, x)
+
+    def _passes(self, judged: Request, x: Array) -> bool:
+        is_accepted = judged.check(x).ok
+        self._aside.visit(x)
+        return is_accepted
+
+    def _complete(self, state: OptimizeResult) -> None:
+        if self._request.dialect is TRUST_CONSTR:
+            state.update(IDLE_FIELDS, jac=self._jacobians(state.x, np.isfinite(state.fun)))
+        state.nfev += self._aside.fun.calls
+
+    def _jacobians(self, x: Array, is_defined: bool) -> list[Matrix]:
+        """Return trust-constr's `jac`: a matrix for each constraint, and one for the bounds."""
+        if not is_defined:
+            return []
+        with np.errstate(all="ignore"):
+            problem = self._aside.problem(x)
+            problem.is_sparse = self._options.get("sparse_jacobian")
+            problem.differentiate(sample := problem.evaluate(x))
+            problem.visit(x)
+        blocks = [sample.jacobian[rows] for rows in problem.slices]
+        if self._request.bounds is not None:
+            blocks.append(sparse.eye_array(x.size).tocsr() if problem.is_sparse else np.eye(x.size))
+        return blocks
+
+
+def _level(request: Request) -> Request:
+    """Return the request with a flat objective, of which every feasible point is a solution."""
+    return replace(request, fun=lambda x, *args: 0 * np.asarray(request.fun(x, *args)))
+
+
+def _verbosity(request: Request) -> float:
+    """Return 1 to print the ending, and 2 to print each step too."""
+    options = request.options
+    if request.dialect is SLSQP:
+        return read_number(options, ("iprint",), 1, least=-np.inf) if options.get("disp") else 0
+    if request.dialect is TRUST_CONSTR and options.get("verbose"):
+        return read_number(options, ("verbose",), 0)
+    return read_number(options, ("disp",), 0)
+
+
+def _on_states(request: Request) -> Callable[[OptimizeResult], bool]:
+    """Return the callback as a function of the state, which returns whether to stop."""
+    callback, is_rich = request.callback, request.dialect is TRUST_CONSTR
+    if not callable(callback):
+        raise TypeError(f"`callback` must be callable, got {type(callback).__name__}.")
+    try:
+        names = set(inspect.signature(callback).parameters)
+    except (TypeError, ValueError):  # some builtins have no signature
+        names = set()
+
+    def call(state: OptimizeResult) -> bool:
+        if names == {"intermediate_result"}:
+            returned = callback(intermediate_result=state)
+        else:
+            returned = callback(state.x.copy(), state) if is_rich else callback(state.x.copy())
+        return is_rich and bool(returned)  # the other methods ignore it
+
+    return call

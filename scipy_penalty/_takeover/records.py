@@ -1,0 +1,124 @@
+"""What became of each call under a patch, and the report of them by call site."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+from .._types import TINY
+
+
+class Finding(StrEnum):
+    """How a call ended, in the report's words."""
+
+    SOLVED = "solved"
+    FAILED = "failed"
+    RAISED = "raised an exception"
+    STANDS = "succeeded, and the answer stands"
+    INFEASIBLE = "claimed success at an infeasible point"
+    IMPROVABLE = "claimed success, but we do better from there"
+    SOLVABLE = "failed where we succeed"
+    UNSOLVED = "failed, and so do we"
+    STOPPED = "stopped early, as asked"
+    UNCHECKED = "could not be checked"
+
+
+FAULTS = Finding.INFEASIBLE, Finding.IMPROVABLE, Finding.SOLVABLE
+
+
+@dataclass(slots=True)
+class Record:
+    """One constrained call.
+
+    Attributes
+    ----------
+    where : str
+        The call site, as ``"file:line"``.
+    method : str
+        The method of SciPy's that the call names or implies.
+    fun, maxcv : float
+        The value and the violation at the answer that the program got.
+    our_fun : float
+        In an audit, the value at our own feasible answer; NaN without one.
+    remark : str
+        The message of a failure, or the exception that kept the audit from checking.
+    """
+
+    where: str
+    method: str
+    finding: Finding = Finding.RAISED
+    fun: float = np.nan
+    maxcv: float = np.nan
+    our_fun: float = np.nan
+    remark: str = ""
+
+    @property
+    def ok(self) -> bool | None:
+        """Whether the answer is a success that stands; None if it was not checked."""
+        if self.finding in (Finding.UNCHECKED, Finding.STOPPED):
+            return None
+        return self.finding in (Finding.STANDS, Finding.SOLVED)
+
+
+def report(records: Sequence[Record], is_audit: bool) -> str:
+    """Return a headline, and a few lines for each call site. Sites with a fault come first."""
+    sites: dict[tuple[str, str], list[Record]] = {}
+    for record in records:
+        sites.setdefault((record.where, record.method), []).append(record)
+    calls = _count(len(records), "constrained call")
+    if is_audit:
+        false = sum(r.finding in (Finding.INFEASIBLE, Finding.IMPROVABLE) for r in records)
+        solvable = sum(r.finding is Finding.SOLVABLE for r in records)
+        found = f"{_count(false, 'false success', 'es')}, {_count(solvable, 'avoidable failure')}"
+        lines = [f"scipy_penalty audited {calls}{f': {found}' if records else ''}."]
+    else:
+        lines = [f"scipy_penalty took over {calls}."]
+    for site in sorted(sites, key=lambda site: not any(r.finding in FAULTS for r in sites[site])):
+        lines.append(f"{_shortened(site[0])}  {site[1]}, {_count(len(sites[site]), 'call')}")
+        lines += _findings(sites[site])
+    return "\n".join(lines)
+
+
+def _findings(records: list[Record]) -> Iterator[str]:
+    for finding in Finding:
+        if alike := [record for record in records if record.finding is finding]:
+            yield f"  {len(alike)} {finding}"
+            if evidence := _evidence(worst := max(alike, key=_gravity)):
+                which = "" if len(alike) == 1 else f"as in call {_place(worst, records)}: "
+                yield f"      {which}{evidence}"
+
+
+def _place(record: Record, records: list[Record]) -> int:
+    return next(place for place, each in enumerate(records, 1) if each is record)
+
+
+def _gravity(record: Record) -> float:
+    if record.finding is Finding.INFEASIBLE:
+        return record.maxcv
+    level = max(abs(record.fun), abs(record.our_fun)) + TINY
+    return float(np.nan_to_num((record.fun - record.our_fun) / level))
+
+
+def _evidence(record: Record) -> str:
+    if record.finding not in FAULTS:
+        return record.remark
+    theirs = f"SciPy's value {record.fun:.7g}"
+    if record.finding is Finding.INFEASIBLE:
+        theirs += f" with violation {record.maxcv:.1e}"
+    elif record.finding is Finding.SOLVABLE:
+        theirs += f" ({record.remark})"
+    ours = "we find no feasible point" if np.isnan(record.our_fun) else f"ours {record.our_fun:.7g}"
+    return f"{theirs}; {ours}"
+
+
+def _count(number: int, noun: str, plural: str = "s") -> str:
+    return f"{number} {noun}{'' if number == 1 else plural}"
+
+
+def _shortened(where: str) -> str:
+    try:
+        return where.removeprefix(os.getcwd().rstrip(os.sep) + os.sep)
+    except OSError:  # the program has deleted its working folder
+        return where
