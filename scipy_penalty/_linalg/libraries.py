@@ -13,6 +13,7 @@ from .fill import Cost, dense_rows
 from .machine import threads
 
 NO_PIVOTING: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+LEAST_DIAGONAL = 1e-12  # that scaling raises to 1
 WORTH_DISSECTING = 1e5  # work for each row, above which a slower and better order pays
 
 
@@ -86,12 +87,17 @@ class Supernodal:
         self._factors = None  # or two would be held at once
         if not np.isfinite(upper.data).all():
             return -1
+        # With a unit diagonal, a quasi-definite matrix has no pivot below 1. Scaled otherwise, some
+        # of its 2 by 2 pivots look singular to rslab, which alters them and so the inertia.
+        scaling = 1 / np.sqrt(np.maximum(np.abs(upper.diagonal()), LEAST_DIAGONAL))
         stop = self._rslab.Interrupt()
         alarm = threading.Timer(seconds := self._seconds_left(), stop.cancel)
         try:
             if seconds < threading.TIMEOUT_MAX:
                 alarm.start()
-            self._factors = self._analysis.factor(upper.data[self._source], interrupt=stop)
+            self._factors = self._analysis.factor(
+                upper.data[self._source], scaling=scaling, interrupt=stop
+            )
         except RuntimeError:
             if stop.is_set:
                 raise OutOfTime(
@@ -101,7 +107,7 @@ class Supernodal:
         finally:
             alarm.cancel()
         positive, _, zero = self._factors.inertia
-        return -1 if zero else positive
+        return -1 if zero or self._factors.n_perturbed else positive
 
     def solve(self, rhs: Array) -> Array:
         return self._factors.solve(rhs)

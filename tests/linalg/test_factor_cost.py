@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import qdldl
+import rslab
 from scipy import sparse
 from scipy.optimize import LinearConstraint
 
@@ -68,6 +69,13 @@ def test_the_library_suits_the_pattern_and_agrees_with_superlu(upper, library):
     assert chosen.factorise(upper * np.nan) == -1
 
 
+def test_supernodes_keep_the_inertia_when_the_diagonal_spans_many_orders():
+    upper, rng = of_model(controlled_pde(20_000)), np.random.default_rng(0)
+    sizes = 10.0 ** np.r_[np.full(10_000, -4), rng.uniform(-9, 2, 10_000), np.full(10_000, -11)]
+    upper.setdiag(np.sign(upper.diagonal()) * sizes)
+    assert Supernodal(rslab, upper, lambda: np.inf).factorise(upper) == 20_000
+
+
 def test_a_qdldl_that_hides_its_pivots_is_passed_over(monkeypatch):
     monkeypatch.setattr(qdldl, "Solver", object)
     assert solve_scattered(300).success
@@ -94,8 +102,6 @@ def test_a_solve_that_cannot_afford_its_factor_says_so(monkeypatch):
 
 
 def test_a_supernodal_factorisation_stops_at_the_deadline():
-    import rslab
-
     with pytest.raises(OutOfTime, match="unfinished"):
         upper = newton_matrix(scattered_rows(10_000))
         Supernodal(rslab, upper, lambda: 0.0).factorise(upper)
