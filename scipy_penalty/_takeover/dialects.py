@@ -15,7 +15,8 @@ USUAL = DEFAULTS.tolerances
 # Below these, rounding hides the residuals. Above them, a relative residual says too little about
 # the absolute errors that SciPy's tolerances are meant to limit.
 OPTIMALITY_RANGE = 1e-8, 1e-4
-FEASIBILITY_RANGE = 1e-10, 1e-5
+FEASIBILITY_RANGE = 1e-10, 1e-6
+ROW_SLOPE = 10.0  # our violation is over the row's gradient; up to this one, SciPy's is met too
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +29,8 @@ class Dialect:
         The highest order of derivative that it calls.
     accuracy, violation : str
         The option that `tol` fills in, and the one that limits the violation.
+    defaults : tuple of float
+        Its defaults for those two.
     usual : float
         The value of `accuracy` that asks as much as our own default.
     power : float
@@ -44,6 +47,7 @@ class Dialect:
     derivatives: int
     accuracy: str
     violation: str
+    defaults: tuple[float, float]
     usual: float
     power: float
     renamed: Mapping[str, str]
@@ -55,16 +59,22 @@ class Dialect:
         """Every option that the method knows."""
         return {self.accuracy, self.violation, *self.renamed, *self.others}
 
-    def translate(self, options: Mapping[str, Any], tol: Any) -> dict[str, Any]:
-        """Return our options for the caller's. A limit that is left out keeps our default."""
+    def tolerances(self, options: Mapping[str, Any], tol: Any) -> tuple[float, float]:
+        """Return the method's own `accuracy` and `violation` for a call."""
         given = {self.accuracy: tol, **options}
-        asked = read_number(given, (self.accuracy,), self.usual, least=-np.inf)
-        optimality = USUAL.optimality * (max(asked, 0.0) / self.usual) ** self.power
-        optimality = float(np.clip(optimality, *OPTIMALITY_RANGE))
-        allowed = read_number(given, (self.violation,), np.inf, least=-np.inf)
-        feasibility = float(np.clip(min(allowed, optimality / 10), *FEASIBILITY_RANGE))
-        kept = {ours: given[name] for name, ours in self.renamed.items() if name in given}
-        return kept | {"gtol": optimality, "feasibility_tol": feasibility}
+        accuracy = read_number(given, (self.accuracy,), self.defaults[0], least=-np.inf)
+        violation = read_number(given, (self.violation,), self.defaults[1], least=-np.inf)
+        return max(accuracy, 0.0), violation
+
+    def translate(self, options: Mapping[str, Any], tol: Any) -> dict[str, Any]:
+        """Return our options for the caller's. A budget that is left out keeps our default."""
+        accuracy, violation = self.tolerances(options, tol)
+        optimality = USUAL.optimality * (accuracy / self.usual) ** self.power
+        kept = {ours: options[name] for name, ours in self.renamed.items() if name in options}
+        return kept | {
+            "gtol": float(np.clip(optimality, *OPTIMALITY_RANGE)),
+            "feasibility_tol": float(np.clip(violation / ROW_SLOPE, *FEASIBILITY_RANGE)),
+        }
 
     def status(self, ending: int) -> int:
         """Return the method's code for one of ours."""
@@ -91,6 +101,7 @@ SLSQP = Dialect(
     derivatives=1,
     accuracy="ftol",
     violation="ftol",
+    defaults=(1e-6, 1e-6),
     usual=1e-6,
     power=0.5,  # near a minimum, the value's error is the square of the slope
     renamed=_same("maxiter", "eps", "finite_diff_rel_step", "workers"),
@@ -102,6 +113,7 @@ TRUST_CONSTR = Dialect(
     derivatives=2,
     accuracy="gtol",
     violation="gtol",
+    defaults=(1e-8, 1e-8),
     usual=1e-6,  # it limits the same residual as ours
     power=1.0,
     renamed=_same("maxiter", "finite_diff_rel_step", "sparse_jacobian", "workers"),
@@ -116,7 +128,8 @@ COBYLA = Dialect(
     derivatives=0,
     accuracy="tol",
     violation="catol",
-    usual=1e-5,  # it limits the error in x, which is some multiple of the residual
+    defaults=(1e-4, 1.5e-8),
+    usual=1e-4,  # it limits the error in x, which is some multiple of the residual
     power=1.0,
     renamed={"maxiter": "maxfev"},
     others=("disp", "rhobeg", "f_target"),
@@ -131,6 +144,7 @@ COBYQA = Dialect(
     derivatives=0,
     accuracy="final_tr_radius",
     violation="feasibility_tol",
+    defaults=(1e-6, 1e-8),
     usual=1e-6,
     power=1.0,
     renamed=_same("maxiter", "maxfev"),
@@ -138,4 +152,5 @@ COBYQA = Dialect(
     statuses=_codes(solved=0, infeasible=0, stalled=-2, steps=6, calls=5, stopped=3),
 )
 DIALECTS = {dialect.name.lower(): dialect for dialect in (SLSQP, TRUST_CONSTR, COBYLA, COBYQA)}
+OTHER_SUCCESS = 2  # trust-constr's status for a success with residuals above its absolute `gtol`
 TARGET_REACHED = 1  # the status of both methods that have `f_target`

@@ -14,7 +14,7 @@ from .._interface.slips import warn
 from .._tools.trial import Counted
 from .._types import Array, Matrix
 from .._verdict.outcome import Ending
-from .dialects import SLSQP, TARGET_REACHED, TRUST_CONSTR, USUAL
+from .dialects import OTHER_SUCCESS, SLSQP, TARGET_REACHED, TRUST_CONSTR, USUAL
 from .request import Request
 
 SOLVED = {
@@ -22,11 +22,12 @@ SOLVED = {
     "status": Ending.SOLVED,
     "message": "Optimization terminated successfully",
 }
+STUCK = Ending.STALLED, Ending.INFEASIBLE
+CHECK_COST = 30  # forward gradients: more than `check_kkt` takes, so that `maxfev` still holds
 # Fields of trust-constr for parts that our methods do not have.
-IDLE_FIELDS = {
-    "tr_radius": np.nan, "constr_penalty": np.nan, "barrier_parameter": np.nan,
-    "barrier_tolerance": np.nan, "cg_niter": 0, "cg_stop_cond": 0,
-}  # fmt: skip
+IDLE_FIELDS = dict.fromkeys(("cg_niter", "cg_stop_cond"), 0) | dict.fromkeys(
+    ("tr_radius", "constr_penalty", "barrier_parameter", "barrier_tolerance"), 0.0
+)
 
 
 class Imitation:
@@ -52,16 +53,24 @@ class Imitation:
         result = request.solve(request.x0, self._options, self._watch if is_watched else None)
         if self._is_on_target:
             result.update(SOLVED, message="The objective has reached `f_target`.")
-        elif result.status == Ending.STALLED and self._holds_to_usual_tolerance(result.x):
+        elif result.status in STUCK and self._holds_to_usual_tolerance(result):
             result.update(SOLVED)
-        result.status = (
-            TARGET_REACHED if self._is_on_target else request.dialect.status(result.status)
-        )
+        result.status = self._status(result)
         result.pop("hess", None)  # the Lagrangian's, which a caller could take for the objective's
         self._complete(result)
         if self._verbosity > 0:
             print_ending(result)
         return result
+
+    def _status(self, result: OptimizeResult) -> int:
+        request = self._request
+        if self._is_on_target:
+            return TARGET_REACHED
+        if result.success and request.dialect is TRUST_CONSTR:
+            gtol = TRUST_CONSTR.tolerances(request.options, request.tol)[0]
+            if not max(result.optimality, result.maxcv) < gtol:
+                return OTHER_SUCCESS
+        return request.dialect.status(result.status)
 
     def _watch(self, intermediate_result: OptimizeResult) -> bool:
         state = intermediate_result
@@ -73,21 +82,30 @@ class Imitation:
             if self._callback(state):
                 return True
         if state.fun <= self._target and state.maxcv <= self._options["feasibility_tol"]:
-            self._is_on_target = self._passes(_level(self._aside), state.x)
+            self._is_on_target = self._is_judged_feasible(state.x)
         return self._is_on_target
 
-    def _holds_to_usual_tolerance(self, x: Array) -> bool:
+    def _holds_to_usual_tolerance(self, result: OptimizeResult) -> bool:
         """Judge a stall again. SciPy's methods take a tolerance beyond reach to mean "go on"."""
         is_strict = (
             self._options["gtol"] < USUAL.optimality
             or self._options["feasibility_tol"] < USUAL.feasibility
         )
-        return is_strict and self._passes(self._aside, x)
-
-    def _passes(self, judged: Request, x: Array) -> bool:
-        is_accepted = judged.check(x).ok
-        self._aside.visit(x)
+        spare = (self._options.get("maxfev") or np.inf) - result.nfev
+        if not is_strict or spare < CHECK_COST * (result.x.size + 1):
+            return False
+        is_accepted = self._aside.check(result.x).ok
+        self._aside.visit(result.x)
         return is_accepted
+
+    def _is_judged_feasible(self, x: Array) -> bool:
+        """Ask the judge whether x solves the problem with a flat objective, without a step."""
+        fun = self._aside.fun
+        flat = replace(self._aside, fun=lambda x, *args: 0 * np.asarray(fun(x, *args)))
+        judged = flat.solve(x, {"maxiter": 0, "feasibility_tol": self._options["feasibility_tol"]})
+        if not np.array_equal(judged.x, x):
+            self._aside.visit(x)
+        return judged.success
 
     def _complete(self, state: OptimizeResult) -> None:
         if self._request.dialect is TRUST_CONSTR:
@@ -107,11 +125,6 @@ class Imitation:
         if self._request.bounds is not None:
             blocks.append(sparse.eye_array(x.size).tocsr() if problem.is_sparse else np.eye(x.size))
         return blocks
-
-
-def _level(request: Request) -> Request:
-    """Return the request with a flat objective, of which every feasible point is a solution."""
-    return replace(request, fun=lambda x, *args: 0 * np.asarray(request.fun(x, *args)))
 
 
 def _verbosity(request: Request) -> float:

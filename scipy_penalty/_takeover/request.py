@@ -93,6 +93,7 @@ def _up_to(order: int, constraint: Any) -> Any:
     if isinstance(constraint, NonlinearConstraint) and order < 2:
         constraint = copy.copy(constraint)
         constraint.hess = BFGS()  # which is how SciPy stores one that is left out
+        constraint.finite_diff_jac_sparsity = constraint.finite_diff_rel_step = None
         if order == 0 or constraint.jac is None:
             constraint.jac = "2-point"
     return constraint

@@ -30,7 +30,8 @@ def untested(*_):
 def test_a_success_has_the_methods_fields_and_status(method):
     result, theirs = ours(**BOWL, method=method), so.minimize(**BOWL, method=method)
     assert result.keys() >= theirs.keys() and result.success is True
-    assert result.status == theirs.status and type(result.status) is int
+    assert result.status in ((1, 2) if method == "trust-constr" else (theirs.status,))
+    assert type(result.status) is int
     assert result.x == pytest.approx([0.5**0.5] * 2)
 
 
@@ -98,6 +99,13 @@ def test_tol_trades_accuracy_for_steps(method):
 def test_a_tolerance_beyond_the_noise_is_no_failure():
     noisy = BOWL | {"fun": lambda x: np.float32((x - 2) @ (x - 2))}
     assert ours(**noisy, options={"ftol": 1e-20}).x == pytest.approx([0.5**0.5] * 2, abs=1e-3)
+
+
+@pytest.mark.parametrize(("gtol", "status"), [(1e-5, 1), (1e-30, 2)])
+def test_status_1_of_trust_constr_means_that_gtol_is_met(gtol, status):
+    result = ours(**VALLEY, method="trust-constr", options={"gtol": gtol})
+    assert result.success and result.status == status
+    assert (result.optimality < gtol) == (status == 1)
 
 
 def test_another_methods_option_is_unknown():
