@@ -26,6 +26,6 @@ class Punctual:
         started = time.perf_counter()
         has_inertia = self._kkt.factorise(primal, dual)
         if not self._is_first:  # which includes finding the order
-            self._duration = time.perf_counter() - started
+            self._duration = max(self._duration, time.perf_counter() - started)
         self._is_first = False
         return has_inertia

@@ -13,7 +13,7 @@ from .ldl import factoriser
 
 LEAST_PIVOT = 1e-10  # added to D, since the factorisation cannot pivot; refinement takes it out
 REFINEMENTS = 4
-REFINED = 1e-10  # relative residual at which refinement stops
+REFINED = 1e-5  # relative residual at which refinement stops: the next Newton step mends the rest
 
 
 @dataclass(slots=True)
@@ -42,9 +42,11 @@ class SparseKKT:
         self._patterns: list[Indices] = []
         self._keys: Indices = np.zeros(0, dtype=np.int64)  # column * size + row, sorted
         self._size = 0
+        self._has_inertia = False
 
     def load(self, hessian: SparseHessian, jacobian: Matrix) -> None:
         """Set H and J."""
+        self._added: Array = np.zeros(0)
         self._hessian, self._jacobian, self._transposed = hessian, jacobian, jacobian.T
         self._signs = np.zeros(0) if hessian.signs is None else hessian.signs
         matrix = hessian.matrix
@@ -88,11 +90,15 @@ class SparseKKT:
 
     def factorise(self, primal: Array, dual: Array) -> bool:
         """Factorise with these diagonals. Return whether the inertia is that of a minimum."""
-        self._added = np.concatenate([primal, -dual])
+        added = np.concatenate([primal, -dual])
+        if np.array_equal(added, self._added):  # as when only mu has changed
+            return self._has_inertia
         guarded = np.concatenate([primal, -np.maximum(dual, LEAST_PIVOT)])
         self._upper.data[self._diagonal_slots] = self._diagonal + guarded
         positive = self._factoriser.factorise(self._upper)
-        return bool(positive == primal.size + np.count_nonzero(self._signs < 0))
+        self._added = added
+        self._has_inertia = bool(positive == primal.size + np.count_nonzero(self._signs < 0))
+        return self._has_inertia
 
     def solve(self, rhs: Array) -> Array:
         """Return the solution for one right-hand side, refined iteratively."""
@@ -110,6 +116,14 @@ class SparseKKT:
             if not error < 0.5 * earlier:
                 break
         return solution
+
+    def times(self, direction: Array) -> tuple[Array, Array]:
+        """Return ``H @ direction`` and ``J @ direction``."""
+        return self._hessian.dot(direction), self._jacobian @ direction
+
+    def transposed_times(self, multipliers: Array) -> Array:
+        """Return ``J.T @ multipliers``."""
+        return self._transposed @ multipliers
 
     def _solve_once(self, rhs: Array) -> Array:
         if not self._signs.size:

@@ -28,7 +28,7 @@ class Barrier:
 
     def penalty(self, point: Point) -> Penalty:
         self._delta = self._dual_radius.delta(point, self.multipliers)
-        return Penalty(self.multipliers, self._delta, self._floor, self._smoothing.mu)
+        return Penalty(self.multipliers, self._delta, self._floor, self._smoothing.at(point))
 
     def revised(self, point: Point, step: Step) -> Penalty | None:
         changed = self._dual_radius.steer(point, step) or self._smoothing.follow(point, step)

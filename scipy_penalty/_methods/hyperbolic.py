@@ -58,7 +58,7 @@ class Hyperbolic:
 
     def _penalty(self) -> Penalty:
         return hyperbolic_penalty(
-            self._slopes, self._smoothing.mu, self._is_equality, self.multipliers
+            self._slopes, self._smoothing.at(self._point), self._is_equality, self.multipliers
         )
 
     def revised(self, point: Point, step: Step) -> Penalty | None:

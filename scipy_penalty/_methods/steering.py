@@ -2,7 +2,7 @@
 
 from .._linalg.arrays import largest
 from .._step.model import Step
-from .._step.scaling import Point, ScaledProblem
+from .._step.scaling import GRADIENT_NORM, Point, ScaledProblem
 from .._types import Array
 
 ENOUGH_CUT = 0.1  # of the violation, which a step should remove from the linearised rows
@@ -12,6 +12,8 @@ MOST_DUAL_RADIUS = 1e12
 DUAL_RADIUS_GROWTH = 10.0
 FIRST_MU, WARM_MU, LEAST_MU = 0.1, 1e-12, 1e-15
 MU_TRIGGER = 10.0  # mu falls once the KKT error is within this factor of it
+FEW = 10  # variables: with more, a sum over them says less about each
+MANY_ROWS = 1000  # beyond it, what each row may miss by must fall, or their misses add up
 MU_CUT, MU_POWER = 0.2, 2.0
 
 
@@ -53,7 +55,7 @@ class DualRadius:
     """
 
     def __init__(self, problem: ScaledProblem, limit: float) -> None:
-        self.limit = limit
+        self.limit = limit * max(1.0, problem.floor.size / MANY_ROWS)
         self._problem, self._steering = problem, Steering(problem)
 
     def delta(self, point: Point, multipliers: Array) -> float:
@@ -77,12 +79,20 @@ class Smoothing:
     """
 
     def __init__(self, warm: bool) -> None:
-        self.mu = WARM_MU if warm else FIRST_MU
+        self.mu, self._is_fresh = WARM_MU if warm else FIRST_MU, not warm
+
+    def at(self, point: Point) -> float:
+        """Return mu, which starts lower where many variables share a gentle slope."""
+        if self._is_fresh:
+            self._is_fresh = False
+            self.mu *= min(1.0, max(point.slope / GRADIENT_NORM, FEW / point.x.size))
+        return self.mu
 
     def follow(self, point: Point, step: Step) -> bool:
         """Lower mu if the point already solves its subproblem. Return whether it fell."""
         violation = point.violation / (1 + point.rows.size) ** 0.5
-        error = max(step.stationarity, violation, min(step.length, abs(step.slope)))
+        fall = abs(step.slope) / (1 + point.x.size / FEW)
+        error = max(step.stationarity, violation, min(step.length, fall))
         scale = max(1.0, 1e-2 * largest(step.multipliers))
         return error <= MU_TRIGGER * self.mu * scale and self.lower(fully=False)
 

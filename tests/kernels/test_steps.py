@@ -1,7 +1,13 @@
 """The kernels that keep a state: both are fed one sequence, and must answer alike throughout."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+
+from scipy_penalty._kernels.reference.interior import MANY_LIMITS
+from scipy_penalty._methods.hyperbolic import hyperbolic_penalty
+from scipy_penalty._step.model import Penalty
 
 from .pairs import BOTH, agree, assert_alike, compiled, named, spoilt, strided
 
@@ -69,6 +75,76 @@ def test_active_set_finds_no_step_for_a_singular_model():
     agree(named("load", solvers), np.zeros(2), np.ones(2), none, np.zeros((0, 2)), np.zeros((2, 2)))
     assert agree(named("minimise", solvers), none, 1.0, 0.0, True) is None
     agree(named("correction", solvers), none)
+
+
+@pytest.mark.parametrize(("n", "m"), SHAPES)
+def test_dense_kkt(n, m):
+    rng, matrices = np.random.default_rng([n, m]), [kernels.DenseKKT() for kernels in BOTH]
+    for trial in range(10):
+        *_, jacobian, hessian = model(rng, n, m, convex=trial % 2)
+        agree(named("load", matrices), hessian, jacobian)
+        agree(named("factorise", matrices), rng.uniform(size=n), rng.uniform(0.01, 1, m))
+        agree(named("solve", matrices), rng.normal(size=n + m))
+        agree(named("times", matrices), rng.normal(size=n))
+        agree(named("transposed_times", matrices), rng.normal(size=m))
+    agree(named("load", matrices), 0 * hessian, 0 * jacobian)
+    for diagonal in 0.0, np.nan:
+        assert not agree(named("factorise", matrices), np.full(n, diagonal), np.ones(m))
+
+
+def penalties(rng, floor, mu):
+    """Return a barrier and a hyperbolic penalty."""
+    centre = np.maximum(rng.normal(size=floor.size), floor)
+    slopes = rng.uniform(5, 10, floor.size)
+    return Penalty(centre, 0.1, floor, mu), hyperbolic_penalty(slopes, mu, floor < 0, centre)
+
+
+@pytest.mark.parametrize("kind", [0, 1])
+@pytest.mark.parametrize("convex", [True, False])
+@pytest.mark.parametrize(("n", "m"), [*SHAPES, (3, MANY_LIMITS * 2)])
+def test_interior(n, m, convex, kind):
+    for seed in range(3):
+        rng = np.random.default_rng([seed, n, m])
+        lower, upper, floor = limits(rng, n, m)
+        solvers = [k.Interior(strided(lower), upper, k.DenseKKT()) for k in BOTH]
+        parts = model(rng, n, m, convex)
+        for mu, share in (0.1, 1.0), (0.01, 0.5), (1e-3, 1.0):
+            agree(named("load", solvers), *parts)
+            penalty = penalties(np.random.default_rng(seed), floor, mu)[kind]
+            assert agree(named("minimise", solvers), penalty, 1e-3, 1e3, tolerance=1e-4)
+            assert solvers[0].shift == solvers[1].shift
+            agree(named("correction", solvers), rng.normal(size=m), tolerance=1e-4)
+            agree(named("advance", solvers), share)
+
+
+@pytest.mark.parametrize("kernels", BOTH)
+def test_interior_finds_no_finite_step_for_a_model_with_nan(kernels):
+    rng = np.random.default_rng(0)
+    for place in range(1, 5):
+        (lower, upper, floor), parts = limits(rng, 4, 3), model(rng, 4, 3)
+        parts[place][...] = np.nan
+        solver = kernels.Interior(lower, upper, kernels.DenseKKT())
+        solver.load(*parts)
+        with np.errstate(all="ignore"):
+            step = solver.minimise(penalties(rng, floor, 0.1)[0], 0.0, 1e3)
+        assert step is None or np.isnan(step[2])
+
+
+def test_the_interior_kernel_checks_its_shapes():
+    rng = np.random.default_rng(0)
+    (lower, upper, floor), parts = limits(rng, 4, 3), model(rng, 4, 3)
+    solver, penalty = compiled.Interior(lower, upper, compiled.DenseKKT()), penalties(rng, floor, 1)
+    for early in (lambda: solver.advance(1), lambda: compiled.DenseKKT().solve(np.zeros(0))):
+        with pytest.raises(ValueError, match="has not been"):
+            early()
+    for place in range(5):
+        with pytest.raises(ValueError, match="shape"):
+            solver.load(*parts)
+            solver.load(*parts[:place], parts[place][1:], *parts[place + 1 :])
+            solver.minimise(penalty[0], 0.0, 1.0)
+    solver.load(*parts)
+    with pytest.raises(ValueError, match="shape"):
+        solver.minimise(replace(penalty[1], weight=lambda *_: np.ones(2)), 0.0, 1.0)
 
 
 def test_shapes_are_checked():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from scipy_penalty._linalg.dense_kkt import DenseKKT
+from scipy_penalty._kernels import kernels
 from scipy_penalty._linalg.least_distance import least_distance
 from scipy_penalty._linalg.sparse_kkt import SparseHessian, SparseKKT
 
@@ -23,7 +23,7 @@ def test_solution_and_inertia(backend, rows, shift, monkeypatch):
         10.0 ** rng.uniform(-4, 2, rows),
         rng.normal(size=n + rows),
     )
-    kkt = DenseKKT() if backend == "dense" else SparseKKT()
+    kkt = kernels.DenseKKT() if backend == "dense" else SparseKKT()
     if backend == "dense":
         kkt.load(H, J)
     elif backend == "low rank":

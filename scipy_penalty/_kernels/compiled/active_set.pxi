@@ -57,7 +57,7 @@ cdef class ActiveSet:
 
     def minimise(self, centre, double delta, double shift, bint convex):
         cdef int i, n = self.n, m = self.m
-        self.check_loaded()
+        check(self.face is not None, "loaded")
         centre, self.delta = vector(centre, m), delta
         copy(at(self.offset), at(self.gradient), n)
         for i in range(m):
@@ -84,7 +84,7 @@ cdef class ActiveSet:
         )
 
     def correction(self, error):
-        self.check_loaded()
+        check(self.face is not None, "loaded")
         cdef Face face = self.face
         cdef int i, one = 1, ignored
         cdef int* free = ints_at(face.free)
@@ -99,11 +99,6 @@ cdef class ActiveSet:
             for i in range(face.variables):
                 at(change)[free[i]] = at(rhs)[i]
         return change
-
-    cdef int check_loaded(self) except -1:
-        if self.face is None:
-            raise ValueError("No model has been loaded.")
-        return 0
 
     cdef object forces_at(self, double* u):
         cdef int i, n = self.n, m = self.m
@@ -283,16 +278,6 @@ cdef class ActiveSet:
             shift *= SHIFT_GROWTH
         self.last_shift = shift
         return shift
-
-
-cdef int listed(int* found, int count, double* limits, int start, int stop, bint finite) noexcept:
-    """Append the places in a range whose limits are finite, or are not. Return the new count."""
-    cdef int i
-    for i in range(start, stop):
-        if (isfinite(limits[i]) != 0) == finite:
-            found[count] = i
-            count += 1
-    return count
 
 
 cdef bint is_definite(block, double shift) except -1:

@@ -3,6 +3,7 @@
 """All kernels as one extension, so that they share their helpers and load at once."""
 
 cimport numpy as cnp
+from cpython.exc cimport PyErr_CheckSignals
 from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isinf, isnan, log, sqrt
 from libc.string cimport memcpy
@@ -19,6 +20,7 @@ cnp.import_array()
 # The constants are read from the reference, so that each is written once.
 cdef double TINY = _types.TINY, FIRST_SHIFT = shifts.FIRST_SHIFT, MOST_SHIFT = shifts.MOST_SHIFT
 cdef double SHIFT_GROWTH = shifts.SHIFT_GROWTH, SHIFT_DECAY = shifts.SHIFT_DECAY
+cdef double LEAST_SHIFT = shifts.LEAST_SHIFT
 
 include "support.pxi"
 include "arrays.pxi"
@@ -26,3 +28,5 @@ include "merit.pxi"
 include "bfgs.pxi"
 include "least_distance.pxi"
 include "active_set.pxi"
+include "dense_kkt.pxi"
+include "interior.pxi"

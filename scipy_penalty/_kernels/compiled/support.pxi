@@ -54,6 +54,12 @@ cdef object matrix(given, int rows, int columns):
     return array
 
 
+cdef inline int check(bint is_ready, str state) except -1:
+    if not is_ready:
+        raise ValueError(f"The model has not been {state}.")
+    return 0
+
+
 cdef inline object zeros(cnp.npy_intp size):
     return cnp.PyArray_ZEROS(1, &size, cnp.NPY_DOUBLE, 0)
 
@@ -79,6 +85,16 @@ cdef object copied(double* source, Py_ssize_t size):
     array = empty(size)
     copy(at(array), source, size)
     return array
+
+
+cdef int listed(int* found, int count, double* limits, int start, int stop, bint finite) noexcept:
+    """Append the places in a range whose limits are finite, or are not. Return the new count."""
+    cdef int i
+    for i in range(start, stop):
+        if (isfinite(limits[i]) != 0) == finite:
+            found[count] = i
+            count += 1
+    return count
 
 
 # As np.maximum and np.minimum: NaN in either gives NaN.

@@ -3,10 +3,13 @@
 from .active_set import ActiveSet
 from .arrays import all_finite, clipped, dot, filled, greatest, largest, row_maxima
 from .bfgs import Bfgs, gradient_change
+from .dense_kkt import DenseKKT
+from .interior import Interior
 from .least_distance import least_distance
 from .merit import best_slack, joint_merit, joint_slope, log_sum
 
 __all__ = [
-    "ActiveSet", "Bfgs", "all_finite", "best_slack", "clipped", "dot", "filled", "gradient_change",
-    "greatest", "joint_merit", "joint_slope", "largest", "least_distance", "log_sum", "row_maxima",
+    "ActiveSet", "Bfgs", "DenseKKT", "Interior", "all_finite", "best_slack", "clipped", "dot",
+    "filled", "gradient_change", "greatest", "joint_merit", "joint_slope", "largest",
+    "least_distance", "log_sum", "row_maxima",
 ]  # fmt: skip

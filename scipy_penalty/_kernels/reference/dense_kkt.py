@@ -3,24 +3,22 @@
 import numpy as np
 from scipy.linalg.lapack import dsytrf, dsytrs
 
-from .._types import Array
+from ..._types import Array
 
 BLOCK = 32  # LAPACK's workspace, in columns; without it dsytrf does not use blocks
 
 
 class DenseKKT:
-    """Bunch-Kaufman factors. Surplus rows are condensed into H, so cost is linear in the rows."""
+    """A `NewtonMatrix` by Bunch and Kaufman's factors, at a cost that is linear in the rows."""
 
     def load(self, hessian: Array, jacobian: Array) -> None:
-        """Set H and J."""
         self._hessian, self._jacobian = hessian, jacobian
 
     def factorise(self, primal: Array, dual: Array) -> bool:
-        """Factorise with these diagonals. Return whether the inertia is that of a minimum."""
         n, jacobian = primal.size, self._jacobian
         hessian, self._stiff = self._hessian, None
         if dual.size > 2 * n:
-            # Condensing a row divides by its D, so the rows with the smallest D stay apart.
+            # Condensing a row into H divides by its D, so those with the smallest D stay apart.
             self._stiff = np.argpartition(dual, 2 * n)[: 2 * n]
             self._weights = 1 / dual
             self._weights[self._stiff] = 0.0
@@ -33,18 +31,23 @@ class DenseKKT:
         self._factors, self._pivots, singular = dsytrf(matrix.T, 1, BLOCK * size, 1)
         paired = self._pivots < 0  # a 2-by-2 pivot has one eigenvalue of each sign
         negative = np.count_nonzero((self._factors.diagonal() < 0) & ~paired)
+        singular = singular or np.isnan(self._factors.diagonal()).any()
         return bool(not singular and negative + np.count_nonzero(paired) // 2 == dual.size)
 
     def solve(self, rhs: Array) -> Array:
-        """Return the solution for one right-hand side."""
         if self._stiff is None:
             return dsytrs(self._factors, self._pivots, rhs, 1)[0]
         n = self._hessian.shape[0]
         top, bottom = rhs[:n], rhs[n:]
         top = top + (self._weights * bottom).dot(self._jacobian)
-        found = dsytrs(self._factors, self._pivots, np.concatenate([top, bottom[self._stiff]]), 1)[
-            0
-        ]
+        kept = np.concatenate([top, bottom[self._stiff]])
+        found = dsytrs(self._factors, self._pivots, kept, 1)[0]
         duals = self._weights * (self._jacobian.dot(found[:n]) - bottom)
         duals[self._stiff] = found[n:]
         return np.concatenate([found[:n], duals])
+
+    def times(self, direction: Array) -> tuple[Array, Array]:
+        return self._hessian.dot(direction), self._jacobian.dot(direction)
+
+    def transposed_times(self, multipliers: Array) -> Array:
+        return multipliers.dot(self._jacobian)
