@@ -103,9 +103,10 @@ class Standing:
         return self._has_moved(ours, MOVED)
 
     def _is_confirmed(self) -> bool:
-        """Return whether we succeed without giving up value, as we would in another basin."""
-        ours = self.ours
-        return ours is not None and ours.success and not self._has_bought(ours)
+        """Return whether we end, with no loss of value, at a point that the check nearly passes."""
+        if (ours := self.ours) is None or not ours.success or self._has_bought(ours):
+            return False
+        return kkt_error(self._request.check(ours.x)) <= NEARLY_OPTIMAL
 
     def _has_moved(self, ours: OptimizeResult, share: float) -> bool:
         sizes = np.maximum(self._sizes, np.abs(ours.x))

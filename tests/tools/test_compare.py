@@ -235,3 +235,4 @@ def test_ctrl_c_carries_the_finished_runs():
     (note,) = caught.value.__notes__
     assert "`.result`" in note and "first" in note
     assert list(table(caught.value.result)) == ["first"]
+    assert caught.value.result.unfinished.message.startswith("Interrupted")
