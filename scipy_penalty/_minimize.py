@@ -16,6 +16,7 @@ from ._interface.constraints import listed
 from ._interface.result import unusable_start
 from ._linalg.arrays import all_finite
 from ._routes import METHODS, check_scipy_can_solve, is_ours_by_default, route
+from ._unconstrained.handover import by_scipy, past_a_kink
 
 
 def minimize(
@@ -45,7 +46,8 @@ def minimize(
     method : str or callable, optional
         ``"hyperbolic"``, ``"auglag"``, ``"barrier"``, or ``"auto"``, which picks one and goes on
         with another if it fails. The default is ``"auto"`` when there are constraints, and
-        SciPy's choice otherwise. SciPy's names and custom callables are passed on to SciPy.
+        SciPy's choice otherwise, with ``"auto"`` going on if that stops on a kink. SciPy's names
+        and custom callables are passed on to SciPy.
     jac : callable, bool or {"2-point", "3-point", "cs"}, optional
         The gradient, True if `fun` returns it with its value, or a difference scheme.
     hess, hessp : callable, optional
@@ -106,23 +108,31 @@ def minimize(
         method = "auto"
     if isinstance(method, Method):
         method = method.name
-    if not (isinstance(method, str) and method.lower() in METHODS):
+    is_ours = isinstance(method, str) and method.lower() in METHODS
+    if not is_ours:
         check_scipy_can_solve(method, fun, constraints)
         as_given = constraints if isinstance(as_given, Iterator) else as_given  # it is used up
-        return scipy.optimize.minimize(
-            fun, x0, args, method, jac, hess, hessp, bounds, as_given, tol, callback, options
-        )
+        bounds = list(bounds) if isinstance(bounds, Iterator) else bounds
+        given: dict[str, Any] = dict(  # noqa: C408
+            fun=fun, x0=x0, args=args, method=method, jac=jac, hess=hess, hessp=hessp,
+            bounds=bounds, constraints=as_given, tol=tol, callback=callback, options=options,
+        )  # fmt: skip
+        if method is not None:
+            return scipy.optimize.minimize(**given)
+        theirs = by_scipy(given)
+        x0, hess, hessp = theirs.x, None, None
+    name = str(method).lower() if is_ours else "auto"
     x = read_start(x0)
     lower, upper = read_bounds(bounds, x.size)
     if bounds is not None:
         x = np.minimum(np.maximum(x, lower), upper)
     if not all_finite(x):
-        return unusable_start(x, method.lower())
+        return unusable_start(x, name) if is_ours else theirs
     arguments = Arguments(
-        fun, x, args if isinstance(args, tuple) else (args,), method.lower(), jac, hess, hessp,
+        fun, x, args if isinstance(args, tuple) else (args,), name, jac, hess, hessp,
         lower, upper, bounds is not None, constraints, tol, callback, options or {},
     )  # fmt: skip
-    return route(arguments)
+    return route(arguments) if is_ours else past_a_kink(theirs, arguments, route)
 
 
 @dataclass(frozen=True)

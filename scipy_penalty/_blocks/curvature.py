@@ -13,7 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from .._linalg.sparse_kkt import SparseHessian
-from .._problem.problem import Problem, Sample
+from .._problem.problem import Problem
+from .._problem.sample import Sample
 from .._step.curvature.quasi_newton import FIRST_CURVATURE
 from .._step.curvature.sources import CurvatureFactory
 from .._step.scaling import Point, ScaledProblem

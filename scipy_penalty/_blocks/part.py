@@ -16,7 +16,8 @@ from .._interface.constraints import read_constraints
 from .._interface.objective import SCHEMES, read_objective
 from .._problem.evaluation.function import Function
 from .._problem.evaluation.rules import CallRules
-from .._problem.problem import Constraint, Problem, Sample
+from .._problem.problem import Constraint, Problem
+from .._problem.sample import Sample
 from .._types import Array, Indices, Mask, Matrix
 from .block import Block, blaming
 

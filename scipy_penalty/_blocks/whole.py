@@ -12,7 +12,8 @@ from .._problem.evaluation.function import Function
 from .._problem.evaluation.group import Group
 from .._problem.evaluation.region import Region
 from .._problem.knowledge.record import Knowledge
-from .._problem.problem import Constraint, Problem, Sample
+from .._problem.problem import Constraint, Problem
+from .._problem.sample import Sample
 from .._types import Array, Indices, Matrix
 from .._workers import Task, Team
 from .part import Accuracy, Part, Usage, differentiate, evaluate

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._linalg.arrays import all_finite
-from .._problem.problem import Problem, Sample
+from .._problem.problem import Problem
+from .._problem.sample import Sample
 from .._types import Array, Mask
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._engine.monitor import Monitor
 from .._linalg.arrays import largest
 from .._problem.knowledge.noise import learn_noise
-from .._problem.problem import Sample
+from .._problem.sample import Sample
 from .._types import Array
 from .._verdict.diagnosis.multipliers import estimate_multipliers
 from .._verdict.judge import Judge

@@ -13,7 +13,8 @@ from .._interface.messages import explain
 from .._interface.options import Settings, read_options
 from .._linalg.arrays import check_fits
 from .._problem.knowledge.scales import learn_scales
-from .._problem.problem import Problem, Sample
+from .._problem.problem import Problem
+from .._problem.sample import Sample
 from .._verdict.diagnosis.derivatives import wrong_derivatives
 from .._verdict.outcome import Ending, Outcome
 from .._workers import opened_mapper

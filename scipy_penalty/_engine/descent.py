@@ -4,22 +4,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._linalg.arrays import dot
-from .._problem.problem import Problem, Sample
+from .._linalg.arrays import dot, largest
+from .._problem.knowledge.kinks import learn_kink_between
+from .._problem.problem import Problem
+from .._problem.sample import Sample
 from .._step.curvature.quasi_newton import DenseQuasiNewton
 from .._step.curvature.sources import CurvatureFactory
 from .._step.model import FIRST_SHIFT, Step, Strategy
-from .._step.scaling import FEASIBLE, GRADIENT_NORM, Point, ScaledProblem
+from .._step.scaling import GRADIENT_NORM, Point
 from .._step.solvers.choice import model_solver
 from .._types import TINY, Array
 from .._verdict.judge import Judge
 from .._verdict.outcome import Ending, Outcome, WarmStart
+from .bundle_descent import can_use_cuts
+from .iteration import Iteration
 from .monitor import Monitor
 from .progress import ProgressWatch
 from .search import LineSearch
 
 REVISIONS = 12  # model solves for one step
 RETRIES = 3  # failed line searches at one point, each with more damping than the last
+SMOOTHING_SHARE = 1e-3  # of the merit's noise: a smoothing that no longer shows
+LOST_STEPS = 8  # in a row whose predicted gain is lost in the noise, before a descent ends
 RETRY_CUT = 10.0  # how much shorter the step of a retry should be
 DAMPING_GROWTH, FAILED_DAMPING = 4.0, 100.0  # the least rise, and that after an unsolvable model
 WORTH_JUDGING = 3.0  # times the tolerance: scaled residuals above this will not pass
@@ -27,17 +33,17 @@ WORTH_JUDGING_IN_NOISE = 300.0  # the same, once noise is discounted
 MET = 1e-12  # a scaled violation that is only rounding
 DIVERGING = 1e5  # a scaled multiplier that suggests that none exists
 GIVE = 0.1  # of the tolerance: how far the limit of such a row is moved
-RUNNING = 1e3  # a fall in the scaled objective that may be without end
+NOISY_MULTIPLIER = 1.0  # the most that the noise of dependent rows may move a scaled multiplier
 CREDIBLE = 20.0  # times the gradient: the most force of the curvature that multipliers may balance
 
 
-class Descent:
+class Descent(Iteration):
     """The loop that all methods share: minimise the model, test the step, learn from it.
 
     Attributes
     ----------
-    needs_renewal : bool
-        Whether it stopped while still moving, because a fresh start is more promising.
+    has_met_kink : bool
+        Whether it stopped because a step crossed a kink, or because it rests on one.
     """
 
     def __init__(
@@ -50,28 +56,29 @@ class Descent:
         curvature: CurvatureFactory,
         warm: WarmStart | None,
     ) -> None:
-        self.problem, self.monitor, self.judge = problem, monitor, judge
-        self.scaled = scaled = ScaledProblem(problem, start)
-        judge.note_row_lengths(scaled.row_lengths)
-        self.multipliers = np.zeros(scaled.floor.size)
+        super().__init__(problem, start, judge, monitor, method.name)
+        scaled, self.has_met_kink = self.scaled, False
         if warm is not None:
             self.multipliers = scaled.own_multipliers(warm.multipliers)
         self.strategy = method(scaled, self.multipliers, warm is not None)
         self.solver = model_solver(scaled, method.is_smooth)
         self.step: Step | None = None
-        self.steps, self.needs_renewal = 0, False
         self._curvature = curvature(scaled, None if warm is None else warm.hessian)
         self._damping, self._weights = 0.0, self.multipliers
         self._least_scale = min(GRADIENT_NORM, scaled.objective_factor)
-        self._begin(scaled.point(start), problem.known.is_noisy)
-        self.first = self.point
+        self._begin(self.point, problem.known.is_noisy)
         self._best = self.point, self.multipliers
 
     def _begin(self, point: Point, is_at_limit: bool) -> None:
-        self.point, self._is_at_limit = self.scaled.attach(point), is_at_limit
+        self.point, self._is_at_limit = point, is_at_limit
+        self.scaled.note_noise()
+        self._is_rough = self.problem.known.is_rough and bool(self.problem.differences)
+        self._lost_steps = 0
         self._watch = ProgressWatch(self.scaled)
         self._search = LineSearch(self.scaled, self.solver, point)
-        self._leeway = WORTH_JUDGING_IN_NOISE if is_at_limit else WORTH_JUDGING
+        self._leeway = (
+            np.inf if self._is_rough else WORTH_JUDGING_IN_NOISE if is_at_limit else WORTH_JUDGING
+        )
 
     def run(self) -> Outcome:
         """Iterate to an ending. After a stall it may be called again."""
@@ -83,10 +90,10 @@ class Descent:
             self.needs_renewal = self._watch.needs_renewal(self.point, self.steps)
             if self.needs_renewal or self._watch.is_stuck(self.point, step) or not self._take(step):
                 break
-            if self.record():
-                return self.outcome(Ending.CALLBACK)
-            if self.point.value < self.first.value - RUNNING and self._has_run_away():
-                return self.outcome(Ending.UNBOUNDED)
+            if (ending := self._ending_after_a_step()) is not None:
+                return self.outcome(ending)
+            if self.has_met_kink:
+                return self.outcome(Ending.STALLED)
         multipliers = self.multipliers if self.step is None else self.step.multipliers
         return self._outcome_at(Ending.STALLED, self.point, multipliers)
 
@@ -114,24 +121,11 @@ class Descent:
         multipliers = step.multipliers if point.slope else 0.0 * step.multipliers
         outcome = judge.verdict(
             point.sample, self.scaled.user_multipliers(multipliers), self.strategy.name,
-            self._is_at_limit,
+            self._is_at_limit and not self._is_rough,
         )  # fmt: skip
         if not judge.is_within_tolerance(outcome.measured):
             return None
         return replace(outcome, hessian=self._estimate())
-
-    def record(self) -> bool:
-        """Count a step. Return whether an observer asked to stop."""
-        self.steps += 1
-        return self.monitor.record(self.point.sample, self._user_multipliers, self.strategy.name)
-
-    def outcome(self, ending: Ending) -> Outcome:
-        """Return the outcome at the current point."""
-        return self._outcome_at(ending, self.point, self.multipliers)
-
-    def best_outcome(self) -> Outcome:
-        """Return a stall at the lowest feasible point seen, or at the least infeasible."""
-        return self._outcome_at(Ending.STALLED, *self._best)
 
     @property
     def is_indefinite(self) -> bool | None:
@@ -146,8 +140,15 @@ class Descent:
         renewed = Sample(sample.x, sample.value, sample.rows)
         if not (self.problem.differences and self.problem.differentiate(renewed)):
             return False
-        self._begin(self.scaled.point(renewed, self.point.x), self.problem.known.is_noisy)
+        self._begin(
+            self.scaled.attach(self.scaled.point(renewed, self.point.x)),
+            self.problem.known.is_noisy,
+        )
         return True
+
+    def resume(self) -> None:
+        """Get ready to go on from the current point, with the noise as it is now known."""
+        self._begin(self.point, self.problem.known.is_noisy)
 
     def relax(self) -> bool:
         """Stop chasing a violation that is already within tolerance.
@@ -171,13 +172,16 @@ class Descent:
 
     def _move_limits(self, moves: Array) -> None:
         self.scaled.move_limits(moves)
-        self._begin(self.scaled.point(self.point.sample, self.point.x), is_at_limit=True)
+        point = self.scaled.point(self.point.sample, self.point.x)
+        self._begin(self.scaled.attach(point), is_at_limit=True)
 
     def _minimise_model(self) -> Step | None:
         """Return the step, once the method is content with it and it is not far too long."""
         point, radius, step = self.point, self._search.radius, None
         penalty = self.strategy.penalty(point)
+        least_delta = largest(self.scaled.row_noise) / NOISY_MULTIPLIER if self._is_rough else 0.0
         for _ in range(REVISIONS):
+            penalty.delta = max(penalty.delta, least_delta)
             step = self.solver.minimise(penalty, self._damping, radius)
             if step is None or not step.length + abs(step.curvature) < np.inf:
                 step, self._damping = None, max(FAILED_DAMPING * self._damping, FIRST_SHIFT)
@@ -201,6 +205,17 @@ class Descent:
         retries = 1 if self._curvature.is_convex else RETRIES
         while step is not None:
             merit = self.strategy.merit(self.point, step)
+            if self._is_rough and -merit.slope < (
+                noise := self._search.noise(self.point, step, merit)
+            ):
+                if step.mu > SMOOTHING_SHARE * noise and self.strategy.reduce_smoothing(False):
+                    step = self._minimise_model()
+                    continue
+                self._lost_steps += 1
+                if self._lost_steps > LOST_STEPS:
+                    return False
+            else:
+                self._lost_steps = 0
             if (found := self._search.run(self.point, step, merit)) is not None:
                 self._accept(step, *found)
                 return True
@@ -214,37 +229,21 @@ class Descent:
         return False
 
     def _accept(self, step: Step, trial: Point, share: float) -> None:
-        earlier, self.point, self.multipliers = self.point, trial, step.multipliers
-        self.judge.remember(earlier.sample)
+        earlier = self.point
+        self._move_to(trial, step.multipliers)
         self.solver.advance(share)
         self.strategy.advance(trial, step, share)
         self._weights = _curvature_weights(earlier, step)
-        self._curvature.update(earlier, trial, self._weights)
-        best = self._best[0]
-        if trial.violation <= FEASIBLE and best.violation <= FEASIBLE:
-            is_better = trial.value <= best.value
-        else:
-            is_better = trial.violation <= best.violation
-        if is_better:
-            self._best = trial, step.multipliers
-
-    def _has_run_away(self) -> bool:
-        point = self.point
-        return point.violation <= FEASIBLE * point.size and self.judge.has_run_away(point.sample)
-
-    def _user_multipliers(self) -> Array:
-        return self.scaled.user_multipliers(self.multipliers)
+        is_setback = share < 1 or trial.violation > max(earlier.violation / 2, self.scaled.feasible)
+        if is_setback and can_use_cuts(self.problem):
+            self.has_met_kink = learn_kink_between(self.problem, earlier.sample, trial.sample)
+        if not self.has_met_kink:
+            self._curvature.update(earlier, trial, self._weights)
 
     def _estimate(self) -> Array | None:
         if isinstance(self._curvature, DenseQuasiNewton):
             return self.scaled.user_hessian(self._curvature.matrix)
         return None
-
-    def _outcome_at(self, ending: Ending, point: Point, multipliers: Array) -> Outcome:
-        multipliers = self.scaled.user_multipliers(multipliers)
-        return Outcome(
-            ending, point.sample, multipliers, self.strategy.name, None, self._estimate()
-        )
 
 
 def _curvature_weights(point: Point, step: Step) -> Array:

@@ -7,19 +7,23 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg.arrays import centred, irregular
-from .._problem.knowledge.noise import learn_noise
+from .._problem.knowledge.examination import examined, shows_infeasibility, start_at
+from .._problem.knowledge.noise import learn_jumps
 from .._problem.knowledge.scales import learn_scales
+from .._problem.knowledge.survey import equilibrate
 from .._problem.points import clear_of_bounds, differentiated
-from .._problem.problem import Problem, Sample
+from .._problem.problem import Problem
+from .._problem.sample import Sample
 from .._step.curvature.sources import CurvatureFactory, choose_curvature
 from .._step.model import Strategy
-from .._step.scaling import FEASIBLE
 from .._types import Array, BudgetSpent
 from .._verdict.judge import Judge
 from .._verdict.outcome import Ending, Outcome, WarmStart, undefined_start
 from .._verdict.residuals import Tolerances
+from .bundle_descent import BundleDescent, can_use_cuts
 from .descent import Descent
 from .finish import finish
+from .iteration import Iteration
 from .monitor import Monitor
 from .restoration import restore
 from .saddles import better_start
@@ -28,6 +32,8 @@ from .stalls import converge
 ENOUGH_INFEASIBLE = 3  # descents that end at a minimum of the violation, before we give up
 PERTURBATION = 0.1  # the first relative move away from a point where nothing else works; it triples
 IDLE_STEPS = 2  # a descent this short would only repeat itself from the same point
+JUMP_SEARCHES = 3  # each takes 40 values
+SMOOTH_STEPS = (4, 8, 16, np.inf)  # that need no cuts, before the method takes over again
 ESCAPES = 3  # from saddles
 
 
@@ -57,17 +63,15 @@ def solve(
         if problem.movable is not None and not problem.movable.size:
             judge = Judge(problem, problem.evaluate(x0), tolerances)
             return judge.verdict_without_freedom(plan(problem)[0].method.name)
-        start = _start_at(problem, x0)
+        start = examined(problem, x0)
         if start is None and np.isfinite(problem.evaluate(x0).value):
-            start = _start_at(problem, clear_of_bounds(problem, x0))  # as at a root's end
+            start = examined(problem, clear_of_bounds(problem, x0))  # as at a root's end
         if start is None:
             return undefined_start(problem, x0, plan(problem)[0].method.name)
-        if problem.known.is_noisy:
-            learn_noise(problem, start.x)
-            start = _start_at(problem, start.x) or start
         judge = Judge(problem, start, tolerances)
         driver = _Driver(problem, judge, monitor, curvature or choose_curvature(problem))
-        return judge.with_residuals(driver.run(plan(problem), start, warm))
+        outcome = judge.with_residuals(driver.run(plan(problem), start, warm))
+        return judge.held_to_tolerance(outcome)
 
 
 class _Driver:
@@ -78,8 +82,9 @@ class _Driver:
         self._curvature = curvature
         self._failures: list[Outcome] = []
         self._infeasible: list[Outcome] = []
-        self._latest: Descent | None = None
+        self._latest: Iteration | None = None
         self._solution: Outcome | None = None
+        self._jump_searches = JUMP_SEARCHES
 
     def run(self, attempts: Sequence[Attempt], start: Sample, warm: WarmStart | None) -> Outcome:
         """Let each method try, until one settles the matter or a budget runs out."""
@@ -88,7 +93,8 @@ class _Driver:
         try:
             return self._attempt_each(attempts, start, warm)
         except BudgetSpent:
-            if self._solution is None:
+            if self._solution is None or not self._judge.reviewed(self._solution).success:
+                self._solution = None
                 raise
             return self._solution  # only its polish is lost
 
@@ -105,12 +111,13 @@ class _Driver:
             origin = min(self._failures, key=self._judge.rank).sample if attempt.resumes else start
             stalls = 0
             while stalls < attempt.descents:
-                descent = self._descent(attempt, origin, warm)
-                outcome = converge(descent)
+                descent, outcome = self._descend(attempt, origin, warm)
                 if outcome.success:
                     # After a warm start, a variable that did not move is no sign of anything.
-                    return self._improved(attempt, descent, outcome, 0 if warm else ESCAPES)
-                outcome, warm = self._restored(descent, outcome), None
+                    descent, outcome = self._improved(attempt, descent, outcome, not warm)
+                    if outcome.success:
+                        return outcome
+                outcome, warm = self._with_news(descent, outcome), None
                 if outcome.ending in (Ending.CALLBACK, Ending.UNBOUNDED):
                     return outcome
                 outcome = self._judge.with_residuals(outcome)
@@ -125,58 +132,91 @@ class _Driver:
                 stalls += not (descent.needs_renewal and attempt is attempts[-1])
         return self._best_failure()
 
-    def _descent(self, attempt: Attempt, start: Sample, warm: WarmStart | None) -> Descent:
-        problem, curvature = self._problem, attempt.curvature or self._curvature
-        if attempt.method.is_smooth and warm is None:  # a warm start's bounds are likely to hold
+    def _descend(
+        self, attempt: Attempt, start: Sample, warm: WarmStart | None
+    ) -> tuple[Iteration, Outcome]:
+        """Run the method from a start, and go on among cuts from any kink that it meets."""
+        problem, method, judge, monitor = self._problem, attempt.method, self._judge, self._monitor
+        outcome, curvature = self._start, attempt.curvature or self._curvature
+        starts_on_kink = self._latest is None and problem.known.kinks and can_use_cuts(problem)
+        if method.is_smooth and warm is None and not starts_on_kink:  # a warm start's bounds hold
             inside = clear_of_bounds(problem, start.x)
             if np.count_nonzero(inside != start.x):
-                start = _start_at(problem, inside) or start
-        self._latest = Descent(
-            problem, attempt.method, start, self._judge, self._monitor, curvature, warm
-        )
-        return self._latest
+                start = start_at(problem, inside) or start
+        for smooth_steps in SMOOTH_STEPS:
+            if not starts_on_kink:
+                self._latest = descent = Descent(
+                    problem, method, start, judge, monitor, curvature, warm
+                )
+                outcome = converge(descent)
+                if not (descent.has_met_kink and outcome.ending is Ending.STALLED):
+                    return descent, outcome
+            self._latest = among_cuts = BundleDescent(problem, outcome, judge, monitor)
+            outcome, starts_on_kink = among_cuts.run(smooth_steps), False
+            if not among_cuts.has_left_kinks:
+                break
+            start, warm = outcome.sample, WarmStart(outcome.multipliers, outcome.hessian)
+        return among_cuts, outcome
 
-    def _restored(self, descent: Descent, outcome: Outcome) -> Outcome:
+    def _with_news(self, descent: Iteration, outcome: Outcome) -> Outcome:
+        """Return the point to go on from: a rival, the same with new noise, or one restored."""
+        problem, sample = self._problem, None
+        is_stuck = outcome.ending is Ending.STALLED and not descent.needs_renewal
+        if outcome.rival is not None:
+            sample = start_at(problem, outcome.rival.x)
+        elif is_stuck and self._jump_searches and (self._failures or problem.known.is_measured):
+            self._jump_searches -= 1
+            if learn_jumps(problem, outcome.sample.x):
+                sample, descent.needs_renewal = start_at(problem, outcome.sample.x), True
+        if sample is None:
+            return self._restored(descent, outcome)
+        return Outcome.without_multipliers(Ending.STALLED, sample, outcome.method)
+
+    def _restored(self, descent: Iteration, outcome: Outcome) -> Outcome:
         """Return the outcome of minimising the violation, if the descent stalled outside."""
-        passing = 1.0 if descent.needs_renewal else FEASIBLE  # a moving descent is seldom feasible
+        # A descent that is still moving is seldom feasible.
+        passing = 1.0 if descent.needs_renewal else descent.scaled.feasible
         if outcome.ending is not Ending.STALLED or descent.point.violation <= passing:
             return outcome
         sample, ending = restore(self._problem, outcome.sample, self._monitor, outcome.method)
         return Outcome.without_multipliers(ending, sample, outcome.method)
 
-    def _restart(self, descent: Descent, outcome: Outcome, stalls: int) -> Sample:
+    def _restart(self, descent: Iteration, outcome: Outcome, stalls: int) -> Sample:
         """Return where to start afresh: here, or nearby if the descent ended infeasible or idle."""
         problem, sample = self._problem, outcome.sample
         learn_scales(problem, sample)
+        if not descent.needs_renewal and outcome.rival is None:
+            equilibrate(problem, sample)
         has_moved = descent.steps > IDLE_STEPS or sample is not descent.point.sample
-        if has_moved and outcome.ending is not Ending.INFEASIBLE:
-            return sample
+        if (has_moved or descent.needs_renewal) and outcome.ending is not Ending.INFEASIBLE:
+            is_stale = problem.differences and problem.known.usual is not descent.usual_sizes
+            return (is_stale and differentiated(problem, sample.x)) or sample
         seed, x = len(self._failures), sample.x
         reach = PERTURBATION * 3**stalls * np.sign(centred(x.size, seed)) * problem.sizes(x)
         move = irregular(x.size, seed + 1) * problem.region.fitted(x, reach)
-        return _start_at(problem, x + move) or sample
+        return start_at(problem, x + move) or sample
 
     def _improved(
-        self, attempt: Attempt, descent: Descent, outcome: Outcome, escapes: int
-    ) -> Outcome:
+        self, attempt: Attempt, descent: Iteration, outcome: Outcome, may_escape: bool
+    ) -> tuple[Iteration, Outcome]:
         """Finish a solution, after leaving it for a lower one if it is only a saddle."""
         problem, self._solution = self._problem, outcome
-        for _ in range(escapes):
+        for _ in range(ESCAPES * may_escape):
             x = better_start(problem, outcome, descent.first.sample.x, descent.is_indefinite)
-            start = None if x is None else _start_at(problem, problem.region.clip(x))
+            start = None if x is None else start_at(problem, problem.region.clip(x))
             if start is None:
                 break
-            rival = self._descent(attempt, start, None)
-            found = converge(rival)
+            (other, found), value = self._descend(attempt, start, None), outcome.sample.value
             if found.ending in (Ending.CALLBACK, Ending.UNBOUNDED):
-                return found
-            wanted = outcome.sample.value - self._judge.tolerances.optimality * abs(
-                outcome.sample.value
-            )
-            if not found.success or found.sample.value >= wanted:
+                return other, found
+            wanted = value - self._judge.tolerances.optimality * abs(value)
+            if not (found.success and found.sample.value < wanted):
+                if not (outcome := self._judge.reviewed(outcome)).success:
+                    self._solution = None
+                    return other, outcome
                 break
-            descent, outcome, self._solution = rival, found, found
-        return finish(descent, outcome)
+            descent, outcome, self._solution = other, found, found
+        return descent, finish(descent, outcome) if isinstance(descent, Descent) else outcome
 
     def _best_failure(self, ending: Ending | None = None) -> Outcome:
         """Return the lowest feasible point, or else the least infeasible one."""
@@ -184,15 +224,9 @@ class _Driver:
         if not self._infeasible or self._has_been_feasible():
             return replace(best, ending=ending or Ending.STALLED)
         nearest = min(self._infeasible, key=self._judge.rank).sample
+        if ending is None and not shows_infeasibility(self._problem, nearest):
+            return replace(best, ending=Ending.STALLED)
         return replace(best, ending=ending or Ending.INFEASIBLE, least_infeasible=nearest)
 
     def _has_been_feasible(self) -> bool:
         return any(self._judge.is_feasible(failure.measured) for failure in self._failures)
-
-
-def _start_at(problem: Problem, x: Array) -> Sample | None:
-    """Return the sample at x, with derivatives that suit the units it shows; None if undefined."""
-    sample = differentiated(problem, x)
-    if sample is not None and learn_scales(problem, sample) and problem.differences:
-        return sample if problem.differentiate(sample) else None
-    return sample

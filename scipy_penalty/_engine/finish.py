@@ -7,7 +7,7 @@ point that breaks an inequality by any amount.
 import numpy as np
 
 from .._linalg.arrays import filled, largest
-from .._problem.problem import Sample
+from .._problem.sample import Sample
 from .._step.model import Step
 from .._types import EPSILON, Array, Mask
 from .._verdict.outcome import Ending, Outcome
@@ -21,13 +21,13 @@ SHARP = 1e-11  # a smoothing that no longer shows in x
 NUDGE = 5e-9  # a relative move within one difference step, which needs no new differences
 LONGEST_MEND = 1e-6  # a longer move to mend the rows is a sign that they are dependent
 NEAR_BOUND, LEAST_FORCE = 1e-4, 1e-7  # the scaled gap and force of a bound that holds
-FINISHING_STEPS = 3
+FINISHING_STEPS = MENDS = 3
 
 
 def finish(descent: Descent, outcome: Outcome) -> Outcome:
     """Return a solution that meets its active limits more exactly, or else the given one."""
     verified, is_whole = descent.point, True
-    for attempt in range(FINISHING_STEPS):
+    for attempt in range(0 if outcome.measured.roughness else FINISHING_STEPS):
         step = descent.step
         if step is None or descent.monitor.exhausted():
             break
@@ -55,6 +55,29 @@ def finish(descent: Descent, outcome: Outcome) -> Outcome:
     if not descent.monitor.nit and descent.monitor.exhausted() is None:
         descent.record()  # SciPy's methods count one iteration at a start that is already optimal
     return outcome
+
+
+def mended(descent: Descent, outcome: Outcome) -> Sample:
+    """Return a rough problem's point moved onto its active rows, as far as their noise allows.
+
+    A step along noisy slopes leaves the rows a little, which a more precise row would show.
+    """
+    point, step, scaled = descent.point, descent.step, descent.scaled
+    if step is None or point.sample is not outcome.sample:
+        return outcome.sample
+    reach = min(
+        largest(each.steps / scaled.problem.sizes(point.sample.x))
+        for each in scaled.problem.difference_groups
+    )
+    best, is_active = point, np.abs(step.multipliers) > step.slack
+    for _ in range(MENDS):
+        misses = np.where(is_active, best.rows, scaled.violations(best.rows))
+        trial = scaled.evaluate(best.x + descent.solver.correction(misses))
+        if not (trial.sample.is_defined and largest(trial.x - point.x) < reach * point.size):
+            break
+        best = trial
+    best.sample.gradient, best.sample.jacobian = point.sample.gradient, point.sample.jacobian
+    return best.sample
 
 
 def _is_finished(descent: Descent, step: Step) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._linalg.arrays import dot, largest
 from .._step.model import Step
-from .._step.scaling import FEASIBLE, GRADIENT_NORM, Point, ScaledProblem
+from .._step.scaling import GRADIENT_NORM, Point, ScaledProblem
 
 WINDOW = 15  # steps; quasi-Newton methods can idle for a dozen and then recover
 CUT = 0.8  # the violation or the KKT error must fall by this factor in a window
@@ -36,7 +36,7 @@ class ProgressWatch:
         """Return whether the descent is locally infeasible, or has lately improved nothing."""
         if (
             step.is_elastic
-            and point.violation > FEASIBLE
+            and point.violation > self._scaled.feasible
             and self._is_locally_infeasible(point, step)
         ):
             return True

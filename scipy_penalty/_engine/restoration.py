@@ -8,9 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from .._linalg.sparse_kkt import SparseHessian
-from .._problem.problem import Problem, Sample
+from .._problem.problem import Problem
+from .._problem.sample import Sample
 from .._step.model import ModelSolver, Penalty
-from .._step.scaling import FEASIBLE, Point, ScaledProblem
+from .._step.scaling import Point, ScaledProblem
 from .._step.solvers.choice import model_solver
 from .._types import Array
 from .._verdict.outcome import Ending
@@ -35,7 +36,7 @@ def restore(
     point, no_multipliers = scaled.attach(scaled.point(start)), np.zeros(start.rows.size)
     damping, history = FIRST_DAMPING, [np.inf] * WINDOW
     for _ in range(TRIALS):
-        if point.violation <= FEASIBLE:
+        if point.violation <= scaled.feasible:
             return point.sample, Ending.STALLED
         if (ending := monitor.exhausted()) is not None:
             return point.sample, ending

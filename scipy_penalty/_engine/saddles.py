@@ -12,6 +12,8 @@ from .._verdict.outcome import Outcome
 
 UNMOVED = 1e-3  # relative to a variable's size
 STRIDES = (1.0, 1e2, 1e4, 1e6)  # each is tried only if the last one bore the slope out
+UNBALANCED = 1e-2  # of its terms: a residual that is small only because they are
+FAINT = 1e-2  # of the objective's scale: terms that may be those of a variable in huge units
 LEAST_FALL, PLAIN_FALL = 1e-6, 1e-3  # relative: worth going on from, and far enough to look
 STILL = 1e-5  # the drift that the bias of forward differences can cause
 TWINS = 1e-7  # relative difference below which two variables count as having moved alike
@@ -33,6 +35,8 @@ def better_start(
     """
     sample, x = outcome.sample, outcome.sample.x
     sizes = problem.sizes(x)
+    if outcome.measured.roughness or outcome.measured.kink:
+        return None
     if is_indefinite:
         return x + centred(x.size) * 5 * SADDLE_STEP * sizes
     travel = np.abs(x - x0) / sizes
@@ -78,20 +82,28 @@ def _down_a_long_slope(
 ) -> Array | None:
     """Follow variables that never moved: in huge units, a real slope looks like none."""
     x, gradient, fall = outcome.sample.x, outcome.sample.gradient, 0.0
-    sloping = (np.abs(residual) > 0.5 * np.abs(gradient)) & gradient.astype(bool)
+    terms = np.abs(gradient) + abs(outcome.sample.jacobian).T.dot(np.abs(outcome.multipliers))
+    sloping = np.abs(residual) > UNBALANCED * terms
     if not np.count_nonzero(sloping):
         return None
+    sloping &= terms * sizes < FAINT * outcome.objective_scale
     room = np.where(residual > 0, x - problem.lower, problem.upper - x)
     slopes = residual * (sloping & (room > sizes))
-    for stride in STRIDES if np.count_nonzero(slopes) else ():
-        longer = -np.sign(slopes) * np.minimum(stride * sizes, room)
-        change = outcome.lagrangian_change(problem, longer)
-        if not change < 0.5 * dot(slopes, longer):
-            break
-        move, fall = longer, -change / outcome.objective_scale
-        if fall > PLAIN_FALL:
-            break
-    return x + move if fall > LEAST_FALL else None
+    if not np.count_nonzero(slopes):
+        return None
+    steepest = slopes * (np.arange(x.size) == np.abs(slopes * sizes).argmax())
+    for chosen in (slopes, steepest) if np.count_nonzero(slopes) > 1 else (slopes,):
+        for stride in STRIDES:
+            longer = -np.sign(chosen) * np.minimum(stride * sizes, room)
+            change = outcome.lagrangian_change(problem, longer)
+            if not change < 0.5 * dot(chosen, longer):
+                break
+            move, fall = longer, -change / outcome.objective_scale
+            if fall > PLAIN_FALL:
+                break
+        if fall > LEAST_FALL:
+            return x + move
+    return None
 
 
 def _along_active_rows(

@@ -67,7 +67,7 @@ def read_constraints(
     sized = {guard.function: _sized(guard, x0, any_start) for guard in guards}
     if objective is not None:
         objective.values(x0)
-    sized.update((c.function, _sized(c, x0, any_start)) for c in unsized if c.kept is False)
+    sized |= {c.function: _sized(c, x0, any_start) for c in unsized if c.kept is False}
     return [sized[constraint.function] for constraint in unsized]
 
 

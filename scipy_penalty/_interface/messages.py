@@ -5,7 +5,9 @@ from itertools import groupby
 import numpy as np
 
 from .._engine.monitor import Budget
-from .._problem.problem import Problem, Sample
+from .._problem.knowledge.record import STILL_NOISY
+from .._problem.problem import Problem
+from .._problem.sample import Sample
 from .._types import Array, Indices
 from .._verdict.diagnosis.conflicts import find_conflicts
 from .._verdict.outcome import Ending, Outcome
@@ -29,7 +31,13 @@ def explain(
     sample = outcome.sample
     match outcome.ending:
         case Ending.SOLVED:
-            return "Optimization terminated successfully"
+            return f"Optimization terminated successfully{_caveats(problem, outcome, tolerances)}"
+        case Ending.STALLED if outcome.is_noise_bound:
+            return (
+                f"The noise forbids `tol` = {tolerances.optimality:.0e}: {_noise(problem)}, which "
+                f"leaves a relative error of {outcome.measured.attained:.1e}. The point is as good "
+                "as that allows. Loosen `tol`, leave it out, or reduce the noise."
+            )
         case Ending.CALLBACK:
             return "`callback` raised `StopIteration`."
         case Ending.INFEASIBLE:
@@ -52,7 +60,7 @@ def explain(
         case Ending.STALLED:
             return (
                 f"No further progress is possible: {_distance(problem, outcome, tolerances)}. "
-                "Check that the functions are smooth, loosen `tol`, or try another x0."
+                f"{_cause_of_stall(problem, outcome)}"
             )
     what, option, limit = {
         Ending.ITERATION_LIMIT: ("Iteration", "maxiter", budget.steps),
@@ -63,6 +71,47 @@ def explain(
         f"{what} limit reached ({option} = {limit:g}): {_distance(problem, outcome, tolerances)}. "
         f"Raise `{option}`, or go on from this x with `warm_start`."
     )
+
+
+def _caveats(problem: Problem, outcome: Outcome, tolerances: Tolerances) -> str:
+    """Return what a success rests on, besides the tolerance."""
+    if outcome.measured.kink is not None and outcome.measured.kink.outputs:
+        names = [_output_name(problem, output) for output in outcome.measured.kink.outputs]
+        return f". The solution lies on a kink of {_listed(names)}."
+    if not problem.known.is_rough:
+        return ""
+    text = f", as closely as the noise allows: {_noise(problem)}"
+    if outcome.measured.attained > tolerances.optimality:
+        text += f". The relative error may be {outcome.measured.attained:.1e}"
+    return f"{text} (tolerance {tolerances.optimality:.0e})."
+
+
+def _output_name(problem: Problem, output: int) -> str:
+    return problem.row_name(output - 1) if output else "`fun`"
+
+
+def _noise(problem: Problem) -> str:
+    known = problem.known
+    figures = [
+        f"{np.max(known.noise(function)):.1e} in `{function.name}`"
+        for function in problem.functions
+        if known.precision(function) > STILL_NOISY and np.any(known.noise(function))
+    ]
+    return f"it was measured at {_listed(figures)}"
+
+
+def _cause_of_stall(problem: Problem, outcome: Outcome) -> str:
+    known = problem.known
+    if known.large_jump is not None:
+        output, size = known.large_jump
+        name = _output_name(problem, output)
+        return (
+            f"The search met a jump of {size:.1e} in {name}, where no derivative exists. Make it "
+            "continuous, or solve on each side of the jump with `bounds`."
+        )
+    if known.is_rough:
+        return f"The functions are noisy: {_noise(problem)}. Reduce that, or try another x0."
+    return "Check that the functions are continuous, loosen `tol`, or try another x0."
 
 
 def _all_fixed(problem: Problem, outcome: Outcome) -> str:
@@ -79,6 +128,8 @@ def _distance(problem: Problem, outcome: Outcome, tolerances: Tolerances) -> str
         return "the point is not known to be optimal"
     if residuals.violation > tolerances.feasibility:
         return f"{_worst_row(problem, outcome.sample)} {_feasibility(tolerances)}"
+    if outcome.rival is not None:
+        return f"a feasible point with the lower value {outcome.rival.value:.6g} was seen"
     error = max(residuals.stationarity, residuals.complementarity, residuals.uncertainty)
     return (
         f"the point is feasible, but its relative optimality error is {error:.1e} "

@@ -65,7 +65,7 @@ def read_options(
     steps = read_number(given, ("maxiter",), DEFAULTS.budget.steps)
     shown = read_number(given, ("iprint",), 2, least=-np.inf) if _read_flag(given, "disp") else 0
     return Settings(
-        Tolerances(optimality, feasibility),
+        Tolerances(optimality, feasibility, optimality != DEFAULTS.tolerances.optimality),
         Budget(
             int(min(steps, 2**62)),
             read_number(given, EVALUATIONS, np.inf),

@@ -28,6 +28,9 @@ def describe(problem: Problem, has_bounds: bool, progress: Progress) -> Optimize
     opposite = 0.0 - multipliers
     v, constr = [opposite[s] for s in problem.slices], [rows[s] for s in problem.slices]
     none, jac = [], gradient.copy()
+    noise = np.zeros(1 + rows.size)
+    if problem.known.is_rough:
+        noise = problem.per_output(problem.known.noise)
     if has_bounds:
         room = np.where(residual > 0, x - problem.lower, problem.upper - x)
         held = residual * (room <= AT_BOUND * problem.sizes(x))
@@ -58,6 +61,8 @@ def describe(problem: Problem, has_bounds: bool, progress: Progress) -> Optimize
         nfev=problem.objective.nfev,
         njev=problem.objective.njev,
         nhev=problem.objective.nhev,
+        noise=float(noise[0]),
+        constr_noise=[noise[1:][s] for s in problem.slices] + [0.0 * x for _ in none],
         ncaught=sum(function.caught for function in problem.functions),
         constr_nfev=[0 if f.linear else f.nfev for f in functions] + none,
         constr_njev=[f.njev for f in functions] + none,
@@ -73,7 +78,7 @@ def unusable_start(x0: Array, method: str) -> OptimizeResult:
     return OptimizeResult(
         x=x0, fun=np.nan, success=False, status=int(Ending.UNDEFINED), method=method,
         message=f"x0[{index}] is {x0[index]}. Every entry of `x0` must be finite.",
-        multipliers=np.zeros(0), execution_time=0.0,
+        multipliers=np.zeros(0), execution_time=0.0, noise=0.0, constr_noise=[],
         **{name: np.full(x0.size, np.nan) for name in ("jac", "grad", "lagrangian_grad")},
         **{name: [] for name in ("v", "constr", "constr_nfev", "constr_njev", "constr_nhev")},
         **dict.fromkeys(("maxcv", "constr_violation", "optimality"), np.nan),

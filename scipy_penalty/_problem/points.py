@@ -4,7 +4,8 @@ import numpy as np
 
 from .._linalg.arrays import irregular
 from .._types import Array
-from .problem import Problem, Sample
+from .problem import Problem
+from .sample import Sample
 
 NEIGHBOURLY = 0.05  # relative: far enough to show a bend, near enough to stay in the domain
 INWARD = 1e-2  # relative; at a bound itself a barrier is infinite, and a root has no slope

@@ -16,6 +16,8 @@ from .evaluation.function import Function
 from .evaluation.group import Group
 from .evaluation.region import Guard, Region
 from .knowledge.record import Knowledge
+from .knowledge.visited import Visited
+from .sample import Sample
 
 ALWAYS_DENSE = 125  # variables: below this, sparse bookkeeping costs more than it saves
 SMALL = 200  # variables: above this, dense BFGS and active sets lose to limited memory
@@ -31,22 +33,6 @@ class Constraint:
     lower: Array
     upper: Array
     kept: Mask | None = None
-
-
-@dataclass(slots=True)
-class Sample:
-    """The problem's functions at one point; NaN where they could not be evaluated."""
-
-    x: Array
-    value: float
-    rows: Array
-    gradient: Array = None  # type: ignore[assignment]  # set by `Problem.differentiate`
-    jacobian: Matrix = None
-
-    @property
-    def is_defined(self) -> bool:
-        """Whether every value is finite. Where one is not, a `jac` may not expect a call."""
-        return abs(self.value) < np.inf and all_finite(self.rows)
 
 
 class Problem:
@@ -83,10 +69,15 @@ class Problem:
         count = 0
         for function in self.functions[1:]:
             self.rows_of[function] = slice(count, count := count + function.size)
+        self.outputs_of = {objective: slice(0, 1)} | {
+            function: slice(rows.start + 1, rows.stop + 1)
+            for function, rows in self.rows_of.items()
+        }
         self.slices = list(self.rows_of.values())
         self.row_lower = _joined([c.lower for c in constraints])
         self.row_upper = _joined([c.upper for c in constraints])
         self.is_equality = self.row_lower == self.row_upper
+        self.visited = Visited(self.row_lower, self.row_upper, lower.size)
         self.kept = np.zeros(count, dtype=bool)
         self.region = Region(lower, upper, self.has_bounds)
         self._guards: dict[Function, Guard] = {}
@@ -161,6 +152,14 @@ class Problem:
 
     def evaluate(self, x: Array) -> Sample:
         """Return the values at a point of the box. Outside a guard, only the guards are known."""
+        sample, failures = self._call_in_order(x), self.known.failures
+        if failures.values:
+            outputs = failures.screened(sample.outputs)
+            sample = Sample(x, outputs[0], outputs[1:])
+        self.visited.add(sample)
+        return sample
+
+    def _call_in_order(self, x: Array) -> Sample:
         if self._guards and not self.region.admits(x):
             rows = [
                 self.regions[f].values(f, x) if f in self._guards else np.full(f.size, np.nan)
@@ -179,7 +178,7 @@ class Problem:
         """
         if all(function.is_at(x) for function in self._called):
             return all(all_finite(function.values(x)) for function in self._called)
-        return Problem.evaluate(self, x).is_defined
+        return self._call_in_order(x).is_defined
 
     def differentiate(self, sample: Sample) -> bool:
         """Add the first derivatives to a sample. Return whether they are finite."""
@@ -192,7 +191,7 @@ class Problem:
             gradient = self.objective.jacobian(sample.x)
             blocks = [function.jacobian(sample.x) for function in self._row_functions]
         sample.gradient = dense(gradient)[0]
-        sample.jacobian = self._stacked(blocks)
+        sample.jacobian = self.stacked(blocks)
         return all_finite(sample.gradient) and all_finite(sample.jacobian)
 
     def _jacobians_in_order(self, sample: Sample) -> dict[Function, Matrix]:
@@ -221,7 +220,8 @@ class Problem:
             return np.array([sample.value])
         return sample.rows[self.rows_of[function]]
 
-    def _stacked(self, blocks: list[Matrix]) -> Matrix:
+    def stacked(self, blocks: list[Matrix]) -> Matrix:
+        """Return Jacobians as one matrix, in the problem's own form."""
         if self.is_sparse is None:
             self.is_sparse = self._prefers_sparse(blocks)
         if not blocks:
@@ -259,12 +259,16 @@ class Problem:
         """Return how far each row is outside its limits."""
         return np.maximum(np.maximum(self.row_lower - rows, rows - self.row_upper), 0.0)
 
-    def per_row(self, of_function: Callable[[Function], Any]) -> Array:
-        """Return a figure of each row's function, such as ``known.noise``, for every row."""
-        spread = np.empty(self.row_lower.size)
-        for function, rows in self.rows_of.items():
-            spread[rows] = of_function(function)
+    def per_output(self, of_function: Callable[[Function], Any]) -> Array:
+        """Return a figure of each function, such as ``known.noise``, for the objective and rows."""
+        spread = np.empty(1 + self.row_lower.size)
+        for function, outputs in self.outputs_of.items():
+            spread[outputs] = of_function(function)
         return spread
+
+    def per_row(self, of_function: Callable[[Function], Any]) -> Array:
+        """Return the same for the rows alone."""
+        return self.per_output(of_function)[1:]
 
 
 def _joined(parts: list[Array]) -> Array:

@@ -15,7 +15,8 @@ from scipy.spatial.distance import cdist
 from .._engine.monitor import Monitor
 from .._linalg.arrays import largest
 from .._methods.auto import solve_with
-from .._problem.problem import Problem, Sample
+from .._problem.problem import Problem
+from .._problem.sample import Sample
 from .._types import Array, Mask
 from .._verdict.outcome import Ending, Outcome, WarmStart
 from .lower_level.polish import Dips

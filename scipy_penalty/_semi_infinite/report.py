@@ -9,7 +9,7 @@ from scipy.optimize import OptimizeResult
 from scipy.spatial.distance import cdist
 
 from .._linalg.arrays import dense, largest, row_maxima
-from .._problem.problem import Sample
+from .._problem.sample import Sample
 from .._types import TINY, Array
 from .._verdict.outcome import Ending, Outcome
 from .lower_level.polish import Dips

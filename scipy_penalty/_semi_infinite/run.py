@@ -6,7 +6,7 @@ import numpy as np
 
 from .._interface.call import Call
 from .._linalg.arrays import all_finite, largest
-from .._problem.problem import Sample
+from .._problem.sample import Sample
 from .._types import Array
 from .._verdict.judge import Judge
 from .lower_level.polish import Dips

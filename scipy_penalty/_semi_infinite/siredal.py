@@ -15,7 +15,7 @@ from scipy.linalg import norm
 
 from .._linalg.arrays import largest
 from .._problem.knowledge.noise import learn_noise
-from .._problem.problem import Sample
+from .._problem.sample import Sample
 from .._types import Array
 from .._verdict.diagnosis.multipliers import estimate_multipliers
 from .._verdict.judge import Judge

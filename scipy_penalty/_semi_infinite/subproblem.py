@@ -6,7 +6,8 @@ import numpy as np
 
 from .._problem.evaluation.function import Function
 from .._problem.points import nearby_move
-from .._problem.problem import Constraint, Problem, Sample
+from .._problem.problem import Constraint, Problem
+from .._problem.sample import Sample
 from .._types import Array
 from .family import Family
 from .lower_level.polish import Dips

@@ -6,7 +6,8 @@ import numpy as np
 
 from .._linalg.arrays import dot, largest, rescaled, row_maxima
 from .._problem.points import nearby_move
-from .._problem.problem import Problem, Sample
+from .._problem.problem import Problem
+from .._problem.sample import Sample
 from .._types import TINY, Array, Indices, Matrix
 
 GRADIENT_NORM = 10.0  # of the objective and of each row at the start
@@ -15,6 +16,7 @@ SMALL_SLOPE = 1e-2  # below which a gradient is checked against a nearby value
 PROBE = 0.1  # the relative distance to that value
 SEARCHABLE = 400  # variables: above this, finding an active set costs more than an interior path
 FEASIBLE = 1e-6  # a scaled violation that is too small to steer by
+NOISE_MARGIN = 3.0  # times the rows' noise: the same
 KEPT_MARGIN = 1e-12  # aim this far inside a keep_feasible row, so that rounding stays inside
 ROW_REACH = 100.0  # a row this many unit moves from its limit has no telling gradient
 
@@ -53,8 +55,8 @@ class ScaledProblem:
         self.free = problem.movable
         units = _variable_units(problem, sample)
         self.units = self.restrict(units)
-        self.lower = self.restrict(problem.lower) / self.units
-        self.upper = self.restrict(problem.upper) / self.units
+        self._origin = problem.known.origin
+        self.lower, self.upper = self.own_x(problem.lower), self.own_x(problem.upper)
         if self.free is not None:
             units = units * (problem.lower < problem.upper)
         slope, self.row_lengths = _slopes(problem, sample, units)
@@ -64,6 +66,22 @@ class ScaledProblem:
         self._jacobian_factors = None
         if not problem.is_sparse:
             self._jacobian_factors = self.row_factors[:, None] * self.units
+
+        self.feasible, self.row_noise = FEASIBLE, 0.0 * self.floor
+        self.note_noise()
+
+    def note_noise(self) -> None:
+        """Take on the rows' measured noise: a violation within it is too small to steer by."""
+        if self.problem.known.is_rough:
+            noise = self.problem.per_row(self.problem.known.noise)
+            self.row_noise = np.abs(self.row_factors) * (
+                noise if self.origin is None else noise[self.origin]
+            )
+            self.feasible = FEASIBLE + NOISE_MARGIN * float(np.linalg.norm(self.row_noise))
+
+    def own_x(self, x: Array) -> Array:
+        """Return our x for one of the user's."""
+        return self.restrict(x if self._origin is None else x - self._origin) / self.units
 
     def _orient_rows(self, rows: Array) -> None:
         """Give each finite limit a row, with the factor that scales it and makes it a minimum."""
@@ -104,10 +122,16 @@ class ScaledProblem:
 
     def expand(self, x: Array) -> Array:
         """Return the user's x for one of ours."""
+        if self._origin is not None:  # adding it rounds, and the bounds must be met exactly
+            lower, upper = self.restrict(self.problem.lower), self.restrict(self.problem.upper)
+            own = (x * self.units + self.restrict(self._origin)).clip(lower, upper)
+            own = np.where(x <= self.lower, lower, np.where(x >= self.upper, upper, own))
+        else:
+            own = x * self.units
         if self.free is None:
-            return x * self.units
+            return own
         whole = self._start.copy()
-        whole[self.free] = x * self.units
+        whole[self.free] = own
         return whole
 
     def violations(self, rows: Array) -> Array:
@@ -126,7 +150,7 @@ class ScaledProblem:
         rows = (rows - self._limits) * self.row_factors
         broken = np.minimum(rows, self._satisfied_above)
         if x is None:
-            x = self.restrict(sample.x) / self.units
+            x = self.own_x(sample.x)
         value = self.objective_factor * sample.value
         return Point(x, value, rows, dot(broken, broken) ** 0.5, max(largest(x), 1.0), sample)
 
@@ -194,6 +218,6 @@ def _slopes(problem: Problem, sample: Sample, units: Array) -> tuple[float, Arra
 def _variable_units(problem: Problem, sample: Sample) -> Array:
     """Return a power of two near each variable's size, so that scaling rounds nothing."""
     sizes = problem.sizes(sample.x)
-    if sizes[sizes.argmin()] < 1:  # modestly small is usual
+    if sizes[sizes.argmin()] < 1 and not problem.known.is_surveyed:  # modestly small is usual
         np.putmask(sizes, np.abs(sizes - 0.5) < 0.5 - SMALL_VARIABLE, 1.0)
     return np.exp2(np.rint(np.log2(sizes)))

@@ -17,7 +17,8 @@ from .._interface.result import describe
 from .._linalg.arrays import largest
 from .._problem.knowledge.noise import learn_noise
 from .._problem.points import neighbour
-from .._problem.problem import Problem, Sample
+from .._problem.problem import Problem
+from .._problem.sample import Sample
 from .._types import Array
 from .._verdict.diagnosis.multipliers import estimate_multipliers
 from .._verdict.judge import Judge

@@ -9,7 +9,8 @@ from .._interface.call import Arguments, read_problem
 from .._interface.constraints import listed
 from .._interface.options import DEFAULTS
 from .._problem.knowledge.scales import learn_scales
-from .._problem.problem import Problem, Sample
+from .._problem.problem import Problem
+from .._problem.sample import Sample
 from .._types import TINY, Array
 
 ROUNDED_ZERO = 1e-7  # what a solver may leave of a variable that should vanish

@@ -6,12 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._linalg.arrays import largest, row_maxima
-from .._problem.problem import Problem, Sample
-from .._types import Array
+from .._problem.problem import Problem
+from .._problem.sample import Sample
+from .._types import ROUNDING, Array
 from .outcome import Ending, Outcome
+from .pieces import Kink
 from .residuals import MOST_ALLOWANCE, Residuals, Standard, Tolerances, kkt_residuals
 
 REMEMBERED_NUMBERS = 100_000  # of earlier gradients, which give the objective's scale
+MOST_UNCERTAINTY = 0.05  # of a rough function's slopes; with more, they show nothing
+AS_FEASIBLE = 1e-9  # of a row's change over a unit move
+CLEARLY = 1e-4  # of the objective's scale: how much lower a rival must be,
+RIVAL_TOLERANCES = 10.0  # or this many times the tolerance,
+RIVAL_NOISE = 3.0  # plus this many times the gain that is lost in noise
 RUNAWAY = 1e16  # times the start's size: beyond it, the start is lost in rounding
 
 
@@ -38,13 +45,25 @@ class Judge:
         )
 
     def verdict(
-        self, sample: Sample, multipliers: Array, method: str, at_limit: bool = False
+        self,
+        sample: Sample,
+        multipliers: Array,
+        method: str,
+        at_limit: bool = False,
+        kink: Kink | None = None,
     ) -> Outcome:
         """Return a success if the point has earned it, and else a stall with its residuals."""
-        residuals = self.measure(sample, multipliers, at_limit)
-        if self.is_within_tolerance(residuals) and self._is_certain(sample, residuals):
-            return _Solution(Ending.SOLVED, sample, multipliers, method, residuals, judged=sample.x)
-        return Outcome(Ending.STALLED, sample, multipliers, method, residuals)
+        residuals = self.measure(sample, multipliers, at_limit, kink)
+        if not (self.is_within_tolerance(residuals) and self._is_certain(sample, residuals)):
+            return Outcome(Ending.STALLED, sample, multipliers, method, residuals)
+        return self.reviewed(
+            _Solution(Ending.SOLVED, sample, multipliers, method, residuals, judged=sample.x)
+        )
+
+    def reviewed(self, solution: Outcome) -> Outcome:
+        """Withdraw a success if a clearly lower feasible point has been seen."""
+        rival = self._rival(solution.sample, solution.multipliers, solution.measured)
+        return solution if rival is None else replace(solution, ending=Ending.STALLED, rival=rival)
 
     def verdict_without_freedom(self, method: str) -> Outcome:
         """Judge the start of a problem whose bounds leave no other point."""
@@ -62,18 +81,23 @@ class Judge:
             return outcome
         return replace(outcome, residuals=self.measure(outcome.sample, outcome.multipliers))
 
-    def measure(self, sample: Sample, multipliers: Array, at_limit: bool = False) -> Residuals:
+    def measure(
+        self, sample: Sample, multipliers: Array, at_limit: bool = False, kink: Kink | None = None
+    ) -> Residuals:
         """Return the residuals; `at_limit` discounts what noise can explain."""
-        problem, first = self.problem, self._first
-        if self._row_floor is None:
-            self._row_floor = np.minimum(row_maxima(first.jacobian, problem.sizes(first.x)), 1.0)
-        standard = Standard(problem, self.tolerances, self._trail, self._row_floor)
-        return kkt_residuals(standard, sample, multipliers, at_limit=at_limit)
+        standard = Standard(self.problem, self.tolerances, self._trail, self._row_lengths())
+        return kkt_residuals(standard, sample, multipliers, at_limit=at_limit, kink=kink)
 
     def note_row_lengths(self, lengths: Array) -> None:
         """Keep the rows' change over a unit move, for where their gradients vanish."""
         floor = np.minimum(lengths, 1.0)
         self._row_floor = floor if self._row_floor is None else np.maximum(self._row_floor, floor)
+
+    def _row_lengths(self) -> Array:
+        if self._row_floor is None:
+            lengths = row_maxima(self._first.jacobian, self.problem.sizes(self._first.x))
+            self._row_floor = np.minimum(lengths, 1.0)
+        return self._row_floor
 
     def remember(self, sample: Sample) -> None:
         """Keep a gradient, as evidence of how the objective varies."""
@@ -105,8 +129,34 @@ class Judge:
         is_optimal = residuals.stationarity <= limit and residuals.complementarity <= limit
         return is_optimal and self.is_feasible(residuals)
 
+    def held_to_tolerance(self, outcome: Outcome) -> Outcome:
+        """Withdraw a success that rests on noise, if the caller's own tolerance forbids that."""
+        residuals, tolerances = outcome.residuals, self.tolerances
+        if (
+            outcome.success
+            and residuals
+            and tolerances.is_binding
+            and residuals.attained > tolerances.optimality
+        ):
+            return replace(outcome, ending=Ending.STALLED, is_noise_bound=True)
+        return outcome
+
+    def _rival(self, sample: Sample, multipliers: Array, residuals: Residuals) -> Sample | None:
+        """Return a point seen earlier that is as feasible as this one, and clearly lower."""
+        problem, rough = self.problem, residuals.roughness
+        allowed = problem.violations(sample.rows) + AS_FEASIBLE * self._row_lengths()
+        margin = max(CLEARLY, RIVAL_TOLERANCES * self.tolerances.optimality)
+        margin *= max(residuals.objective_scale, min(abs(sample.value), 1.0))
+        margin += (ROUNDING + 10 * problem.objective.resolution) * abs(sample.value)
+        if rough is not None:
+            allowed, margin = allowed + rough.rows / 2, margin + RIVAL_NOISE * rough.gain
+        margin += 2 * np.abs(multipliers).dot(allowed)
+        return problem.visited.lowest(sample.value - margin, allowed)
+
     def _is_certain(self, sample: Sample, residuals: Residuals) -> bool:
         """Return whether the derivatives are good enough to show that the residuals are small."""
+        if residuals.roughness is not None:
+            return residuals.uncertainty <= MOST_UNCERTAINTY or not sample.gradient.any()
         if not self.problem.known.is_measured:
             return residuals.uncertainty <= self.tolerances.difference_allowance
         return residuals.uncertainty <= MOST_ALLOWANCE or not sample.gradient.any()

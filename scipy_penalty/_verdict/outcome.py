@@ -6,7 +6,8 @@ from enum import IntEnum
 import numpy as np
 
 from .._linalg.arrays import dot
-from .._problem.problem import Problem, Sample
+from .._problem.problem import Problem
+from .._problem.sample import Sample
 from .._types import Array
 from .residuals import Residuals
 
@@ -45,6 +46,8 @@ class Outcome:
     residuals: Residuals | None = None
     hessian: Array | None = None  # a dense quasi-Newton estimate, for a later warm start
     least_infeasible: Sample | None = None  # a minimum of the violation, where conflicts show best
+    rival: Sample | None = None  # a clearly lower feasible point, for which success was refused
+    is_noise_bound: bool = False  # as good as the noise allows, which is not good enough
 
     def __post_init__(self) -> None:
         if self.ending is Ending.SOLVED:

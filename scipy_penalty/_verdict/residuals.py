@@ -11,14 +11,19 @@ import numpy as np
 from scipy.linalg.blas import dnrm2
 
 from .._linalg.arrays import greatest, largest, row_maxima
-from .._problem.problem import Problem, Sample
+from .._problem.problem import Problem
+from .._problem.sample import Sample
 from .._types import EPSILON, ROUNDING, TINY, Array
+from .allowances import Roughness
+from .pieces import Kink
 from .variation import Neighbours, confirmed_slopes, gradient_variation, probed_variations
 
 NOISE_MARGIN = 4.0  # standard deviations of noise that a residual may hide in
 MOST_ALLOWANCE = 1e-3  # noise never excuses a relative stationarity above this
 MOST_VIOLATION_ALLOWANCE = 1e-5
 DIFFERENCE_ALLOWANCE = 100.0  # times the tolerance: an error of forward differences that may stay
+GAP_SHARE = 0.1  # of F: the least scale for the gap of combined pieces, which is otherwise |f|
+KINK_MARGIN = 30.0  # on the stationarity at a kink, where convergence is only linear
 RESOLUTION = 3e-8  # values alone cannot place a minimum more closely than about sqrt(eps)
 MOST_CANCELLED = 100.0  # a term this far above the objective would hide all its other terms
 PLAIN_VIOLATION = 1e-4  # in the user's units: only a slope that has been tested may excuse it
@@ -30,6 +35,7 @@ class Tolerances:
 
     optimality: float = 1e-6
     feasibility: float = 1e-7
+    is_binding: bool = False  # whether the caller chose them, so that noise may not loosen them
 
     @property
     def difference_allowance(self) -> float:
@@ -46,6 +52,9 @@ class Residuals:
     complementarity: float
     uncertainty: float = 0.0  # of the stationarity, when derivatives are differenced
     objective_scale: float = 1.0
+    roughness: Roughness | None = None  # what was discounted for measured noise
+    attained: float = 0.0  # the worst relative error that remains possible within that noise
+    kink: Kink | None = None
 
     @property
     def worst(self) -> float:
@@ -63,21 +72,36 @@ class Standard:
 
 
 def kkt_residuals(
-    standard: Standard, sample: Sample, multipliers: Array, *, at_limit: bool
+    standard: Standard,
+    sample: Sample,
+    multipliers: Array,
+    *,
+    at_limit: bool,
+    kink: Kink | None = None,
 ) -> Residuals:
     """Measure how far a point and its multipliers are from the KKT conditions.
 
     `at_limit` says that no further progress is possible, so that what noise and resolution can
     explain is discounted. That takes two more gradients.
     """
-    conditions = _Conditions(standard, sample, multipliers, at_limit)
+    conditions = _Conditions(standard, sample, multipliers, at_limit, kink)
     stationarity, of_bounds = conditions.stationarity()
+    of_pieces = 0.0
+    if kink is not None:
+        of_pieces = kink.gap / min(
+            conditions.scale, max(abs(sample.value), GAP_SHARE * conditions.scale)
+        )
+        of_pieces /= KINK_MARGIN if at_limit else 1.0
+        stationarity /= KINK_MARGIN if kink.outputs else 1.0
     return Residuals(
         conditions.violation(),
         stationarity,
-        max(conditions.complementarity(), of_bounds),
+        max(conditions.complementarity(), of_bounds, of_pieces),
         conditions.uncertainty(),
         conditions.scale,
+        conditions.rough,
+        conditions.attained() if conditions.rough else 0.0,
+        kink,
     )
 
 
@@ -85,21 +109,36 @@ class _Conditions:
     """The KKT conditions at one point."""
 
     def __init__(
-        self, standard: Standard, sample: Sample, multipliers: Array, at_limit: bool
+        self,
+        standard: Standard,
+        sample: Sample,
+        multipliers: Array,
+        at_limit: bool,
+        kink: Kink | None,
     ) -> None:
         self.standard, self.problem = standard, standard.problem
         self.sample, self.multipliers, self.at_limit = sample, multipliers, at_limit
-        self.magnitudes, self.sizes = np.abs(sample.x), self.problem.sizes(sample.x)
+        self.magnitudes, self.sizes = (
+            self.problem.known.magnitudes(sample.x),
+            self.problem.sizes(sample.x),
+        )
         self.slopes, self.entries = np.abs(sample.gradient), abs(sample.jacobian)
         self.weights = np.abs(multipliers)
-        self.row_terms = self.entries.dot(self.magnitudes)
+        if kink is not None and kink.outputs and 0 in self.problem.known.kinks:
+            # A jump in the gradient is no curvature; the pieces' own slopes give the scale.
+            self.slopes, self.variation = self.slopes + kink.spread, kink.spread
+        self.row_terms = self.entries.dot(np.abs(sample.x))
         self.slope_terms = self.entries.T.dot(self.weights)
         self.violations = self.problem.violations(sample.rows)
         self.residual = sample.gradient - sample.jacobian.T.dot(multipliers)
-        if at_limit:
+        self.rough = Roughness.of(self.problem, multipliers)
+        if self.rough is not None and self.rough.objective_bends is not None:
+            self.variation = self.rough.objective_bends * self.sizes
+        elif at_limit and self.rough is None:
             self.variation, self.curvature = probed_variations(
                 self.problem, sample, self.sizes, standard.neighbours
             )
+        self.lost_gain = 0.0 if self.rough is None else self.rough.gain
         self.scale = self._objective_scale()
         self.slope_scales = self._slope_scales()
         self.row_allowance = self._row_allowance()
@@ -120,22 +159,37 @@ class _Conditions:
             return greatest(relative), 0.0
         room = np.where(self.residual > 0, x - problem.lower, problem.upper - x)
         is_held = room * self.slope_scales < self.scale
-        return greatest(relative[~is_held]), greatest((self.excess * room)[is_held]) / self.scale
+        return greatest(relative[~is_held]), self._as_gain((self.excess * room)[is_held])
 
     def complementarity(self) -> float:
         """A row's multiplier times the distance to its limit, over F."""
         limits = np.where(self.multipliers > 0, self.problem.row_lower, self.problem.row_upper)
         gaps = np.abs(self.sample.rows - limits) - self.row_allowance
-        if self.at_limit:
+        if self.at_limit or self.rough:
             gaps -= self.violations  # a broken row is the business of the violation
-        return greatest((gaps * self.weights)[self.weights.nonzero()]) / self.scale
+        return self._as_gain((gaps * self.weights)[self.weights.nonzero()])
+
+    def _as_gain(self, gains: Array) -> float:
+        return max(greatest(gains) - self.lost_gain, 0.0) / self.scale
 
     def uncertainty(self) -> float:
         """The relative error of the differences, in the entries of r that it could explain."""
         if not self.problem.differences:
             return 0.0
+        if self.rough is not None:
+            scales = np.maximum(self.slope_scales, self.rough.bends * self.sizes)
+            return greatest((self.rough.slope_noise / scales)[self.excess <= 0])
         error = self._difference_errors[1]
         return greatest((error / self.slope_scales)[self.excess < error])
+
+    def attained(self) -> float:
+        """The stationarity or violation that a rough point may have, with nothing discounted."""
+        assert self.rough is not None
+        slopes = np.maximum(np.abs(self.residual), self.rough.slope_noise) / self.slope_scales
+        rows = np.maximum(self.violations, self.rough.rows * (self.weights > 0)) / (
+            self.row_lengths + TINY
+        )
+        return max(greatest(slopes[self.excess <= 0]), greatest(rows))
 
     def _objective_scale(self) -> float:
         """Return F: the largest ``|g_j x_j|``, or the nearby change of g where that vanishes."""
@@ -145,24 +199,27 @@ class _Conditions:
             scale = min(largest(self.slopes * self.sizes), 1.0)
         if scale >= 1:
             return scale
-        if not self.at_limit:
-            self.variation = gradient_variation(self.sample, self.sizes, self.standard.neighbours)
         return max(scale, min(1.0, largest(self.variation * self.sizes))) + TINY
 
     def _slope_scales(self) -> Array:
         """Return the scale of each ``r_j``: ``max(|g_j|, F / size_j)``."""
         by_size = self.scale / self.sizes
-        if self.at_limit:
+        if self.at_limit or self.rough:
             return np.maximum(by_size, self.slopes)
         # A variable in small units is believed to be so only as far as its own terms are large.
         usual = self.scale / np.maximum(self.sizes, 1.0)
         return np.maximum(np.maximum(usual, self.slopes), np.minimum(self.slope_terms, by_size))
 
     @cached_property
+    def variation(self) -> Array:
+        """How much the gradient changes over a move of the variables' size, unless measured."""
+        return gradient_variation(self.sample, self.sizes, self.standard.neighbours)
+
+    @cached_property
     def row_lengths(self) -> Array:
         """The rows' gradient lengths. One more value tests any that excuses a plain violation."""
         lengths = row_maxima(self.entries, np.minimum(self.sizes, 1.0))
-        beyond = self.violations - ROUNDING * self.row_terms
+        beyond = self.violations - (self.rough.rows if self.rough else ROUNDING * self.row_terms)
         if greatest(beyond) > PLAIN_VIOLATION:
             allowed = self.standard.tolerances.feasibility
             allowed += self.at_limit * MOST_VIOLATION_ALLOWANCE
@@ -174,6 +231,8 @@ class _Conditions:
     def _row_allowance(self) -> Array:
         """Return the error in each row that rounding, and at the limit noise, can explain."""
         problem, rounding = self.problem, ROUNDING * self.row_terms
+        if self.rough is not None:
+            return rounding + self.rough.rows
         if not self.at_limit:
             return rounding
         noise = problem.per_row(problem.known.noise)
@@ -188,6 +247,10 @@ class _Conditions:
             rounding += self._difference_errors[0]
         most = self.standard.tolerances.difference_allowance * self.slope_scales
         allowance = np.minimum(rounding, most)
+        if self.rough is not None:
+            return allowance + self.rough.slopes(
+                self.scale / self.sizes**2 if self.at_limit else 0.0
+            )
         if not self.at_limit:
             return allowance
         precision = problem.known.precision(problem.objective)

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._problem.points import NEIGHBOURLY, nearby_move, neighbour
-from .._problem.problem import Problem, Sample
+from .._problem.problem import Problem
+from .._problem.sample import Sample
 from .._types import TINY, Array
 
 # Relative distances of a useful neighbour: nearer, noise dominates; farther, a steep objective

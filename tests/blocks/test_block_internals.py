@@ -15,7 +15,7 @@ from scipy_penalty._blocks.structure import Structure, constraints_only, probe_s
 from scipy_penalty._blocks.whole import BlockProblem
 from scipy_penalty._interface.constraints import read_constraints
 from scipy_penalty._problem.evaluation.rules import CallRules
-from scipy_penalty._problem.problem import Sample
+from scipy_penalty._problem.sample import Sample
 from scipy_penalty._workers import opened_team
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._problem.problem import Sample
+from ..._problem.sample import Sample
 from ..._types import Array, Indices
 from ..._verdict.outcome import Ending
 from ..curvature import PartitionedHessian

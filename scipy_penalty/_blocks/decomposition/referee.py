@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from ..._problem.problem import Problem, Sample
+from ..._problem.problem import Problem
+from ..._problem.sample import Sample
 from ..._types import Array
 from ..._verdict.difference_check import differences_mislead
 from ..._verdict.judge import Judge

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._linalg.arrays import largest, row_maxima
-from ..._problem.problem import Sample
+from ..._problem.sample import Sample
 from ..._types import Array
 from ..whole import BlockProblem
 

@@ -1,21 +1,24 @@
 """Jacobians by differences that stay inside the region and suit the function's noise."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from ..._linalg.arrays import all_finite, check_fits, irregular
-from ..._types import Array, Indices, Mask, Matrix
+from ..._types import ROUNDING, Array, Indices, Mask, Matrix
 from ..evaluation.function import Function
 from ..evaluation.group import Group
 from ..evaluation.region import Region
 from ..knowledge.record import Knowledge
 from .sparsity import Colouring, detect_pattern
+from .stencil import SIGNIFICANT, Stencil
 
 COMPLEX_STEP = 1e-20  # nothing cancels in a complex step, so it can be far below rounding
 DETECT_FROM = 400  # detection takes about 150 calls, which a smaller dense Jacobian undercuts
 DETECTION_STEP = 1e-3  # large enough that a weak dependence still changes a bit of the value
+LEAST_STEP = 3e-6  # relative: that of central differences in float64
+RETRIES = (-1.0, 0.6), (-0.5, 0.7)  # times a first and a second step that met an undefined value
 BATCH = 300  # variables whose points are made together
 WIDEST_ROW = 64  # wider rows leave colouring little to gain
 PATTERN_MISMATCH = 1e-4  # well above the error of a forward difference
@@ -33,19 +36,26 @@ class Differences:
     ----------
     steps : ndarray
         The lengths of the latest steps.
+    repeats : int
+        How many central differences are averaged.
+    stencil : Stencil or None
+        The latest central differences, unless they were coloured.
     """
 
     def __init__(self, group: Group, region: Region, known: Knowledge) -> None:
         self.group, self.region, self._known = group, region, known
         self.is_always_central = group.rules.scheme == "3-point"
         self.steps: Array
+        self.repeats = 1
+        self.stencil: Stencil | None = None
+        self._ordinary: Array | None = None  # the first values, to tell huge ones by
         self._detects = is_detectable(group.members[0], region.lower.size)
         self._colouring = None if group.rules.sparsity is None else Colouring(group.rules.sparsity)
 
     @property
     def central(self) -> bool:
         """Whether two points a variable are spent on second-order accuracy."""
-        return self.is_always_central or self._known.is_measured
+        return self.is_always_central or self._known.wants_central
 
     @property
     def precision(self) -> float:
@@ -62,6 +72,8 @@ class Differences:
         for function in self.group.members:
             function.njev += 1
         self.steps = self.step_lengths(sizes)
+        if self._known.origin is not None:
+            self.steps = np.maximum(self.steps, ROUNDING * np.abs(x))  # or x would not change
         if self._detects and self._colouring is None:
             self._detect(x + self._random_move(x, DETECTION_STEP * sizes), sizes)
         jacobian = self._estimate(x, values)
@@ -85,8 +97,18 @@ class Differences:
             return asked.relative_step * sizes
         if asked.absolute_step is not None and not self.central:
             return np.maximum(asked.absolute_step, 1e-13 * sizes)  # or x would not change
+        if self._known.is_rough and self.stencil is not None:
+            noise, varies = self._each(self._known.noise), self._each(self._known.variation) > 0
+            if np.count_nonzero(noise * varies):
+                return np.maximum(
+                    self.stencil.best_steps(noise, sizes, varies, self.repeats), LEAST_STEP * sizes
+                )
         # The classical balance of truncation against noise.
         return sizes * (0.5 * self.precision ** (1 / 3 if self.central else 1 / 2))
+
+    def _each(self, of_function: Callable[[Function], Any]) -> Array:
+        members = self.group.members
+        return np.concatenate([np.broadcast_to(of_function(f), f.size) for f in members])
 
     def _estimate(self, x: Array, values: Array) -> Matrix:
         if self._colouring is None and x.size > BATCH:
@@ -106,22 +128,42 @@ class Differences:
         return slopes if self._colouring is None else self._colouring.matrix(slopes)
 
     def _real_slopes(self, x: Array, values: Array) -> Array:
-        first, steps = self._one_sided(x, values, self.steps, -1.0)
         if not self.central:
-            return first
-        has_room = np.abs(self.region.clip(x - steps) - x) >= 0.5 * np.abs(steps)
-        second, others = self._one_sided(x, values, np.where(has_room, -steps, steps / 2), -0.5)
-        # The slope at x of the parabola through the three points, wherever they lie.
-        weight = self._per_entry(np.where(others == steps, 1.0, others / (others - steps)))
-        return second + weight * (first - second)
+            return self._one_sided(x, values, self.steps, RETRIES[0])[0]
+        stencil = self._stencil(x, values, self.steps)
+        if self._colouring is not None:
+            return stencil.slopes
+        if self.repeats > 1:  # with other steps, since noise may be the same at each visit
+            lengths = self.steps * (0.3 + irregular(self.repeats - 1))[:, None]
+            stencil = Stencil.mean([stencil, *[self._stencil(x, values, h) for h in lengths]])
+        self.stencil = stencil
+        return self._without_constants(stencil) if self._known.is_rough else stencil.slopes
+
+    def _stencil(self, x: Array, values: Array, lengths: Array) -> Stencil:
+        first, steps = self._one_sided(x, values, lengths, RETRIES[0])
+        clip = self.region.clip
+        has_room = np.abs(clip(x - steps) - x) >= 0.5 * np.abs(steps)
+        is_open = self._known.is_rough & (clip(x + 2 * steps) == x + 2 * steps)  # half the noise
+        others = steps * np.where(has_room, -1.0, np.where(is_open, 2.0, 0.5))
+        second, others = self._one_sided(x, values, others, RETRIES[1])
+        return Stencil.through(first, self._per_entry(steps), second, self._per_entry(others))
+
+    def _without_constants(self, stencil: Stencil) -> Array:
+        """Return the slopes, with zeros for an output in which only noise has ever shown."""
+        noise = self._each(self._known.noise)[:, None]
+        is_clear = ~(np.abs(stencil.slopes) <= 2 * SIGNIFICANT * noise * stencil.slope_gains)
+        varies = is_clear.any(axis=1) | (self._each(self._known.variation) > 0)
+        return stencil.slopes * varies[:, None]
 
     def _one_sided(
-        self, x: Array, values: Array, steps: Array, retry: float
+        self, x: Array, values: Array, steps: Array, retries: tuple[float, ...]
     ) -> tuple[Array, Array]:
-        """Return slopes and their steps. Where a value is undefined, try `retry` times the step."""
+        """Return slopes and their steps. Where a value is undefined, try multiples of the step."""
         target = self._target(x, steps)
         changes = self._changes(x, values, target)
-        if not all_finite(changes):
+        for retry in retries:
+            if all_finite(changes):
+                break
             failed = np.count_nonzero(~np.isfinite(changes), axis=1) > 0
             moved = failed if self._colouring is None else failed[self._colouring.colours]
             target = np.where(moved, self.region.clip(x + retry * steps), target)
@@ -155,11 +197,20 @@ class Differences:
             found = np.array([self.region.values(self.group, point) for point in points])
         else:
             found = self.group.tabulate(points, groups.size)
+        found = self._without_failures(values, found.reshape(-1, values.size))
         if groups.size == count > 0:
             return found - values
         changes = np.zeros((count, values.size))
-        changes[groups] = found.reshape(-1, values.size) - values
+        changes[groups] = found - values
         return changes
+
+    def _without_failures(self, values: Array, table: Array) -> Array:
+        failures = self._known.failures
+        if self._ordinary is None:
+            self._ordinary = values
+        if table.size and failures.is_plateau(values, table, self._ordinary):
+            return table + np.nan
+        return failures.screened_near(values, table)
 
     def _points(self, x: Any, target: Any, groups: Indices) -> Iterable[Array]:
         """Return a new array for each group; all at once if that takes little memory."""

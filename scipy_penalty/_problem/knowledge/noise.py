@@ -1,66 +1,165 @@
-"""Measure how noisy a function is, after Moré and Wild (2011), *Estimating computational noise*."""
+"""Measure the functions' noise, after Moré and Wild (2011), *Estimating computational noise*.
+
+Noise is the scatter of a function's values about a cubic, along a line. The line must be short, or
+curvature and kinks would count as noise, yet long enough for a rounded value to change on it.
+"""
 
 import numpy as np
 
-from ..._linalg.arrays import irregular
-from ..._types import TINY, Array
+from ..._linalg.arrays import irregular, largest
+from ..._types import TINY, Array, Mask
 from ..problem import Problem
+from .record import NOISY, Noise
 
 NODES = np.array([0.0, 0.13, 0.29, 0.41, 0.59, 0.71, 0.83, 1.0])  # uneven: rounding is periodic
 DEGREE = 3  # of the polynomial that stands for the function itself
-FREEDOMS = NODES.size - DEGREE - 1  # that its fit leaves to the noise
-SPANS = (1e-5, 1e-3, 1e-1)  # relative; the wider ones are for a function that stays constant
-WIDE_SPAN = 0.1  # the move over which the function's own variation is measured
-WIDE_NODES = NODES[[0, 3, -1]]  # both ends, and one between in case they are level
-WORST_PRECISION = 1e-4  # beyond this, longer steps would measure no derivative at all
-QUIETER = 1e3  # the least fall in the noise that is believed, since a measurement can be lucky
+SPANS = (1e-6, 1e-2, 2e-1)  # relative; the longer ones are for values that repeat
+SHORTEST_SPAN = 1e-9
+CLEARANCE = 0.2  # of the span: a line starts this far from x, which may lie on a kink or a jump
+DISTINCT = 5  # values on a line that show its rounding
+WIDE_SPAN = 0.1  # the move over which a function's own variation is measured
+WIDE_NODES = np.array([0.41, 1.0])  # the end, and one between in case it is level
+FLAT = 8.0  # standard deviations: a function that changes by less over that move is constant
+GROWTHS, CLEAR = (10.0, 1e2, 1e3), 50.0  # of the sizes, until a change is this many times the noise
+WORST_PRECISION = 1e-3  # beyond this, longer steps would measure no derivative at all
+AGREEING = 3.0  # measurements within this factor of each other are averaged
+JUMP_SPANS = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
+LARGEST_JUMP = 1e-2  # the scatter, over the variation, above which a jump is part of the model
+SAME_SCATTER = 4.0  # a kink's grows with the span, and so by 10 from one of those to the next
+ABOVE_KNOWN = 30.0  # times the noise measured so far: a scatter that is news
+MOVED = 0.02  # a relative distance beyond which the noise may differ
 
 
 def learn_noise(problem: Problem, x: Array) -> None:
-    """Measure each function's noise at x. From then on, differences are central."""
+    """Measure each function's noise near x. From then on, differences are central."""
     known = problem.known
-    noise, relative = _measured(problem, x, known.sizes(x))
-    rows = {f: slice(part.start + 1, part.stop + 1) for f, part in problem.rows_of.items()}
-    for function, part in (rows | {problem.objective: slice(1)}).items():
-        if not function.linear:
-            assumed, worst = known.precision(function), relative[part].max(initial=0.0)
-            is_luck = assumed / QUIETER < max(worst, function.resolution) < assumed
-            known.note_noise(function, noise[part], assumed if is_luck else float(worst))
-
-
-def noise_has_fallen(problem: Problem, x: Array) -> bool:
-    """Measure the noise again, and return whether the differences' steps were far too long for it.
-
-    A singularity, such as that of ``x log x`` at a bound, looks like noise only from nearby.
-    """
-    precision = problem.known.precision
-    assumed = {f: p for f in problem.differences if (p := precision(f)) > QUIETER * f.resolution}
-    if not (assumed and problem.known.is_noisy):
-        return False
-    learn_noise(problem, x)
-    return any(precision(function) < earlier for function, earlier in assumed.items())
-
-
-def _measured(problem: Problem, x: Array, sizes: Array) -> tuple[Array, Array]:
-    """Return the scatter of each value about a cubic along a line, and the worst relative one."""
-    shares, region = irregular(x.size), problem.region
-
-    def along(span: float, nodes: Array) -> Array:
-        direction = shares * region.fitted(x, span * sizes)
-        if region.guards and not region.admits(x + direction):
-            direction += region.inward(x, span * sizes) * np.sqrt(x.size)
-        samples = [Problem.evaluate(problem, region.clip(x + t * direction)) for t in nodes]
-        return np.array([np.append(sample.value, sample.rows) for sample in samples])
-
-    wide = along(WIDE_SPAN, WIDE_NODES)
-    variation = np.nan_to_num(np.ptp(wide, axis=0), posinf=0.0) / WIDE_SPAN
-    noise, unresolved = np.zeros(variation.size), np.ones(variation.size, dtype=bool)
-    basis = np.linalg.qr(np.vander(NODES, DEGREE + 1))[0]
-    for span in SPANS:
-        changes = np.nan_to_num(along(span, NODES) - wide[0], posinf=0.0, neginf=0.0)
-        scatter = np.linalg.norm(changes - basis @ (basis.T @ changes), axis=0) / FREEDOMS**0.5
-        noise[unresolved] = scatter[unresolved]
-        unresolved &= ~changes.any(axis=0) & (variation > 0)
-        if not unresolved.any():
+    earlier, jumps = problem.per_output(known.noise), problem.per_output(known.jumps)
+    base = problem.evaluate(x).outputs
+    variation = _variation(problem, x, base, WIDE_SPAN)
+    noise = np.maximum(_scatter_on_shortest_lines(problem, x, variation, earlier), jumps)
+    agrees = (noise < AGREEING * earlier) & (earlier < AGREEING * noise)
+    noise = np.where(agrees, np.hypot(noise, earlier) / 2**0.5, noise)
+    # An output that is lost in its noise may only need longer moves: the sizes are too small.
+    matters = np.append(True, problem.violations(base[1:]) > FLAT * noise[1:])
+    is_hidden = matters & (noise > NOISY * np.abs(base)) & (WIDE_SPAN * variation <= FLAT * noise)
+    for factor in GROWTHS if is_hidden.any() and not known.is_rough else ():
+        wider = _variation(problem, x, base, WIDE_SPAN * factor) * factor
+        if (WIDE_SPAN * wider > CLEAR * noise)[is_hidden].any():
+            grown = np.minimum(factor * known.sizes(x), problem.upper - problem.lower)
+            known.note_sizes(*[np.maximum(grown, known.typical)] * 2)
+            variation = np.maximum(wider, variation)
             break
-    return noise, np.minimum(noise / (variation + TINY), WORST_PRECISION) * (variation > 0)
+    _record(problem, x, noise, variation * (WIDE_SPAN * variation > FLAT * noise), jumps)
+
+
+def _variation(problem: Problem, x: Array, base: Array, span: float) -> Array:
+    """Return each output's change over a move of the variables' size, from one of this span."""
+    table = problem.known.failures.screened_near(base, _line(problem, x, span, WIDE_NODES))
+    return np.nan_to_num(np.fmax.reduce(np.abs(table - base)), posinf=0.0) / span
+
+
+def _scatter_on_shortest_lines(problem: Problem, x: Array, variation: Array, known: Array) -> Array:
+    """Return each output's scatter on the shortest line that resolves it, or else the `known`."""
+    noise, is_open = known.copy(), np.ones(known.size, dtype=bool)
+    for span in SPANS:
+        table = _line(problem, x, span, CLEARANCE + NODES)
+        is_shown = is_open & (_distinct(table) >= (2 if span == SPANS[-1] else DISTINCT))
+        noise[is_shown] = _scatter(table)[is_shown]
+        if (is_loud := is_shown & (noise > NOISY * variation)).any():
+            # True noise does not shrink with the line, as a sharp bend or a singularity does.
+            table = _line(
+                problem, x, SHORTEST_SPAN if span == SPANS[0] else span / 3, CLEARANCE + NODES
+            )
+            is_loud &= _distinct(table) >= DISTINCT
+            again = _scatter(table)
+            both = np.where(ABOVE_KNOWN * again < noise, again, np.hypot(again, noise) / 2**0.5)
+            noise[is_loud] = both[is_loud]
+        if not (is_open := is_open & ~is_shown & (variation > 0)).any():
+            break
+    return noise
+
+
+def is_outdated(problem: Problem, x: Array) -> bool:
+    """Return whether x is so far from where the noise was measured that it may differ."""
+    at = problem.known.measured_at
+    return at is None or largest((x - at) / problem.sizes(x)) > MOVED
+
+
+def learn_jumps(problem: Problem, x: Array) -> bool:
+    """Look for a jump at x. Return whether there is one that is small enough to count as noise.
+
+    An adaptive integrator or an inner iteration is smooth between small jumps, so a short line
+    beside x shows nothing. On lines through x, a jump's scatter is the same whatever their length.
+    """
+    known = problem.known
+    if not known.is_measured:
+        learn_noise(problem, x)
+    noise, variation = problem.per_output(known.noise), problem.per_output(known.variation)
+    tables = [_line(problem, x, span, NODES - 0.5) for span in JUMP_SPANS]
+    scatters = np.array(list(map(_scatter, tables)))
+    short, long = scatters[:-1], scatters[1:]
+    is_level = (long < SAME_SCATTER * short) & (short < SAME_SCATTER * long)
+    is_level &= short > ABOVE_KNOWN * noise + NOISY * (variation + np.fmax.reduce(abs(tables[-1])))
+    found = (np.maximum(short, long) * is_level).max(axis=0)
+    if (is_large := found > LARGEST_JUMP * variation).any():
+        output = int(is_large.argmax())
+        known.note_jump(output, float(np.ptp(tables[1][_defined(tables[1]), output])))
+    if is_large.any() or not found.any():
+        return False
+    jumps = np.maximum(found, problem.per_output(known.jumps))
+    _record(problem, x, np.maximum(noise, jumps), variation, jumps)
+    return True
+
+
+def lagrangian_noise(problem: Problem, multipliers: Array) -> float:
+    """Return the standard deviation of ``f - y @ c``."""
+    noise = problem.per_output(problem.known.noise)
+    return float(np.hypot(noise[0], np.linalg.norm(noise[1:] * multipliers)))
+
+
+def _record(problem: Problem, x: Array, noise: Array, variation: Array, jumps: Array) -> None:
+    relative = np.minimum(noise / (variation + TINY), WORST_PRECISION)
+    # The noise of a constant matters only if it is far above the constant's own rounding.
+    relative[variation == 0] = np.minimum(noise[variation == 0], 1e-9)
+    found = {
+        function: Noise(
+            noise[part], variation[part], float(relative[part].max(initial=0.0)), jumps[part]
+        )
+        for function, part in problem.outputs_of.items()
+        if not function.linear
+    }
+    problem.known.note_noise(found, x)
+
+
+def _line(problem: Problem, x: Array, span: float, nodes: Array) -> Array:
+    """Return the outputs at these multiples of a move of about `span`, a row for each."""
+    region, lengths = problem.region, span * nodes[-1] * problem.sizes(x)
+    direction = irregular(x.size) * region.fitted(x, lengths)
+    if region.guards and not region.admits(x + direction):
+        direction += region.inward(x, lengths) * np.sqrt(x.size)
+    shares = nodes / nodes[-1]
+    table = np.array([problem.evaluate(region.clip(x + t * direction)).outputs for t in shares])
+    if 2 * np.count_nonzero(np.isfinite(table[:, 0])) <= nodes.size:  # try the other side
+        other = [problem.evaluate(region.clip(x - t * direction)).outputs for t in shares]
+        return max(table, np.array(other), key=lambda each: np.count_nonzero(np.isfinite(each)))
+    return table
+
+
+def _defined(table: Array) -> Mask:
+    return np.asarray(np.isfinite(table).all(axis=1))
+
+
+def _distinct(table: Array) -> Array:
+    ranked = np.sort(table[_defined(table)], axis=0)
+    return 1 + np.count_nonzero(np.diff(ranked, axis=0), axis=0)
+
+
+def _scatter(table: Array) -> Array:
+    """Return each column's standard deviation about a cubic; zero if too few are defined."""
+    usable = _defined(table)
+    freedoms = np.count_nonzero(usable) - DEGREE - 1
+    if freedoms < 1:
+        return np.zeros(table.shape[1])
+    basis = np.linalg.qr(np.vander(NODES[usable], DEGREE + 1))[0]
+    changes = table[usable] - table[usable][0]
+    return np.linalg.norm(changes - basis @ (basis.T @ changes), axis=0) / freedoms**0.5

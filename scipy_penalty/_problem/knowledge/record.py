@@ -7,14 +7,20 @@ import numpy as np
 
 from ..._types import Array
 from ..evaluation.function import Function
+from .failures import FailureValues
 
 NOISY = 1e-10  # a relative precision at which forward differences miss the tolerance
+STILL_NOISY = 1e-13  # for noise seen before: a steep place makes it look small
 
 
 @dataclass(slots=True)
-class _Noise:
+class Noise:
+    """One function's noise. Its variation is its change over a move of the variables' size."""
+
     absolute: Array | float = 0.0  # the standard deviation of each value
-    relative: float = 0.0  # the worst, over the function's change in a move of the variables' size
+    variation: Array | float = 0.0  # of each value; zero if that is lost in the noise
+    relative: float = 0.0  # the worst ratio of the two
+    jumps: Array | float = 0.0  # the part of the noise that shows only on a line across a jump
 
 
 class Knowledge:
@@ -25,22 +31,45 @@ class Knowledge:
 
     Attributes
     ----------
-    is_measured : bool
-        Whether the noise has been measured. From then on, differences are central.
+    origin : ndarray or None
+        From where each variable's size is counted, if some lie far from zero, as kelvin do.
     usual : ndarray
-        The size of a variable near zero, before any evidence: 1, or a narrower box's width.
+        The size of a variable near its origin, before any evidence: 1, or a narrower box's width.
     typical : ndarray
         The same, given the evidence.
+    is_surveyed : bool
+        Whether `usual` has been revised by a measurement.
+    is_measured : bool
+        Whether the noise has been measured.
+    is_rough : bool
+        Whether it was found to be far above the rounding of float64.
+    measured_at : ndarray or None
+        Where it was last measured.
+    failures : FailureValues
+        The constants that the model returns where it fails.
+    kinks : dict
+        The outputs, with 0 for the objective, that have shown a kink: 1 if convex, -1 if concave.
+    large_jump : (int, float) or None
+        The output that was seen to jump by more than noise; how far.
     """
 
     def __init__(self, functions: Sequence[Function], widths: Array) -> None:
-        self._noise = {function: _Noise() for function in functions}
+        self._noise = {function: Noise() for function in functions}
+        self.origin: Array | None = None
         self.usual = self.typical = np.minimum(widths, 1.0)
-        self.is_measured = False
+        self.is_surveyed = self.is_measured = self.is_rough = False
+        self.measured_at: Array | None = None
+        self.failures = FailureValues()
+        self.kinks: dict[int, float] = {}
+        self.large_jump: tuple[int, float] | None = None
+
+    def magnitudes(self, x: Array) -> Array:
+        """Return how far each variable is from its origin."""
+        return np.abs(x if self.origin is None else x - self.origin)
 
     def sizes(self, x: Array) -> Array:
         """Return the size of each variable at x."""
-        return np.maximum(np.abs(x), self.typical)
+        return np.maximum(self.magnitudes(x), self.typical)
 
     def precision(self, function: Function) -> float:
         """Return the relative noise of a function: that of its dtype, unless more was measured."""
@@ -50,28 +79,58 @@ class Knowledge:
         """Return the absolute noise of each of a function's values; zero until measured."""
         return self._noise[function].absolute
 
+    def variation(self, function: Function) -> Array | float:
+        """Return how much each value changes over a move of the variables' size, once measured."""
+        return self._noise[function].variation
+
+    def jumps(self, function: Function) -> Array | float:
+        """Return the least noise to assume for each value, from the small jumps that were met."""
+        return self._noise[function].jumps
+
+    @property
+    def wants_central(self) -> bool:
+        """Whether differences should be central. Beside a kink, their long steps would cross it."""
+        return self.is_measured and (self.is_rough or not self.kinks)
+
     @property
     def is_noisy(self) -> bool:
-        """Whether some function is known to be far less precise than float64."""
+        """Whether some function is far less precise than float64, by its dtype or as measured."""
         return max(map(self.precision, self._noise)) > NOISY
 
     def note_sizes(self, typical: Array, usual: Array | None = None) -> None:
-        self.typical, self.usual = typical, self.usual if usual is None else usual
+        self.typical = typical
+        if usual is not None:
+            self.usual, self.is_surveyed, self.measured_at = usual, True, None
 
-    def note_noise(self, function: Function, absolute: Array, relative: float) -> None:
-        record = self._noise[function]
-        record.absolute, record.relative, self.is_measured = absolute, relative, True
+    def note_origin(self, origin: Array) -> None:
+        self.origin = origin
+
+    def note_kinks(self, kinks: dict[int, float]) -> None:
+        self.kinks = kinks | self.kinks
+
+    def note_jump(self, output: int, size: float) -> None:
+        self.large_jump = output, size
+
+    def note_noise(self, found: dict[Function, Noise], x: Array) -> None:
+        for function, noise in found.items():
+            record = self._noise[function]  # in place, since other problems may share it
+            record.absolute, record.variation = noise.absolute, noise.variation
+            record.relative, record.jumps = noise.relative, noise.jumps
+        least = STILL_NOISY if self.is_rough else NOISY
+        self.is_measured, self.is_rough = True, any(n.relative > least for n in found.values())
+        self.measured_at = x
 
     def inherit(self, other: "Knowledge") -> None:
         """Take the sizes of a problem in the same variables, and share its functions' noise."""
-        self.typical = other.typical
+        self.typical, self.origin, self.failures = other.typical, other.origin, other.failures
         self._noise.update({f: other._noise[f] for f in self._noise if f in other._noise})
 
     def adopt(
-        self, typical: Array, precisions: Iterable[float] = (), is_measured: bool = False
-    ) -> None:
+        self, typical: Array, precisions: Iterable[float] = (), is_measured: bool = False,
+        origin: Array | None = None,
+    ) -> None:  # fmt: skip
         """Take on what was learnt elsewhere, as by the whole problem of which this is a block."""
         self.usual = self.typical = typical
-        self.is_measured = is_measured
+        self.is_measured, self.origin = is_measured, origin
         for record, precision in zip(self._noise.values(), precisions, strict=False):
             record.relative = precision

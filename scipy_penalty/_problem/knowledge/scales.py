@@ -4,7 +4,8 @@ import numpy as np
 
 from ..._linalg.arrays import largest, row_maxima
 from ..._types import TINY, Array
-from ..problem import Problem, Sample
+from ..problem import Problem
+from ..sample import Sample
 
 SMALL = 1e-2  # a variable below this share of its usual size may be in small units
 ZERO = 1e-13  # and one below this is a stand-in for zero
@@ -17,7 +18,7 @@ def learn_scales(problem: Problem, sample: Sample) -> bool:
     A variable in small units moves a function as much as the others do over a tiny range, and
     no broken row needs it to move farther. One that merely lies near zero does not.
     """
-    magnitudes, usual = np.abs(sample.x), problem.known.usual
+    magnitudes, usual = problem.known.magnitudes(sample.x), problem.known.usual
     if problem.known.typical is usual and np.count_nonzero(magnitudes) == np.count_nonzero(
         magnitudes >= SMALL * usual
     ):
@@ -54,7 +55,7 @@ def learn_scales_from_curvature(problem: Problem, x: Array, curvatures: Array) -
     known, sizes = problem.known, problem.sizes(x)
     if not largest(curvatures * sizes * sizes) > SHARP_BEND:
         return False
-    natural = np.maximum(curvatures**-0.5, np.abs(x))
+    natural = np.maximum(curvatures**-0.5, known.magnitudes(x))
     if not np.count_nonzero(small := natural < SMALL * sizes):
         return False
     usual = np.where(small, natural, known.usual)

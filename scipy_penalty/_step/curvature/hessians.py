@@ -11,7 +11,8 @@ from ..._linalg.arrays import all_finite, dense, irregular, largest
 from ..._problem.derivatives.differences import DETECTION_STEP
 from ..._problem.derivatives.sparsity import Colouring, detect_pattern
 from ..._problem.evaluation.function import Function
-from ..._problem.problem import Problem, Sample
+from ..._problem.problem import Problem
+from ..._problem.sample import Sample
 from ..._types import ROUNDING, Array, Indices, Mask, Matrix
 
 WIDEST_ROW = 40  # of a Hessian that is worth colouring

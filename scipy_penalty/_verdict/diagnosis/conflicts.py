@@ -9,7 +9,8 @@ removes every member that the conflict does not need.
 import numpy as np
 from scipy.optimize import nnls
 
-from ..._problem.problem import Problem, Sample
+from ..._problem.problem import Problem
+from ..._problem.sample import Sample
 from ..._types import TINY, Array, Indices
 from .limits import linearised_limits
 

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from ..._linalg.arrays import rescaled, row_maxima
-from ..._problem.problem import Problem, Sample
+from ..._problem.problem import Problem
+from ..._problem.sample import Sample
 from ..._types import Array, Indices, Mask, Matrix
 
 

@@ -6,7 +6,8 @@ from scipy.optimize import nnls
 
 from ..._linalg.arrays import rescaled
 from ..._linalg.ldl import factoriser
-from ..._problem.problem import Problem, Sample
+from ..._problem.problem import Problem
+from ..._problem.sample import Sample
 from ..._types import TINY, Array, Mask, Matrix
 from .limits import linearised_limits
 

@@ -7,7 +7,7 @@ import numpy as np
 from ...._engine.monitor import Budget, Monitor, Progress
 from ...._linalg.arrays import largest
 from ...._methods.auto import solve_with
-from ...._problem.problem import Sample
+from ...._problem.sample import Sample
 from ...._step.scaling import Point, ScaledProblem
 from ...._types import Array
 from ...._verdict.outcome import Ending, WarmStart

@@ -6,7 +6,7 @@ The engine cannot see that scale from inside one block, so its own test will not
 import numpy as np
 
 from ...._linalg.arrays import largest, row_maxima
-from ...._problem.problem import Sample
+from ...._problem.sample import Sample
 from ...._types import EPSILON, TINY, Array, Mask
 from .subproblem import Subproblem
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from ...._problem.problem import Sample
+from ...._problem.sample import Sample
 from ...._types import TINY, Array, Mask
 from .subproblem import Subproblem
 

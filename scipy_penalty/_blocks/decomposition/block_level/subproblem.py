@@ -17,7 +17,8 @@ import numpy as np
 from ...._linalg.arrays import all_finite, dense
 from ...._problem.evaluation.function import Function
 from ...._problem.points import off_the_bounds
-from ...._problem.problem import Constraint, Problem, Sample
+from ...._problem.problem import Constraint, Problem
+from ...._problem.sample import Sample
 from ...._types import Array
 from ...curvature import derivative_error_of
 from ...part import Part

@@ -1,0 +1,250 @@
+"""The descent that takes over from any method once a kink has been met.
+
+It is a proximal bundle method on an exact penalty, with curvature from within each piece. A trial
+that fails still adds its cuts to the model: a *null step*.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._linalg.arrays import largest
+from .._problem.knowledge.kinks import learn_kinks_from_cuts, on_one_piece
+from .._problem.problem import Problem
+from .._step.kinks.bundle import Bundle, Cuts, Tangent, margins_at
+from .._step.kinks.curvature import PieceCurvature
+from .._step.kinks.cutting_planes import CutStep, CuttingPlanes
+from .._step.scaling import GRADIENT_NORM, Point
+from .._types import EPSILON, Array
+from .._verdict.judge import Judge
+from .._verdict.outcome import Ending, Outcome
+from .._verdict.pieces import combined
+from .iteration import Iteration
+from .monitor import Monitor
+from .progress import OUTGROWN
+
+MOST_VARIABLES = 400  # the model is dense
+SUFFICIENT, GOOD = 0.05, 0.6  # shares of the predicted gain
+CUT_OFF = 0.3  # of the predicted gain: what a null step's cuts must take from it at the trial
+BACKTRACK, TRIALS = 0.25, 12
+HOPELESS = 1e3  # times the predicted gain: a rise after which a trial's cuts would be too far off
+SHORTEN, UNDAMP = 2.0, 3.3  # after a poor step, and a good one
+FAR_CUT = 10.0  # times the predicted gain: a cut with a larger gap shows that the step is too long
+WEIGHT_MARGIN = 1.5  # of the penalty over the multipliers
+FIRST_DUAL_RADIUS, MOST_DUAL_RADIUS = 1e3, 1e7  # as in `_methods.steering.DualRadius`
+ENOUGH_CUT = 0.1  # of the violation, which a step should remove from the model
+LONGEST = 10.0  # times the variables' sizes
+PATIENCE, PATIENCE_PER_VARIABLE = 40, 6  # solves in which the predicted gain must halve
+WORTH_JUDGING = 10.0  # times the tolerance: a larger predicted gain will not pass
+NEARLY_FEASIBLE = 1e-4
+
+
+def can_use_cuts(problem: Problem) -> bool:
+    """Return whether a problem is small enough for cuts, and its slopes exact enough."""
+    is_exact = not (problem.known.is_rough and problem.differences)
+    return is_exact and problem.lower.size <= MOST_VARIABLES
+
+
+class BundleDescent(Iteration):
+    """Minimises among cuts until a combination of them satisfies the KKT conditions.
+
+    Attributes
+    ----------
+    has_left_kinks : bool
+        Whether it stopped because its steps no longer needed any cut.
+    """
+
+    def __init__(self, problem: Problem, reached: Outcome, judge: Judge, monitor: Monitor) -> None:
+        start, self._solves, self.has_left_kinks = replace(reached.sample), 0, False
+        near = on_one_piece(problem, start, 0, is_on_kink=True) if problem.differences else None
+        if near is not None:
+            start.gradient, start.jacobian = near.gradient, near.jacobian
+        super().__init__(problem, start, judge, monitor, reached.method)
+        scaled = self.scaled
+        self._bundle = Bundle(Tangent.at(scaled.attach(scaled.point(near or start))))
+        inherited = None if reached.hessian is None else scaled.own_hessian(reached.hessian)
+        self._curvature = PieceCurvature(self.point.x.size, inherited, bool(problem.differences))
+        self._dual_radius, self._weights = FIRST_DUAL_RADIUS, np.zeros(scaled.floor.size)
+        self._most_violation = max(1.0, 2 * self.point.violation)
+        self._held: set[Tangent] = set()
+
+    def run(self, smooth_steps: float = np.inf, may_move: bool = True) -> Outcome:
+        """Iterate to an ending, or until this many steps in a row have needed no cuts.
+
+        Unless it `may_move`, only the start is put to the test.
+        """
+        patience = PATIENCE + PATIENCE_PER_VARIABLE * self.point.x.size
+        least_gain, deadline, mark, smooth = np.inf, patience, self.point, 0
+        while (step := self._propose()) is not None:
+            if (outcome := self._verdict(step)) is not None:
+                return outcome
+            if (ending := self.monitor.exhausted()) is not None:
+                return self.outcome(ending)
+            gain = self._gain(step)
+            if gain < least_gain / 2 or self._merit(mark) - self._merit(self.point) > 10 * gain:
+                least_gain, deadline, mark = gain, self._solves + patience, self.point
+            found = self._search(step, gain, may_move) if self._solves <= deadline else None
+            if found is None:
+                break
+            smooth = 0 if found is self.point or step.is_among_pieces else smooth + 1
+            if found is not self.point:
+                self._move_to(found, step.multipliers)
+                if (ending := self._ending_after_a_step()) is not None:
+                    return self.outcome(ending)
+                self.needs_renewal = max(found.slope, found.size) > OUTGROWN
+                self.has_left_kinks = smooth >= smooth_steps
+                if self.needs_renewal or self.has_left_kinks:
+                    return self.outcome(Ending.STALLED)
+        self.has_left_kinks = step is not None and not step.is_among_pieces
+        if step is None or self.point.violation > NEARLY_FEASIBLE or self.has_left_kinks:
+            return self.outcome(Ending.STALLED)
+        return self._judged(step, at_limit=True)
+
+    def _propose(self) -> CutStep | None:
+        """Return the step, with the rows as hard as bounded multipliers allow."""
+        point, tangents = self.point, self._bundle.tangents
+        senses, cuts = self._cuts()
+        self._model = CuttingPlanes(self.scaled, point, tangents[0].normals, cuts, senses)
+        self._likely = np.array([each in self._held for each in tangents])[cuts.tangents]
+        self._delta, step, self._solves = 0.0, None, self._solves + 1
+        for _ in range(TRIALS):
+            step = self._minimise(0.0 * point.rows)
+            pull = np.inf if step is None else largest(step.multipliers - self.multipliers)
+            if not self._delta and point.violation and pull > self._dual_radius:
+                self._delta = point.violation / self._dual_radius
+            elif step is None or largest(step.direction) > LONGEST * point.size:
+                self._curvature.shorten(step, SHORTEN**2)
+            elif self._delta and self._leaves_violation(step):
+                self._dual_radius, self._delta = 10 * self._dual_radius, self._delta / 10
+            else:
+                break
+        if step is not None:
+            self._held = {tangents[k] for k in step.held.tangents}
+            self._bundle.note_use(step.held.tangents)
+            wanted = WEIGHT_MARGIN * np.abs(step.multipliers)
+            self._weights = np.maximum(wanted, (self._weights + wanted) / 2)  # Powell's rule
+        return step
+
+    def _cuts(self) -> tuple[Array, Cuts]:
+        """Return the sign with which each margin takes cuts, 0 if it is smooth; and the cuts."""
+        scaled, turns = self.scaled, np.zeros(1 + self.problem.row_lower.size)
+        for output, turn in self.problem.known.kinks.items():
+            turns[output] = turn
+        rows = turns[1:] if scaled.origin is None else turns[1:][scaled.origin]
+        senses = np.append(abs(turns[0]), np.where(scaled.is_equality, -rows, np.abs(rows)))
+        return senses, self._bundle.cuts(self.point, senses)
+
+    def _minimise(self, shift: Array) -> CutStep | None:
+        return self._model.minimise(self._curvature.hessian, self._delta, shift, self._likely)
+
+    def _leaves_violation(self, step: CutStep) -> bool:
+        """Return whether a steeper penalty is due, and still allowed."""
+        left = float(np.linalg.norm(self.scaled.violations(step.rows)))
+        is_short = left > (1 - ENOUGH_CUT) * self.point.violation
+        return is_short and self._dual_radius < MOST_DUAL_RADIUS
+
+    def _penalty(self, rows: Array) -> float:
+        return float(self._weights.dot(np.abs(self.scaled.violations(rows))))
+
+    def _merit(self, point: Point) -> float:
+        return point.value + self._penalty(point.rows)
+
+    def _gain(self, step: CutStep) -> float:
+        return step.fall + self._penalty(self.point.rows) - self._penalty(step.rows)
+
+    def _search(self, step: CutStep, gain: float, may_move: bool) -> Point | None:
+        """Return a better point; or the current one after a null step; or None if neither works."""
+        point, start = self.point, self._merit(self.point)
+        terms = abs(point.value) + point.slope * point.size + self._weights.sum()
+        rounding = 10 * EPSILON * terms
+        for share in BACKTRACK ** np.arange(TRIALS if gain > -rounding else 0):
+            trial = self.scaled.evaluate(point.x + share * step.direction)
+            wanted = start - SUFFICIENT * share * gain + rounding
+            if share == 1 and not self._merit(trial) <= wanted:
+                trial = self._corrected(step, trial, wanted)
+            merit = self._merit(trial)
+            if not (trial.sample.is_defined and merit < start + HOPELESS * max(gain, point.slope)):
+                continue
+            is_better = merit <= wanted and trial.violation <= self._most_violation
+            if not self._add_tangent(trial, step, is_better, is_better and may_move):
+                continue
+            if is_better and not may_move:  # its cuts may still show that little more is to gain
+                return point if start - merit < WORTH_JUDGING * self._allowed_gain() else None
+            if is_better:
+                if share < 1:
+                    self._curvature.shorten(step, SHORTEN)
+                elif start - merit > GOOD * gain:
+                    self._curvature.undamp(UNDAMP)
+                return trial
+            if self._cuts_off(step, share, gain):
+                return point
+        return None
+
+    def _corrected(self, step: CutStep, trial: Point, wanted: float) -> Point:
+        """Return the trial moved back onto its curved rows, if that promises to pass, and does."""
+        errors = trial.rows - step.rows
+        expected = trial.value - step.multipliers.dot(errors) + self._penalty(step.rows)
+        if not (expected <= wanted and (again := self._minimise(errors))):
+            return trial
+        if largest(again.direction - step.direction) > largest(step.direction):
+            return trial
+        other = self.scaled.evaluate(self.point.x + again.direction)
+        return other if self._merit(other) <= wanted else trial
+
+    def _add_tangent(self, trial: Point, step: CutStep, is_better: bool, is_current: bool) -> bool:
+        """Give a trial its derivatives, and learn from them. Return False if it has none."""
+        scaled, tangents = self.scaled, self._bundle.tangents
+        # A step that went as its cuts foretold has ended where they meet.
+        is_on_kink = is_better and step.is_among_pieces
+        near = on_one_piece(self.problem, trial.sample, 2 * self._solves, is_on_kink)
+        if near is None:
+            return False
+        trial.sample.gradient, trial.sample.jacobian = near.gradient, near.jacobian
+        scaled.attach(trial)
+        tangent = Tangent.at(trial if near is trial.sample else scaled.attach(scaled.point(near)))
+        learn_kinks_from_cuts(self.problem, tangents[0].point.sample, near)
+        self._curvature.update(tangents, tangent, step, self._cuts()[0] != 0)
+        self._bundle.add(tangent, is_current)
+        return True
+
+    def _cuts_off(self, step: CutStep, share: float, gain: float) -> bool:
+        """Return whether the newest cuts take enough of the predicted gain from this trial."""
+        (senses, cuts), margins = self._cuts(), margins_at(self.point)
+        cuts = cuts[(cuts.tangents == len(self._bundle.tangents) - 1).nonzero()[0]]
+        model = margins + share * (np.append(margins[0] + step.fall, step.rows) - margins)
+        sense = senses[cuts.owners]
+        ends = sense * margins[cuts.owners] + cuts.gaps + share * cuts.normals.dot(step.direction)
+        model[cuts.owners] = sense * np.minimum(ends, sense * model[cuts.owners])
+        left = self._merit(self.point) + model[0] - self._penalty(model[1:])
+        if left > (1 - CUT_OFF) * share * gain:
+            return False
+        if share < 1 or np.append(1.0, self._weights)[cuts.owners].dot(cuts.gaps) > FAR_CUT * gain:
+            self._curvature.shorten(step, SHORTEN)
+        return True
+
+    def _allowed_gain(self) -> float:
+        """Return about the gain that the tolerance leaves."""
+        least_scale = min(GRADIENT_NORM, self.scaled.objective_factor)
+        return self.judge.tolerances.optimality * max(
+            self.point.slope * self.point.size, least_scale
+        )
+
+    def _verdict(self, step: CutStep) -> Outcome | None:
+        """Return the outcome if the combination of cuts that holds the step is within tolerance."""
+        if abs(self._gain(step)) > WORTH_JUDGING * self._allowed_gain():
+            return None
+        outcome, limit = self._judged(step), self.judge.tolerances.optimality
+        if self.judge.is_within_tolerance(outcome.measured):
+            return outcome
+        if outcome.measured.complementarity <= limit < outcome.measured.stationarity:
+            self._curvature.ease()
+        return None
+
+    def _judged(self, step: CutStep, at_limit: bool = False) -> Outcome:
+        sample, kink = combined(self.scaled, self.point.sample, self._bundle.tangents, step)
+        multipliers = self.scaled.user_multipliers(step.multipliers)
+        outcome = self.judge.verdict(sample, multipliers, self.method, at_limit, kink)
+        return replace(outcome, hessian=self._estimate())
+
+    def _estimate(self) -> Array:
+        return self.scaled.user_hessian(self._curvature.estimate)

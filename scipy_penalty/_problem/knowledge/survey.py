@@ -1,0 +1,117 @@
+"""Tell a variable's scale of variation from its magnitude, by how soon the functions bend.
+
+Both 5e9 ± 1e4 and 2e-6 beside 0.9 vary on a scale far below their default size, ``max(|x|, 1)``.
+"""
+
+import numpy as np
+
+from ..._types import EPSILON, TINY, Array, Mask
+from ..points import differentiated, nearby_move
+from ..problem import Problem
+from ..sample import Sample
+
+FAR = 10.0  # a variable beyond this may be counted from a distant origin
+SMALL = 1e-2  # and one below this share of its size may be in small units
+FIRST_MOVES = 0.1, 1e-6, 1e-4  # of a far variable, but no less relatively; and of one at zero
+SHARE = 0.05  # of the scale: the move over which the derivatives are compared
+PASSES = 3  # each moves by the last one's scales, since coupled variables blur each other's bends
+SHRUNK = 0.1  # a scale above this share of the size is not worth changing to
+MOST_UNIT = 1e4  # and its inverse: a slope that vanishes by chance would suggest any size
+CLEAR = 30.0  # times the rounding error of a slope
+
+
+def has_far_variables(problem: Problem, x: Array) -> bool:
+    """Return whether any size rests on a large magnitude alone."""
+    return bool(np.count_nonzero(problem.known.magnitudes(x) > FAR))
+
+
+def survey_scales(problem: Problem, sample: Sample) -> bool:
+    """Shrink the sizes of the variables on which the functions bend sharply. Return whether any."""
+    known, x = problem.known, sample.x
+    magnitudes, sizes = known.magnitudes(x), known.sizes(x)
+    is_far, is_small = magnitudes > FAR, magnitudes < SMALL * sizes
+    if problem.is_sparse or not (is_far | is_small).any():
+        return False
+    least = np.where(is_far, np.minimum(known.usual, 1.0), np.where(is_small, magnitudes, sizes))
+    absolute, relative, at_zero = FIRST_MOVES
+    lengths = np.where(is_far, np.maximum(absolute * least, relative * sizes), SHARE * least)
+    lengths = np.where(is_small, np.maximum(lengths, at_zero * sizes * (lengths < 1e-12)), lengths)
+    scales, worthwhile = sizes, np.where(is_far, SHRUNK, SMALL) * sizes
+    for _ in range(PASSES):
+        move = nearby_move(problem, x, lengths)
+        near = differentiated(problem, x + move) or differentiated(problem, x + move / 3)
+        if near is None:
+            break
+        found = _scales(problem, sample, near, is_far, is_small)
+        scales, earlier = np.clip(found, least, sizes), scales
+        if not ((scales < worthwhile).any() and (np.abs(np.log(scales / earlier)) > 1).any()):
+            break
+        lengths = SHARE * scales
+    shrinks = scales < worthwhile
+    if not shrinks.any():
+        return False
+    if (shrinks & is_far).any():
+        known.note_origin(
+            np.where(shrinks & is_far, x, 0.0 if known.origin is None else known.origin)
+        )
+    known.note_sizes(
+        np.where(shrinks, scales, known.typical), np.where(shrinks, scales, known.usual)
+    )
+    return True
+
+
+def equilibrate(problem: Problem, sample: Sample) -> None:
+    """Give each variable near zero the size at which it begins to matter to some output.
+
+    This may be far above 1 as well as below. It is a fresh guess, for when a descent has failed.
+    """
+    known = problem.known
+    if problem.is_sparse:
+        return
+    magnitudes, slopes = known.magnitudes(sample.x), np.abs(sample.slopes)
+    natural = (slopes * magnitudes).max(axis=1)
+    natural[1:] = np.maximum(natural[1:], problem.violations(sample.rows))
+    matters = np.where(natural[:, None] > 0, natural[:, None] / slopes, np.inf).min(axis=0)
+    found = np.maximum(matters, magnitudes).clip(1 / MOST_UNIT, MOST_UNIT)
+    found = np.minimum(found, problem.upper - problem.lower)
+    sizes = known.sizes(sample.x)
+    differs = (matters < np.inf) & (found > 0) & (np.abs(np.log(found / sizes)) > -np.log(SHRUNK))
+    differs &= magnitudes < known.typical
+    known.note_sizes(np.where(differs, found, known.typical), np.where(differs, found, known.usual))
+
+
+def _scales(problem: Problem, sample: Sample, near: Sample, is_far: Mask, is_small: Mask) -> Array:
+    """Return the move of each variable that changes the outputs by their natural amounts.
+
+    With slope g and bend c in some variable, an output's natural change is ``g² / c``: what it
+    gains on the way to its turning point. That depends on no origin and on no unit.
+    """
+    sizes, slopes = problem.sizes(sample.x), np.abs(sample.slopes)
+    moves = np.abs(near.x - sample.x) + TINY
+    errors = CLEAR * EPSILON * (np.abs(sample.outputs) + sample.terms(sample.x))[:, None]
+    errors = errors / (EPSILON**0.5 * sizes if problem.differences else sizes)
+    changes = np.abs(near.slopes - sample.slopes)
+    bends = np.where(changes > errors, changes / moves, 0.0)
+    is_trusted = ~(is_far | is_small)
+    turning = (slopes * moves * (bends > 0)).max(axis=1) ** 2 / (
+        (bends * moves**2).max(axis=1) + TINY
+    )
+    natural = np.maximum(turning, (slopes * sizes * is_trusted).max(axis=1))
+    natural[1:] = np.maximum(natural[1:], problem.violations(sample.rows))
+    # A start at a turning point shows no natural change. That must not pass for small units.
+    natural = np.where(is_small, np.maximum(natural, 1.0)[:, None], natural[:, None])
+    scales = _geometric_mean(np.sqrt(natural / bends))
+    # A far variable in which everything is linear takes its scale from those that it trades with.
+    for _ in range(PASSES):
+        known = np.where(is_trusted, sizes, np.fmin(scales, sizes) * np.isfinite(scales))
+        traded = _geometric_mean((slopes * known).max(axis=1)[:, None] / slopes)
+        scales = np.where(is_far & np.isinf(scales), traded, scales)
+    return scales
+
+
+def _geometric_mean(lengths: Array) -> Array:
+    """Return that of each column's positive, finite entries; inf if it has none."""
+    counts = (usable := (lengths > 0) & (lengths < np.inf)).sum(axis=0)
+    return np.where(
+        counts, np.exp(np.log(np.where(usable, lengths, 1.0)).sum(axis=0) / counts), np.inf
+    )

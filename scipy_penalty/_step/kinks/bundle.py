@@ -1,0 +1,94 @@
+"""Earlier linearisations of the kinked functions, kept as *cuts*.
+
+Here the *margins* are minus the objective, and then the engine's rows. A kink that a solution can
+rest on makes a margin the least of several smooth pieces, so that any tangent of it lies above it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._linalg.arrays import dense
+from ..._types import Array, Indices
+from ..scaling import Point
+
+LOCALITY = 0.05  # a cut is raised by at least this times its squared distance
+LEAST_ROOM, ROOM_PER_VARIABLE, MOST_NUMBERS = 20, 4, 20_000_000  # points, and entries, kept
+
+
+@dataclass(slots=True, eq=False)
+class Tangent:
+    """The margins and their gradients at one point."""
+
+    point: Point
+    margins: Array
+    normals: Array
+    used: int = 0  # the count of solves when it last held a step
+
+    @classmethod
+    def at(cls, point: Point) -> "Tangent":
+        normals = np.concatenate([-point.gradient[None], dense(point.jacobian)])
+        return cls(point, margins_at(point), normals)
+
+
+@dataclass(frozen=True, slots=True)
+class Cuts:
+    """``margin(x + d) <= margin(x) + gaps + normals @ d``, each for one margin and one tangent."""
+
+    owners: Indices
+    tangents: Indices
+    normals: Array
+    gaps: Array
+
+    def __getitem__(self, which: Indices) -> "Cuts":
+        return Cuts(self.owners[which], self.tangents[which], self.normals[which], self.gaps[which])
+
+    def __add__(self, other: "Cuts") -> "Cuts":
+        return Cuts(
+            *[np.concatenate([getattr(self, f), getattr(other, f)]) for f in self.__slots__]
+        )
+
+
+def margins_at(point: Point) -> Array:
+    return np.concatenate([[-point.value], point.rows])
+
+
+class Bundle:
+    """The tangents that are worth keeping. The first is that of the current point."""
+
+    def __init__(self, first: Tangent) -> None:
+        self.tangents, self._solves = [first], 0
+        wanted = LEAST_ROOM + ROOM_PER_VARIABLE * first.point.x.size
+        self._room = min(wanted, max(MOST_NUMBERS // first.normals.size, LEAST_ROOM))
+
+    def add(self, tangent: Tangent, is_current: bool) -> None:
+        if len(self.tangents) >= self._room:
+            self.tangents.remove(min(self.tangents[1:], key=lambda each: each.used))
+        tangent.used = self._solves
+        self.tangents.insert(0 if is_current else len(self.tangents), tangent)
+
+    def note_use(self, tangents: Indices) -> None:
+        self._solves += 1
+        for index in tangents:
+            self.tangents[index].used = self._solves
+
+    def cuts(self, centre: Point, senses: Array) -> Cuts:
+        """Return the cuts of the margins that have a sense: the sign that makes each concave.
+
+        A tangent from where the margin bends the other way is left out: it would hold the step at
+        a ridge. The gap is safe without convexity, as it grows with the distance.
+        """
+        own, kinked = self.tangents[0], senses.nonzero()[0]
+        senses = senses[kinked]
+        moves = centre.x - np.array([each.point.x for each in self.tangents])
+        normals = senses[:, None] * np.array([each.normals[kinked] for each in self.tangents])
+        values = senses * np.array([each.margins[kinked] for each in self.tangents])
+        errors = values + np.vecdot(normals, moves[:, None]) - senses * margins_at(centre)[kinked]
+        squares = np.vecdot(moves, moves)[:, None]
+        gaps = np.maximum(np.abs(errors), LOCALITY * squares)
+        away = (own.point.x - centre.x + moves)[:, None]
+        turns = np.vecdot(normals - normals[0], away)
+        is_kept = (turns >= 0) & (normals != normals[0]).any(axis=2)
+        is_kept[0], gaps[0] = True, 0.0
+        tangents, owners = is_kept.nonzero()
+        return Cuts(kinked[owners], tangents, normals[is_kept], gaps[is_kept])

@@ -1,0 +1,81 @@
+"""Curvature among kinks: BFGS on pairs of points that lie on the same pieces, and a damping."""
+
+import numpy as np
+
+from ..._kernels import kernels
+from ..._linalg.arrays import largest
+from ..._types import TINY, Array, Indices, Mask
+from .bundle import Tangent
+from .cutting_planes import CutStep
+
+FIRST_CURVATURE = 10.0
+MOST_INHERITED = 1e3  # an estimate above this has been blown up by steps across kinks
+LEAST_CURVATURE = 1e-4  # to which linear pieces may lower it
+EVEN = 0.6  # the least ratio of the two tangents' errors within one piece; a parabola has 1
+SHARPEST = 30.0  # the most curvature within one piece, relative to its slope
+STRAIGHT = 1e-6  # a relative change of a gradient that is only its error
+SHORTEST_SECANT, SHORTEST_DIFFERENCED = 1e-9, 1e-5
+LEAST_EASING = 1e-2
+
+
+class PieceCurvature:
+    """``easing * (B + damping * I)``, where the two factors control the length of the step."""
+
+    def __init__(self, size: int, inherited: Array | None, is_differenced: bool) -> None:
+        if inherited is None or not largest(inherited.ravel()) < MOST_INHERITED:
+            inherited = FIRST_CURVATURE * np.eye(size)
+        self._bfgs, self._identity = kernels.Bfgs(inherited, False), np.eye(size)
+        self._shortest = SHORTEST_DIFFERENCED if is_differenced else SHORTEST_SECANT
+        self.estimate, self._damping, self._easing = self._bfgs.matrix, 0.0, 1.0
+
+    @property
+    def hessian(self) -> Array:
+        return self._easing * (self.estimate + self._damping * self._identity)
+
+    def shorten(self, step: CutStep | None, factor: float) -> None:
+        """Make steps like this one shorter by about a factor."""
+        if self._easing < 1:
+            self._easing = min(factor * self._easing, 1.0)
+            return
+        along = LEAST_CURVATURE
+        if step is not None:
+            along = step.curvature / (step.direction.dot(step.direction) + TINY)
+        self._damping = max(factor * self._damping, self._damping + (factor - 1) * along)
+
+    def undamp(self, factor: float) -> None:
+        self._damping /= factor
+
+    def ease(self) -> None:
+        """Reach farther than the curvature would, for the cuts that a small residual needs."""
+        self._easing = max(self._easing / 2, LEAST_EASING)
+
+    def update(self, tangents: list[Tangent], new: Tangent, step: CutStep, has_cuts: Mask) -> None:
+        """Learn from the nearest tangent on the same pieces, or else from the smooth margins."""
+        weights = np.append(1.0, step.multipliers)
+        kinked, smooth = (has_cuts & (weights != 0)).nonzero()[0], weights * ~has_cuts
+        moves = new.point.x - np.array([each.point.x for each in tangents])
+        lengths = np.linalg.norm(moves, axis=1)
+        is_same = _on_same_pieces(tangents, new, moves, kinked) & (lengths > self._shortest)
+        index = int(np.argmin(np.where(is_same, lengths, np.inf)))  # 0 if there is none
+        move, turns = moves[index], tangents[index].normals - new.normals
+        change = (weights if is_same[index] else smooth).dot(turns)
+        least = STRAIGHT * largest(np.abs(weights).dot(np.abs(new.normals)))
+        if largest(change - smooth.dot(turns)) > least:
+            # It is one of several pieces that hold the step; the others bend as assumed so far.
+            pieces = np.bincount(step.held.owners, minlength=weights.size)[kinked].max()
+            change += (1 - 1 / max(pieces, 1)) * (self.estimate.dot(move) - change)
+        if largest(change) > least and lengths[index] > self._shortest:
+            self._bfgs.update(move, change)
+        elif is_same[index] and largest(self.estimate.ravel()) > LEAST_CURVATURE:
+            self._bfgs.update(move, 0 * change)
+
+
+def _on_same_pieces(tangents: list[Tangent], new: Tangent, moves: Array, kinked: Indices) -> Mask:
+    """Return the tangents from which every kinked margin looks like a parabola on the way."""
+    rises = new.margins[kinked] - np.array([each.margins[kinked] for each in tangents])
+    normals, own = np.array([each.normals[kinked] for each in tangents]), new.normals[kinked]
+    here, there = np.abs(np.vecdot(normals, moves[:, None]) - rises), np.abs(rises - moves @ own.T)
+    turns, slopes = np.linalg.norm(normals - own, axis=2), np.linalg.norm(own, axis=1)
+    is_gentle = turns < SHARPEST * np.linalg.norm(moves, axis=1)[:, None] * (slopes + 1)
+    is_even = np.minimum(here, there) > EVEN * np.maximum(here, there)
+    return np.asarray(((is_even & is_gentle) | (turns <= STRAIGHT * slopes)).all(axis=1))

@@ -1,0 +1,147 @@
+"""The quadratic program of a step among cuts.
+
+    minimise  t + d @ B @ d / 2,   lower <= x + d <= upper,
+
+where the level t lies above each cut of the objective, and each cut of a row meets its limit.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf
+
+from ..._kernels import kernels
+from ..._types import Array, Mask
+from ..scaling import Point, ScaledProblem
+from .bundle import Cuts
+
+LEAST_DELTA = 1e-13  # keeps dependent rows solvable
+LEVEL_CURVATURE = 1e-2  # over the longest possible fall: t needs some, and this little goes unseen
+LEAST_FALL = 1e-30
+SLACK = 1e-9  # beyond this, an equality is not held by its cuts
+BROKEN = 1e-12  # a cut that the step breaks by more joins the program
+BATCH = 20  # cuts that join at once
+
+
+@dataclass(frozen=True, slots=True)
+class CutStep:
+    """A minimiser of the program, with the combination of cuts that holds it."""
+
+    direction: Array
+    fall: float  # of the objective's model
+    rows: Array  # the least of each row's cuts at the end of the step
+    multipliers: Array
+    held: Cuts
+    weights: Array  # of the held cuts; they add up to 1 for each margin
+    curvature: float  # d @ B @ d
+
+    @property
+    def is_among_pieces(self) -> bool:
+        """Whether any cut but the current point's own holds the step."""
+        return bool(self.held.tangents.any())
+
+
+class CuttingPlanes:
+    """Solves the programs at one point."""
+
+    def __init__(
+        self, scaled: ScaledProblem, point: Point, normals: Array, cuts: Cuts, senses: Array
+    ) -> None:
+        """`normals` are the point's own, and `senses` the signs with which margins have cuts."""
+        self._scaled, self._point, self._normals, self._senses = scaled, point, normals, senses
+        self._cuts = cuts
+        self._is_equality = np.append(False, scaled.is_equality)
+        n = point.x.size
+        below, above = np.isfinite(scaled.lower), np.isfinite(scaled.upper)
+        self._walls = np.concatenate([np.eye(n)[below], -np.eye(n)[above]])
+        self._rooms = np.concatenate(
+            [(point.x - scaled.lower)[below], (scaled.upper - point.x)[above]]
+        )
+
+    def minimise(self, hessian: Array, delta: float, shift: Array, likely: Mask) -> CutStep | None:
+        """Solve with the rows moved by `shift`, and soft by `delta`; begin with the `likely` cuts.
+
+        A kinked equality is first taken as the inequality that its kinks can hold. If that is
+        slack, the solution lies on no kink of it, and its own tangent serves.
+        """
+        margins = np.append(0.0, self._point.rows + shift)
+        has_cuts = np.zeros(margins.size, dtype=bool)
+        has_cuts[self._cuts.owners] = True
+        while True:
+            step = self._with_cuts(hessian, delta, margins, has_cuts, likely)
+            if step is None:
+                return None
+            is_slack = (
+                self._is_equality & has_cuts & (self._senses * np.append(0.0, step.rows) > SLACK)
+            )
+            if not is_slack.any():
+                return step
+            has_cuts &= ~is_slack
+
+    def _with_cuts(
+        self, hessian: Array, delta: float, margins: Array, has_cuts: Mask, likely: Mask
+    ) -> CutStep | None:
+        """Add the cuts that the step breaks until there are none."""
+        plain, usable = (~has_cuts).nonzero()[0], has_cuts[self._cuts.owners].nonzero()[0]
+        cuts = Cuts(plain, 0 * plain, self._normals[plain], np.zeros(plain.size))
+        cuts += self._cuts[usable]
+        senses = np.where(has_cuts, self._senses, 1.0)
+        values = (senses * margins)[cuts.owners] + cuts.gaps
+        is_equality = (self._is_equality & ~has_cuts)[cuts.owners]
+        is_in = (cuts.tangents == 0) | np.concatenate(
+            [np.zeros(plain.size, dtype=bool), likely[usable]]
+        )
+        while True:
+            chosen = is_in.nonzero()[0]
+            chosen = chosen[np.lexsort((cuts.owners[chosen] == 0, ~is_equality[chosen]))]
+            found = self._solve(hessian, delta, cuts[chosen], values[chosen], is_equality[chosen])
+            if found is None:
+                return None
+            direction, weights = found
+            ends = values + cuts.normals.dot(direction)
+            least = np.full(margins.size, np.inf)
+            np.minimum.at(least, cuts.owners[chosen], ends[chosen])
+            floors = np.append(least[0], np.minimum(least[1:], 0.0))  # the level, and the limits
+            breaks = np.where(is_in, 0.0, floors[cuts.owners] - ends)
+            if breaks.max() <= BROKEN:
+                break
+            worst = np.argsort(-breaks)[:BATCH]
+            is_in[worst[breaks[worst] > BROKEN]] = True
+        np.minimum.at(least, cuts.owners, ends)
+        totals = np.bincount(cuts.owners[chosen], weights, margins.size)
+        held = weights != 0
+        owners = cuts.owners[chosen][held]
+        return CutStep(
+            direction, float(least[0]), (senses * least)[1:], (senses * totals)[1:] / totals[0],
+            cuts[chosen[held]], weights[held] / totals[owners], float(direction @ hessian @ direction),
+        )  # fmt: skip
+
+    def _solve(
+        self, hessian: Array, delta: float, cuts: Cuts, values: Array, is_equality: Mask
+    ) -> tuple[Array, Array] | None:
+        """Return d and the cuts' multipliers. The equalities come first, and the objective last."""
+        factor, is_indefinite = dpotrf(hessian, 1, 1)
+        if is_indefinite:
+            return None
+        n, count = len(factor), values.size
+        of_objective = cuts.owners == 0
+        soft = count - int(np.count_nonzero(of_objective))
+        normals, gradient = np.concatenate([cuts.normals, self._walls]), np.zeros(n)
+        values = np.concatenate([values, self._rooms])
+        if count - soft == 1:  # so it needs no level
+            gradient, kept = -normals[soft], np.arange(values.size) != soft
+            normals, values = normals[kept], values[kept]
+        else:
+            newton = np.linalg.solve(factor, cuts.normals[soft])
+            bend = LEVEL_CURVATURE / (newton.dot(newton) + self._point.violation + LEAST_FALL)
+            factor = np.pad(factor, (0, 1))
+            factor[n, n], gradient = bend**0.5, np.append(gradient, 1.0)
+            level = np.zeros(values.size)
+            level[soft:count] = 1.0
+            normals = np.column_stack([normals, level])
+        give, equalities = max(delta, LEAST_DELTA) ** 0.5, int(np.count_nonzero(is_equality))
+        found = kernels.least_distance(factor, gradient, normals, values, give, equalities, soft)
+        if found is None:
+            return None
+        weights = np.append(found[1][:soft], 1.0) if count - soft == 1 else found[1][:count]
+        return (found[0][:n], weights) if weights[soft:].sum() > 0 else None

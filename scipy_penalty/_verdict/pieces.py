@@ -1,0 +1,45 @@
+"""The derivatives by which a point on a kink is judged: a convex combination of its pieces'."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._problem.sample import Sample
+from .._step.kinks.bundle import Tangent
+from .._step.kinks.cutting_planes import CutStep
+from .._step.scaling import ScaledProblem
+from .._types import Array
+
+DISTINCT = 1e-3  # the relative difference between gradients that shows two pieces
+
+
+@dataclass(frozen=True, slots=True)
+class Kink:
+    """What a sample's derivatives were combined from."""
+
+    outputs: tuple[int, ...]  # whose pieces differ; 0 is the objective
+    gap: float  # how far the pieces are from the functions at x, weighted as in the Lagrangian
+    spread: Array  # the mean distance of the objective's pieces' gradients from their combination
+
+
+def combined(
+    scaled: ScaledProblem, sample: Sample, tangents: list[Tangent], step: CutStep
+) -> tuple[Sample, Kink]:
+    """Return the sample with the combination of gradients that holds a step from it."""
+    problem, held, weights = scaled.problem, step.held, step.weights[:, None]
+    rows = np.arange(sample.rows.size) if scaled.origin is None else scaled.origin
+    outputs = np.append(0, 1 + rows)[held.owners]
+    sources = {k: tangents[k].point.sample.slopes for k in set(held.tangents.tolist())}
+    pieces = np.array([sources[k][i] for k, i in zip(held.tangents, outputs, strict=True)])
+    slopes = sample.slopes
+    slopes[outputs], spread = 0.0, np.zeros(slopes.shape)
+    np.add.at(slopes, outputs, weights * pieces)
+    np.add.at(spread, outputs, weights * np.abs(pieces - slopes[outputs]))
+    sizes = problem.sizes(sample.x)
+    is_kinked = (spread * sizes).max(axis=1) > DISTINCT * (np.abs(slopes) * sizes).max(axis=1)
+    forces = np.abs(np.append(1.0, step.multipliers))[held.owners] * step.weights
+    gap = forces.dot(held.gaps) / scaled.objective_factor
+    return (
+        replace(sample, gradient=slopes[0], jacobian=problem.stacked([slopes[1:]])),
+        Kink(tuple(is_kinked.nonzero()[0].tolist()), gap, spread[0]),
+    )
