@@ -1,10 +1,11 @@
 """Operations that treat dense and sparse matrices alike, or that NumPy does slowly when small."""
 
+import copy
+
 import numpy as np
-from scipy import sparse
 
 from .._kernels import kernels
-from .._types import Array, Matrix
+from .._types import Array, Indices, Matrix
 
 MAX_ENTRIES = 250_000_000  # 2 GB a copy, and a solve holds several copies
 
@@ -32,7 +33,14 @@ def rescaled(matrix: Matrix, rows: Array, columns: Array) -> Matrix:
     if type(matrix) is np.ndarray:
         return rows[:, None] * matrix * columns
     data = matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
-    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return with_entries(matrix, data)
+
+
+def with_entries(pattern: Matrix, entries: Array) -> Matrix:
+    """Return a sparse matrix that shares another's indices, without checking them all again."""
+    matrix = copy.copy(pattern)
+    matrix.data = entries
+    return matrix
 
 
 def row_maxima(matrix: Matrix, weights: Array) -> Array:
@@ -44,6 +52,12 @@ def row_maxima(matrix: Matrix, weights: Array) -> Array:
     entries = np.abs(matrix.data * weights[matrix.indices])
     maxima[filled] = np.maximum.reduceat(entries, matrix.indptr[:-1][filled])
     return maxima
+
+
+def distinct(keys: Indices) -> Indices:
+    """Return the sorted distinct keys; where they come in sorted runs, far faster than NumPy."""
+    keys = np.sort(keys, kind="stable")
+    return np.concatenate([keys[:1], keys[1:][keys[1:] != keys[:-1]]])
 
 
 def check_fits(what: str, rows: int, columns: int, remedy: str) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._types import Array, Indices, Matrix
-from .arrays import largest
+from .arrays import distinct, largest
 from .ldl import factoriser
 
 LEAST_PIVOT = 1e-10  # added to D, since the factorisation cannot pivot; refinement takes it out
@@ -75,9 +75,7 @@ class SparseKKT:
         if size != self._size:
             border = np.arange(n + m, size)[:, None] * size + np.arange(n)
             self._keys = np.concatenate([np.arange(size) * (size + 1), border.ravel()])
-        keys = np.concatenate([self._keys, hessian_keys, jacobian_keys])
-        keys.sort(kind="stable")  # a merge of sorted runs, and far faster than np.unique
-        keys = keys[np.append(True, keys[1:] != keys[:-1])]
+        keys = distinct(np.concatenate([self._keys, hessian_keys, jacobian_keys]))
         if size != self._size or keys.size > self._keys.size:
             self._keys, self._size = keys, size
             starts = np.searchsorted(keys, np.arange(size + 1) * size).astype(np.int32)

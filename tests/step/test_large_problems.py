@@ -11,6 +11,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 from benchmarks.problems.large import controlled_pde, optimal_control
 from scipy_penalty import minimize
+from scipy_penalty._step.curvature.secants import RowCurvatures
+from scipy_penalty._step.curvature.sources import PATIENCE
 
 every_method = pytest.mark.parametrize("method", ["hyperbolic", "auglag", "barrier"])
 
@@ -93,6 +95,53 @@ def test_a_dense_objective_hessian_and_a_dense_row_are_never_formed(method):
     assert result.success, result.message
     np.testing.assert_allclose(result.x, target + 1 - target.mean(), atol=1e-5)
     assert peak < 8 * n * n / 8
+
+
+def test_narrow_rows_and_a_separable_objective_need_no_probes(control):
+    result = solve(control[0], hess=None)
+    assert_same(result, control[1])
+    assert result.njev <= result.nit + 3
+
+
+@pytest.mark.parametrize("operator", [False, True])
+def test_a_given_term_joins_the_learnt_ones(control, operator):
+    model = control[0]
+    result = minimize(
+        model.f, model.x0, jac=model.g, bounds=Bounds(model.lb, model.ub),
+        hess=lambda x: aslinearoperator(model.Hf.csr(x)) if operator else model.Hf.csr(x),
+        constraints=NonlinearConstraint(model.c, model.cl, model.cu, jac=model.J.csr),
+    )  # fmt: skip
+    assert_same(result, control[1])
+    assert result.nit < 25
+
+
+def test_differences_take_over_where_secants_are_slow():
+    """A beam's stiffness has a condition number of 1e9, which no limited memory can hold."""
+    n = 300
+    bend = sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(n, n), format="csr")
+    target = np.sin(np.linspace(0, 3, n))
+    result = minimize(
+        lambda x: np.sum((bend @ (x - target)) ** 2), np.zeros(n),
+        jac=lambda x: 2 * bend @ (bend @ (x - target)),
+        constraints=LinearConstraint(sparse.eye_array(1, n), 0, 0),
+    )  # fmt: skip
+    assert result.success, result.message
+    assert PATIENCE < result.nit < PATIENCE + 10
+    np.testing.assert_allclose(result.x, target, atol=1e-3)
+
+
+def test_each_rows_hessian_is_learnt_while_its_pattern_grows():
+    rng, n = np.random.default_rng(0), 30
+    parts = np.zeros((3, n, n))
+    parts[0, :3, :3], parts[1, 2:6, 2:6], parts[2] = (rng.normal(size=(k, k)) for k in (3, 4, n))
+    parts[0, 7, 7] = 1.0
+    parts, rows = parts + parts.transpose(0, 2, 1), RowCurvatures(3, n)
+    for step in range(6):
+        move = rng.normal(size=n) * ((np.arange(n) != 7) | (step > 1))
+        rows.update(move, sparse.coo_array(parts @ move))
+    assert rows.is_wide.tolist() == [False, False, True]
+    learnt = rows.matrix(np.array([1.0, 2.0, 3.0]), np.ones(n)).toarray()
+    np.testing.assert_allclose(learnt, parts[0] + 2 * parts[1] + np.eye(n), atol=1e-9)
 
 
 def test_a_dense_column_keeps_newtons_speed():

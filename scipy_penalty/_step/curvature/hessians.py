@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ..._linalg.arrays import all_finite, dense, irregular, largest
+from ..._linalg.arrays import all_finite, irregular, largest
 from ..._problem.derivatives.differences import DETECTION_STEP
 from ..._problem.derivatives.sparsity import Colouring, detect_pattern
 from ..._problem.evaluation.function import Function
@@ -36,12 +36,22 @@ def _given_terms(problem: Problem, x: Array, multipliers: Array) -> list[Any]:
 
 def given_hessian(problem: Problem, x: Array, multipliers: Array) -> Array:
     """Return the sum of the given terms as an ndarray."""
-    total = np.zeros((x.size, x.size))
-    for term in _given_terms(problem, x, multipliers):
-        if isinstance(term, LinearOperator):
-            term = np.array([term.matvec(column) for column in np.eye(x.size)])
-        total += dense(term)
-    return total
+    terms = list(map(_as_array, _given_terms(problem, x, multipliers)))
+    return sum(terms[1:], terms[0].copy()) if terms else np.zeros((x.size, x.size))
+
+
+def _as_array(term: Any) -> Array:
+    if type(term) is np.ndarray:
+        return term
+    if isinstance(term, LinearOperator):
+        return np.array([term.matvec(column) for column in np.eye(term.shape[0])], dtype=float)
+    return term.toarray()
+
+
+def _given_matrices(terms: list[Any]) -> list[Matrix]:
+    """Return the terms that are not operators, in CSR form."""
+    matrices = (term for term in terms if not isinstance(term, LinearOperator))
+    return [term if type(term) is sparse.csr_array else sparse.csr_array(term) for term in matrices]
 
 
 class SparseHessians:
@@ -61,13 +71,21 @@ class SparseHessians:
         precision = max(map(problem.known.precision, unknown), default=1.0)
         self._step = precision ** (VALUE_POWER if differenced else GRADIENT_POWER)
         self._has_unknown = bool(unknown)
+        # Differenced Jacobians change by their own noise, which secants would take for curvature.
+        self.can_be_learnt = self._has_unknown and not differenced
+
+    def given(self, sample: Sample, multipliers: Array) -> list[Matrix] | None:
+        """Return the terms that the user gives, in CSR form; or None if one is an operator."""
+        parts = _given_terms(self._problem, sample.x, multipliers)
+        matrices = _given_matrices(parts)
+        return matrices if len(matrices) == len(parts) else None
 
     def matrix(self, sample: Sample, multipliers: Array) -> Matrix | None:
         """Return the Hessian in CSR form, or None if it is not sparse."""
         if not self._possible:
             return None
         parts = _given_terms(self._problem, sample.x, multipliers)
-        matrices = [sparse.csr_array(p) for p in parts if not isinstance(p, LinearOperator)]
+        matrices = _given_matrices(parts)
         if self._has_unknown or len(matrices) < len(parts):
             estimate = self._estimate(sample.x, multipliers, parts)
             if estimate is None:

@@ -56,8 +56,10 @@ class LimitedMemory:
         return self._hessian
 
     def update(self, earlier: Point, later: Point, multipliers: Array) -> None:
-        move = later.x - earlier.x
-        change = gradient_change(earlier, later, multipliers)
+        self.learn(later.x - earlier.x, gradient_change(earlier, later, multipliers))
+
+    def learn(self, move: Array, change: Array) -> None:
+        """Add a move and the change of the gradient along it."""
         bent = self._hessian.dot(move)
         assumed, measured = float(move.dot(bent)), float(move.dot(change))
         if not 0 < assumed < np.inf:

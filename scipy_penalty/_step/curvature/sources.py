@@ -1,6 +1,7 @@
 """Choose the model's curvature B from what the user gives."""
 
 from collections.abc import Callable
+from itertools import count
 from typing import Any, Protocol
 
 import numpy as np
@@ -8,10 +9,13 @@ import numpy as np
 from ..._linalg.arrays import all_finite
 from ..._linalg.sparse_kkt import SparseHessian
 from ..._problem.problem import Problem
-from ..._types import Array
+from ..._types import Array, Mask, Matrix
 from ..scaling import Point, ScaledProblem
 from .hessians import SparseHessians, given_hessian
 from .quasi_newton import DenseQuasiNewton, LimitedMemory
+from .secants import Secants
+
+PATIENCE = 60  # steps on secants, which by then have cost about what detecting a pattern does
 
 
 class Curvature(Protocol):
@@ -34,7 +38,8 @@ def choose_curvature(problem: Problem) -> CurvatureFactory:
     """Return the factory for the best source of curvature that a problem has."""
     if problem.is_sparse:
         hessians = SparseHessians(problem)  # shared, so that its pattern is detected once
-        return lambda scaled, _: _Sparse(scaled, hessians)
+        descents = count()
+        return lambda scaled, _: _Sparse(scaled, hessians, is_first=not next(descents))
     if problem.objective.hess is not None:
         return lambda scaled, _: _Given(scaled)
     return quasi_newton
@@ -46,18 +51,21 @@ def quasi_newton(scaled: ScaledProblem, remembered: Array | None) -> Curvature:
     return DenseQuasiNewton(scaled.units.size, estimate)
 
 
+def _lacking(scaled: ScaledProblem) -> Mask:
+    """Return the nonlinear rows that come without a Hessian."""
+    lacking = scaled.problem.per_row(lambda f: f.hess is None and not f.linear).astype(bool)
+    return lacking if scaled.origin is None else lacking[scaled.origin]
+
+
 class _Given:
     """The user's dense Hessians, plus a rank-one estimate for the constraints that have none."""
 
     is_convex = False
 
     def __init__(self, scaled: ScaledProblem) -> None:
-        self._scaled, problem = scaled, scaled.problem
-        lacking = np.zeros(problem.row_lower.size, dtype=bool)
-        for constraint, rows in zip(problem.constraints, problem.slices, strict=True):
-            lacking[rows] = constraint.function.hess is None and not constraint.function.linear
-        self._lacking = lacking if scaled.origin is None else lacking[scaled.origin]
-        self._rest = np.zeros((scaled.units.size,) * 2) if lacking.any() else None
+        self._scaled = scaled
+        self._lacking = _lacking(scaled)
+        self._rest = np.zeros((scaled.units.size,) * 2) if self._lacking.any() else None
 
     def hessian(self, point: Point, multipliers: Array) -> Array:
         scaled = self._scaled
@@ -79,24 +87,44 @@ class _Given:
 
 
 class _Sparse:
-    """The sparse Hessian while there is one, and limited-memory BFGS otherwise."""
+    """The sparse Hessian while there is one, and limited-memory BFGS otherwise.
+
+    Where terms are missing, the first descent tries to learn them before it pays for differences.
+    """
 
     is_convex = False
 
-    def __init__(self, scaled: ScaledProblem, hessians: SparseHessians) -> None:
-        self._scaled, self._hessians = scaled, hessians
-        self._fallback: LimitedMemory | None = None
+    def __init__(self, scaled: ScaledProblem, hessians: SparseHessians, is_first: bool) -> None:
+        self._scaled, self._hessians, self._steps = scaled, hessians, 0
+        self._estimate: Secants | LimitedMemory | None = None
+        if is_first and hessians.can_be_learnt:
+            lacks_objective = scaled.problem.objective.hess is None
+            self._estimate = Secants(scaled.units.size, _lacking(scaled), lacks_objective)
 
     def hessian(self, point: Point, multipliers: Array) -> SparseHessian:
-        if self._fallback is None:
-            matrix = self._hessians.matrix(point.sample, self._scaled.user_multipliers(multipliers))
-            if matrix is not None:
-                matrix = self._scaled.own_hessian(matrix)
-                matrix.data[~np.isfinite(matrix.data)] = 0.0
-                return SparseHessian(matrix)
-            self._fallback, self.is_convex = LimitedMemory(point.x.size), True
-        return self._fallback.hessian(point, multipliers)
+        weights = self._scaled.user_multipliers(multipliers)
+        if self._estimate is None or self._steps >= PATIENCE:
+            if (matrix := self._hessians.matrix(point.sample, weights)) is not None:
+                self._estimate = None
+                return SparseHessian(self._own(matrix))
+            if self._estimate is None:
+                self._estimate, self.is_convex = LimitedMemory(point.x.size), True
+        learnt = self._estimate.hessian(point, multipliers)
+        if self.is_convex:
+            return learnt
+        if (given := self._hessians.given(point.sample, weights)) is None:
+            self._estimate = None
+            return self.hessian(point, multipliers)
+        learnt.matrix = sum(map(self._own, given), learnt.matrix)
+        return learnt
 
     def update(self, earlier: Point, later: Point, multipliers: Array) -> None:
-        if self._fallback is not None:
-            self._fallback.update(earlier, later, multipliers)
+        self._steps += 1
+        if self._estimate is not None:
+            self._estimate.update(earlier, later, multipliers)
+
+    def _own(self, matrix: Matrix) -> Matrix:
+        matrix = self._scaled.own_hessian(matrix)
+        if not all_finite(matrix):
+            matrix.data[~np.isfinite(matrix.data)] = 0.0
+        return matrix
