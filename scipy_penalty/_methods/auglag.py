@@ -13,7 +13,7 @@ from .._step.model import Penalty, Step
 from .._step.scaling import Point, ScaledProblem
 from .._types import Array
 from .joint_merit import JointMerit
-from .steering import LEAST_MU, DualRadius, least_delta
+from .steering import LEAST_MU, DualRadius, least_delta, moved
 
 FIRST_DUAL_RADIUS = 1e3
 TRUSTED_DUAL_RADIUS = 1e7  # up to which it grows whenever it held back an accepted step
@@ -61,12 +61,9 @@ class AugmentedLagrangian:
         return self._merit
 
     def advance(self, trial: Point, step: Step, share: float) -> None:
-        if share < 1:
-            self.multipliers = self.multipliers + share * (step.multipliers - self.multipliers)
-        else:
-            self.multipliers = step.multipliers
-            if self._is_elastic and self._dual_radius.limit < TRUSTED_DUAL_RADIUS:
-                self._dual_radius.limit *= TRUST_GROWTH
+        self.multipliers = moved(self.multipliers, step.multipliers, share)
+        if share == 1 and self._is_elastic and self._dual_radius.limit < TRUSTED_DUAL_RADIUS:
+            self._dual_radius.limit *= TRUST_GROWTH
         if self._is_large:
             wanted = ACCURACY_SHARE * abs(self._merit.slope) / (trial.x.size + trial.rows.size)
             self._accuracy = max(min(self._accuracy, wanted), LEAST_MU)

@@ -12,7 +12,7 @@ from .._step.model import Penalty, Step
 from .._step.scaling import Point, ScaledProblem
 from .._types import Array
 from .joint_merit import BarrierMerit
-from .steering import DualRadius, Smoothing
+from .steering import DualRadius, Smoothing, moved
 
 FIRST_DUAL_RADIUS = 1e4
 
@@ -39,7 +39,7 @@ class Barrier:
         return self._merit
 
     def advance(self, trial: Point, step: Step, share: float) -> None:
-        self.multipliers = self.multipliers + share * (step.multipliers - self.multipliers)
+        self.multipliers = moved(self.multipliers, step.multipliers, share)
 
     def reduce_smoothing(self, fully: bool) -> bool:
         return self._smoothing.lower(fully)

@@ -6,15 +6,17 @@ only needs to pass its multiplier, and ``tau = mu * sqrt(slope)``.
 """
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import ClassVar
 
 import numpy as np
 
+from .._kernels import kernels
+from .._linalg.arrays import largest
 from .._step.model import Penalty, Step
 from .._step.scaling import Point, ScaledProblem
 from .._types import Array, Mask
-from .steering import Smoothing, Steering, least_delta
+from .steering import Smoothing, Steering, least_delta, moved
 
 FIRST_SLOPE, LEAST_SLOPE, MOST_SLOPE = 10.0, 1e-3, 1e12
 SLOPE_GROWTH = 10.0
@@ -24,22 +26,25 @@ SHARED = 1e-2  # of the largest multiplier: what an idle row's slope stays ready
 MEMORY = 2  # earlier points whose merit a step may be compared with
 
 
-def hyperbola(rows: Array, slopes: Array, tau: Array, is_equality: Mask) -> Array:
-    """Return psi for each row, in a form that does not cancel far inside."""
-    sloped = slopes * rows
-    root = np.hypot(sloped, tau)
-    one_sided = np.where(sloped > 0, tau**2 / (root + np.abs(sloped)), root - sloped)
-    return np.where(is_equality, root, one_sided)
+class Hyperbolas:
+    """Each row's psi, for given slopes. Its multiplier ``w = -psi'(r)`` lies in (floor, cap)."""
 
+    def __init__(self, slopes: Array, is_equality: Mask) -> None:
+        self.slopes, self.floor = slopes, -(slopes * is_equality)
+        self.cap, self._roots = self.floor + slopes + slopes, np.sqrt(slopes)
+        self._twice_roots = self._roots + self._roots
 
-def hyperbolic_penalty(slopes: Array, mu: float, is_equality: Mask, centre: Array) -> Penalty:
-    """Return the same psi in the engine's form, through the multiplier ``w = -psi'(r)``."""
-    floor = -slopes * is_equality
+    def total(self, mu: float) -> Callable[[Array], float]:
+        """Return the sum of psi, as a function of the rows."""
+        floor, cap, tau = self.floor, self.cap, mu * self._roots
+        return lambda rows: kernels.hyperbolas(rows, floor, cap, tau)
 
-    def weight(above_floor: Array, below_cap: Array) -> Array:
-        return np.sqrt(above_floor * below_cap / slopes) / 2
+    def penalty(self, mu: float, centre: Array) -> Penalty:
+        """Return the same psi in the engine's form."""
+        return Penalty(centre, least_delta(centre) / 100, self.floor, mu, self.cap, self._weight)
 
-    return Penalty(centre, least_delta(centre) / 100, floor, mu, floor + 2 * slopes, weight)
+    def _weight(self, above_floor: Array, below_cap: Array) -> Array:
+        return np.sqrt(above_floor * below_cap) / self._twice_roots
 
 
 class Hyperbolic:
@@ -49,7 +54,7 @@ class Hyperbolic:
     def __init__(self, problem: ScaledProblem, multipliers: Array, warm: bool) -> None:
         self.multipliers, self._is_equality = multipliers, problem.is_equality
         self._steering, self._smoothing = Steering(problem), Smoothing(warm)
-        self._slopes = np.maximum(FIRST_SLOPE, 3 * np.abs(multipliers))
+        self._psi = Hyperbolas(np.maximum(FIRST_SLOPE, 3 * np.abs(multipliers)), self._is_equality)
         self._recent: deque[Point] = deque(maxlen=MEMORY)
 
     def penalty(self, point: Point) -> Penalty:
@@ -57,30 +62,37 @@ class Hyperbolic:
         return self._penalty()
 
     def _penalty(self) -> Penalty:
-        return hyperbolic_penalty(
-            self._slopes, self._smoothing.at(self._point), self._is_equality, self.multipliers
-        )
+        return self._psi.penalty(self._smoothing.at(self._point), self.multipliers)
 
     def revised(self, point: Point, step: Step) -> Penalty | None:
-        caps = self._slopes * (2 - self._is_equality)
-        capped = (np.abs(step.multipliers) > NEAR_CAP * caps) & (self._slopes < MOST_SLOPE)
-        if capped.any() and (not self._has_raised or self._steering.wants_more(point, step)):
-            self._has_raised = True
-            self._slopes = np.where(capped, SLOPE_GROWTH * self._slopes, self._slopes)
-        elif not self._smoothing.follow(point, step):
-            return None
-        return self._penalty()
+        changed = self._steepen(point, step) or self._smoothing.follow(point, step)
+        return self._penalty() if changed else None
+
+    def _steepen(self, point: Point, step: Step) -> bool:
+        """Raise the slopes that hold their multipliers back. Return whether any rose."""
+        slopes, shares = self._psi.slopes, step.multipliers / self._psi.cap
+        if not largest(shares) > NEAR_CAP:
+            return False
+        capped = (np.abs(shares) > NEAR_CAP) & (slopes < MOST_SLOPE)
+        if not np.count_nonzero(capped):
+            return False
+        if self._has_raised and not self._steering.wants_more(point, step):
+            return False
+        self._has_raised = True
+        self._psi = Hyperbolas(np.where(capped, SLOPE_GROWTH * slopes, slopes), self._is_equality)
+        return True
 
     def merit(self, point: Point, step: Step) -> "_Merit":
-        return _Merit(point, step, self._slopes, self._is_equality, self._recent)
+        return _Merit(point, step, self._psi.total(step.mu), self._recent)
 
     def advance(self, trial: Point, step: Step, share: float) -> None:
         self._recent.append(self._point)
-        self.multipliers = self.multipliers + share * (step.multipliers - self.multipliers)
-        sizes = np.abs(step.multipliers)
-        sizes = np.maximum(sizes, SHARED * sizes.max(initial=0.0))
-        too_steep = (sizes < FAR_BELOW * self._slopes) & (self._slopes > LEAST_SLOPE)
-        self._slopes = np.where(too_steep, self._slopes / 2, self._slopes)
+        self.multipliers = moved(self.multipliers, step.multipliers, share)
+        sizes = np.maximum(np.abs(step.multipliers), SHARED * largest(step.multipliers))
+        slopes = self._psi.slopes
+        too_steep = slopes > np.maximum(sizes / FAR_BELOW, LEAST_SLOPE)
+        if np.count_nonzero(too_steep):
+            self._psi = Hyperbolas(np.where(too_steep, slopes / 2, slopes), self._is_equality)
 
     def reduce_smoothing(self, fully: bool) -> bool:
         return self._smoothing.lower(fully)
@@ -90,14 +102,13 @@ class _Merit:
     """The penalised objective, with a logarithmic barrier on the bounds."""
 
     def __init__(
-        self, point: Point, step: Step, slopes: Array, is_equality: Mask, recent: Iterable[Point]
+        self, point: Point, step: Step, psi: Callable[[Array], float], recent: Iterable[Point]
     ) -> None:
-        self._step, self._slopes, self._is_equality = step, slopes, is_equality
-        self._tau = step.mu * np.sqrt(slopes)
-        self.start = self(point.value, point.rows, 0.0)
+        self._step, self._psi, barrier = step, psi, step.bound_barrier(0.0)
+        self.start = self.reference = point.value + psi(point.rows) + barrier
         self.slope = self(point.value + step.slope, step.rows, 1.0) - self.start
-        self.reference = max([self.start, *(self(p.value, p.rows, 0.0) for p in recent)])
+        for earlier in recent:
+            self.reference = max(self.reference, earlier.value + psi(earlier.rows) + barrier)
 
     def __call__(self, value: float, rows: Array, share: float) -> float:
-        penalties = hyperbola(rows, self._slopes, self._tau, self._is_equality)
-        return value + float(penalties.sum()) + self._step.bound_barrier(share)
+        return value + self._psi(rows) + self._step.bound_barrier(share)

@@ -1,6 +1,6 @@
 """Rules for the parameters that more than one method has."""
 
-from .._linalg.arrays import largest
+from .._linalg.arrays import dot, largest
 from .._step.model import Step
 from .._step.scaling import GRADIENT_NORM, Point, ScaledProblem
 from .._types import Array
@@ -23,6 +23,11 @@ def least_delta(multipliers: Array) -> float:
     return LEAST_DELTA if size <= 1 else LEAST_DELTA / min(size, 1e5) ** 2
 
 
+def moved(start: Array, end: Array, share: float) -> Array:
+    """Return the multipliers after this share of a step."""
+    return end if share == 1 else start + share * (end - start)
+
+
 class Steering:
     """Decides whether a steeper penalty would make the step more feasible.
 
@@ -39,7 +44,7 @@ class Steering:
         if step.length > point.size or point.violation < 1e-9:
             return False
         left = self._problem.violations(step.rows)
-        cut = point.violation - float(left.dot(left)) ** 0.5
+        cut = point.violation - dot(left, left) ** 0.5
         if cut >= ENOUGH_CUT * point.violation:
             return False
         is_first, last = point is not self._point, self._last_cut

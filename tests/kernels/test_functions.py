@@ -23,6 +23,7 @@ SIGNATURES = {
     "best_slack": "vvpfs",
     "joint_merit": "vPVps",
     "joint_slope": "vpvVp",
+    "hyperbolas": "vvpp",
     "log_sum": "Ps",
     "gradient_change": "VMv",
 }

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from scipy_penalty._kernels.reference.interior import MANY_LIMITS
-from scipy_penalty._methods.hyperbolic import hyperbolic_penalty
+from scipy_penalty._methods.hyperbolic import Hyperbolas
 from scipy_penalty._step.model import Penalty
 
 from .pairs import BOTH, agree, assert_alike, compiled, named, spoilt, strided
@@ -96,7 +96,7 @@ def penalties(rng, floor, mu):
     """Return a barrier and a hyperbolic penalty."""
     centre = np.maximum(rng.normal(size=floor.size), floor)
     slopes = rng.uniform(5, 10, floor.size)
-    return Penalty(centre, 0.1, floor, mu), hyperbolic_penalty(slopes, mu, floor < 0, centre)
+    return Penalty(centre, 0.1, floor, mu), Hyperbolas(slopes, floor < 0).penalty(mu, centre)
 
 
 @pytest.mark.parametrize("kind", [0, 1])

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 from scipy_penalty._kernels import kernels
-from scipy_penalty._methods.hyperbolic import hyperbola, hyperbolic_penalty
+from scipy_penalty._methods.hyperbolic import Hyperbolas
 from scipy_penalty._step.model import Penalty
 
 ROWS = [-2.0, -0.1, 0.01, 0.3, 3.0]
@@ -34,12 +34,11 @@ def check_slope_and_curvature(psi, penalty, r):
 @pytest.mark.parametrize("r", ROWS)
 @pytest.mark.parametrize("is_equality", [False, True])
 def test_hyperbolic(r, is_equality):
-    slopes, kind = np.r_[SLOPE], np.r_[is_equality]
-    check_slope_and_curvature(
-        lambda r: hyperbola(np.r_[r], slopes, MU * np.sqrt(slopes), kind)[0],
-        hyperbolic_penalty(slopes, MU, kind, np.zeros(1)),
-        r,
-    )
+    psi = Hyperbolas(np.r_[SLOPE], np.r_[is_equality])
+    total = psi.total(MU)
+    root = np.sqrt((SLOPE * r) ** 2 + MU**2 * SLOPE)
+    assert total(np.r_[r]) == pytest.approx(root if is_equality else root - SLOPE * r)
+    check_slope_and_curvature(lambda r: total(np.r_[r]), psi.penalty(MU, np.zeros(1)), r)
 
 
 @pytest.mark.parametrize("r", ROWS)
@@ -58,6 +57,5 @@ def test_augmented_lagrangian_on_its_quadratic_piece(r, floor):
 
 
 def test_the_hyperbola_does_not_cancel_far_inside():
-    assert hyperbola(np.r_[1.0], np.r_[10.0], np.r_[1e-9], np.r_[False])[0] == pytest.approx(
-        5e-20, rel=1e-9, abs=0
-    )
+    total = Hyperbolas(np.r_[100.0], np.r_[False]).total(1e-10)
+    assert total(np.r_[0.1]) == pytest.approx(5e-20, rel=1e-9, abs=0)

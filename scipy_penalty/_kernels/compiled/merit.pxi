@@ -44,6 +44,19 @@ def joint_slope(rows, slack, misses, multipliers, weights):
     return total
 
 
+def hyperbolas(rows, floor, cap, heights):
+    rows = vector(rows)
+    cdef int i, m = length(rows)
+    cdef double row, leg, square, total = 0
+    floor, cap, heights = vector(floor, m), vector(cap, m), vector(heights, m)
+    for i in range(m):
+        row, square = at(rows)[i], at(heights)[i] * at(heights)[i]
+        leg = fabs(row) * (at(cap)[i] - at(floor)[i]) / 2
+        total += square / (sqrt(leg * leg + square) + leg)
+        total -= row * (at(floor)[i] if row > 0 else at(cap)[i])
+    return total
+
+
 def log_sum(gaps, double share):
     cdef double total = 0
     cdef int i

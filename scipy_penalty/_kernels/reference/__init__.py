@@ -6,10 +6,10 @@ from .bfgs import Bfgs, gradient_change
 from .dense_kkt import DenseKKT
 from .interior import Interior
 from .least_distance import least_distance
-from .merit import best_slack, joint_merit, joint_slope, log_sum
+from .merit import best_slack, hyperbolas, joint_merit, joint_slope, log_sum
 
 __all__ = [
     "ActiveSet", "Bfgs", "DenseKKT", "Interior", "all_finite", "best_slack", "clipped", "dot",
-    "filled", "gradient_change", "greatest", "joint_merit", "joint_slope", "largest",
-    "least_distance", "log_sum", "row_maxima",
+    "filled", "gradient_change", "greatest", "hyperbolas", "joint_merit", "joint_slope",
+    "largest", "least_distance", "log_sum", "row_maxima",
 ]  # fmt: skip

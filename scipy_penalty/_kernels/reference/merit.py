@@ -37,6 +37,16 @@ def joint_slope(
     return float((first - weights * residual).dot(residual - misses) + (first - last).dot(residual))
 
 
+def hyperbolas(rows: Array, floor: Array, cap: Array, heights: Array) -> float:
+    """Return the sum of hyperbolas that have asymptotes ``-floor * r`` and ``-cap * r``.
+
+    Each passes through its height at r = 0. This form does not cancel far from there.
+    """
+    legs = np.abs(rows) * (cap - floor) / 2
+    above_asymptote = heights**2 / (np.sqrt(legs**2 + heights**2) + legs)
+    return float((above_asymptote - rows * np.where(rows > 0, floor, cap)).sum())
+
+
 def log_sum(gaps: Ends, share: float) -> float:
     """Return the sum of the gaps' logarithms. One that is 0 at both ends is no gap."""
     return float(np.log(_between(gaps, share)[np.logical_or(*gaps)]).sum())
