@@ -33,10 +33,11 @@ FAR_CUT = 10.0  # times the predicted gain: a cut with a larger gap shows that t
 WEIGHT_MARGIN = 1.5  # of the penalty over the multipliers
 FIRST_DUAL_RADIUS, MOST_DUAL_RADIUS = 1e3, 1e7  # as in `_methods.steering.DualRadius`
 ENOUGH_CUT = 0.1  # of the violation, which a step should remove from the model
+RECENT = 3  # solves: a cut that has held a step since then is likely to hold the next
 LONGEST = 10.0  # times the variables' sizes
 PATIENCE, PATIENCE_PER_VARIABLE = 40, 6  # solves in which the predicted gain must halve
 WORTH_JUDGING = 10.0  # times the tolerance: a larger predicted gain will not pass
-NEARLY_FEASIBLE = 1e-4
+NEARLY_FEASIBLE, MENDS = 1e-4, 4  # a stall this close gets so many moves onto the rows
 
 
 def can_use_cuts(problem: Problem) -> bool:
@@ -66,7 +67,6 @@ class BundleDescent(Iteration):
         self._curvature = PieceCurvature(self.point.x.size, inherited, bool(problem.differences))
         self._dual_radius, self._weights = FIRST_DUAL_RADIUS, np.zeros(scaled.floor.size)
         self._most_violation = max(1.0, 2 * self.point.violation)
-        self._held: set[Tangent] = set()
 
     def run(self, smooth_steps: float = np.inf, may_move: bool = True) -> Outcome:
         """Iterate to an ending, or until this many steps in a row have needed no cuts.
@@ -98,14 +98,36 @@ class BundleDescent(Iteration):
         self.has_left_kinks = step is not None and not step.is_among_pieces
         if step is None or self.point.violation > NEARLY_FEASIBLE or self.has_left_kinks:
             return self.outcome(Ending.STALLED)
-        return self._judged(step, at_limit=True)
+        return self._judged(self._mended(step) if may_move else step, at_limit=True)
+
+    def _mended(self, step: CutStep) -> CutStep:
+        """Move inside, by aiming as far within the rows as the point is outside. Return its step.
+
+        Differences cannot tell which piece is broken, where many meet within their own step.
+        """
+        for _ in range(MENDS):
+            inward = self._minimise(
+                self.scaled.violations(self.point.rows) * (self.scaled.floor == 0)
+            )
+            if inward is None or not self.point.violation:
+                break
+            trial = self.scaled.evaluate(self.point.x + inward.direction)
+            if not (trial.sample.is_defined and trial.violation < self.point.violation):
+                break
+            own = self.point.sample
+            trial.sample.gradient, trial.sample.jacobian = own.gradient, own.jacobian
+            self._move_to(self.scaled.attach(trial), inward.multipliers)
+            step = self._propose() or step
+        return step
 
     def _propose(self) -> CutStep | None:
         """Return the step, with the rows as hard as bounded multipliers allow."""
         point, tangents = self.point, self._bundle.tangents
         senses, cuts = self._cuts()
         self._model = CuttingPlanes(self.scaled, point, tangents[0].normals, cuts, senses)
-        self._likely = np.array([each in self._held for each in tangents])[cuts.tangents]
+        self._likely = np.array([each.used >= self._solves - RECENT for each in tangents])[
+            cuts.tangents
+        ]
         self._delta, step, self._solves = 0.0, None, self._solves + 1
         for _ in range(TRIALS):
             step = self._minimise(0.0 * point.rows)
@@ -119,7 +141,6 @@ class BundleDescent(Iteration):
             else:
                 break
         if step is not None:
-            self._held = {tangents[k] for k in step.held.tangents}
             self._bundle.note_use(step.held.tangents)
             wanted = WEIGHT_MARGIN * np.abs(step.multipliers)
             self._weights = np.maximum(wanted, (self._weights + wanted) / 2)  # Powell's rule

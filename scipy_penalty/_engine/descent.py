@@ -6,6 +6,7 @@ import numpy as np
 
 from .._linalg.arrays import dot, largest
 from .._problem.knowledge.kinks import learn_kink_between
+from .._problem.knowledge.survey import has_far_variables, survey_scales
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._step.curvature.quasi_newton import DenseQuasiNewton
@@ -16,6 +17,7 @@ from .._step.solvers.choice import model_solver
 from .._types import TINY, Array
 from .._verdict.judge import Judge
 from .._verdict.outcome import Ending, Outcome, WarmStart
+from .._verdict.residuals import MOST_OWN_SCALE
 from .bundle_descent import can_use_cuts
 from .iteration import Iteration
 from .monitor import Monitor
@@ -26,6 +28,7 @@ REVISIONS = 12  # model solves for one step
 RETRIES = 3  # failed line searches at one point, each with more damping than the last
 SMOOTHING_SHARE = 1e-3  # of the merit's noise: a smoothing that no longer shows
 LOST_STEPS = 8  # in a row whose predicted gain is lost in the noise, before a descent ends
+FAR_TOO_LONG = 1e-2  # a first step that must be cut to this length
 RETRY_CUT = 10.0  # how much shorter the step of a retry should be
 DAMPING_GROWTH, FAILED_DAMPING = 4.0, 100.0  # the least rise, and that after an unsolvable model
 WORTH_JUDGING = 3.0  # times the tolerance: scaled residuals above this will not pass
@@ -92,7 +95,7 @@ class Descent(Iteration):
                 break
             if (ending := self._ending_after_a_step()) is not None:
                 return self.outcome(ending)
-            if self.has_met_kink:
+            if self.has_met_kink or self.needs_renewal:
                 return self.outcome(Ending.STALLED)
         multipliers = self.multipliers if self.step is None else self.step.multipliers
         return self._outcome_at(Ending.STALLED, self.point, multipliers)
@@ -110,7 +113,8 @@ class Descent(Iteration):
         # The judge costs as much as a step, so first see whether the point has a chance.
         scale = max(point.slope * point.size, self._least_scale)
         allowed = self._leeway * judge.tolerances.optimality * scale
-        if point.slope and step.stationarity > allowed:
+        largest_scale = min(abs(point.value), MOST_OWN_SCALE * self.scaled.objective_factor)
+        if point.slope and step.stationarity > allowed * max(1.0, largest_scale / scale):
             return None
         rows = 1 + point.rows.size
         if point.slope and abs(step.slope) > allowed * rows:
@@ -237,6 +241,12 @@ class Descent(Iteration):
         is_setback = share < 1 or trial.violation > max(earlier.violation / 2, self.scaled.feasible)
         if is_setback and can_use_cuts(self.problem):
             self.has_met_kink = learn_kink_between(self.problem, earlier.sample, trial.sample)
+        if share < 1 and share * step.length < FAR_TOO_LONG and not self.steps:
+            # With given derivatives, this is the first sign that the sizes are too large.
+            is_due = not self.problem.differences and has_far_variables(
+                self.problem, trial.sample.x
+            )
+            self.needs_renewal = is_due and survey_scales(self.problem, trial.sample)
         if not self.has_met_kink:
             self._curvature.update(earlier, trial, self._weights)
 

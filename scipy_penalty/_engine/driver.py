@@ -164,7 +164,11 @@ class _Driver:
         is_stuck = outcome.ending is Ending.STALLED and not descent.needs_renewal
         if outcome.rival is not None:
             sample = start_at(problem, outcome.rival.x)
-        elif is_stuck and self._jump_searches and (self._failures or problem.known.is_measured):
+        elif (
+            is_stuck
+            and self._jump_searches
+            and (problem.known.is_irregular or problem.known.is_rough)
+        ):
             self._jump_searches -= 1
             if learn_jumps(problem, outcome.sample.x):
                 sample, descent.needs_renewal = start_at(problem, outcome.sample.x), True

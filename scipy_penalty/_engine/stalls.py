@@ -58,7 +58,7 @@ def _follow_the_noise(descent: Descent, outcome: Outcome) -> bool:
     """Measure the noise again if the outcome rests on a stale figure. Return whether it did."""
     problem, x = descent.problem, outcome.sample.x
     is_open = outcome.success or (_is_stuck(descent, outcome))
-    if not (problem.known.is_rough and is_open and is_outdated(problem, x)):
+    if not (problem.known.is_rough and is_open and is_outdated(problem, outcome.sample)):
         return False
     learn_noise(problem, x)
     ratios = [

@@ -9,12 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._engine.monitor import Progress
+from .._engine.bundle_descent import BundleDescent, can_use_cuts
+from .._engine.monitor import Budget, Monitor, Progress
 from .._interface.bounds import read_bounds, read_start
 from .._interface.constraints import listed
 from .._interface.options import read_options
 from .._interface.result import describe
 from .._linalg.arrays import largest
+from .._problem.knowledge.examination import examined
+from .._problem.knowledge.kinks import learn_kinks_at
 from .._problem.knowledge.noise import learn_noise
 from .._problem.points import neighbour
 from .._problem.problem import Problem
@@ -22,8 +25,9 @@ from .._problem.sample import Sample
 from .._types import Array
 from .._verdict.diagnosis.multipliers import estimate_multipliers
 from .._verdict.judge import Judge
+from .._verdict.outcome import Ending, Outcome
 from .._verdict.residuals import Residuals, Tolerances
-from .posing import differentiate, problem_at, readings_of_units
+from .posing import problem_at, readings_of_units
 
 UNKNOWN = Residuals(np.inf, np.inf, np.inf)
 
@@ -41,6 +45,7 @@ def check_kkt(
 
     The point may come from any solver. The residuals are those by which `minimize` decides
     `success`, under multipliers that are estimated here. A saddle or a maximum passes too.
+    Noise, rounding and kinks are allowed for as in a solve.
 
     Parameters
     ----------
@@ -101,12 +106,8 @@ def _checked(
 ) -> OptimizeResult:
     """Return the verdict on a point, given the sample that is nearest to it in the box."""
     residuals, multipliers, accepted = UNKNOWN, np.full(sample.rows.size, np.nan), False
-    if sample.gradient is not None:
-        learn_noise(problem, sample.x)
-    if differentiate(problem, sample):
-        judge = _judge_at(problem, sample, tolerances)
-        multipliers = estimate_multipliers(problem, sample)
-        outcome = judge.verdict(sample, multipliers, "", at_limit=True)
+    if (outcome := _judged(problem, sample.x, tolerances)) is not None:
+        sample, multipliers = outcome.sample, outcome.multipliers
         residuals, accepted = outcome.measured, outcome.success
     found = describe(problem, has_bounds, Progress(0, 0.0, sample, multipliers, ""))
     outside = np.abs(point - sample.x)
@@ -117,13 +118,24 @@ def _checked(
     )  # fmt: skip
 
 
-def _judge_at(problem: Problem, sample: Sample, tolerances: Tolerances) -> Judge:
-    """Return a judge that has seen a second point, as in a solve: a gradient may vanish here."""
-    near = neighbour(problem, sample.x)
-    judge = Judge(problem, near or sample, tolerances)
+def _judged(problem: Problem, x: Array, tolerances: Tolerances) -> Outcome | None:
+    """Learn of the functions what a solve would have on its way, and judge. None if undefined."""
+    if (sample := examined(problem, x, keeps_sizes=True)) is None:
+        return None
+    is_kinked = can_use_cuts(problem) and learn_kinks_at(problem, sample)
+    if not (is_kinked or problem.known.is_measured):
+        learn_noise(problem, x)
+        if not problem.differentiate(sample):
+            return None
+    near = neighbour(problem, x)  # a second point, since a gradient may vanish here
+    judge = Judge(problem, near or sample, tolerances, is_local=True)
     if near is not None:
         judge.remember(near)
-    return judge
+    if is_kinked:
+        reached = Outcome.without_multipliers(Ending.STALLED, sample, "")
+        descent = BundleDescent(problem, reached, judge, Monitor(problem, Budget()))
+        return judge.with_residuals(descent.run(may_move=False))
+    return judge.verdict(sample, estimate_multipliers(problem, sample), "", at_limit=True)
 
 
 def _verdict(
@@ -142,6 +154,12 @@ def _verdict(
 
 def _message(residuals: Residuals, tolerances: Tolerances, ok: bool) -> str:
     if ok:
+        if residuals.kink is not None and residuals.kink.outputs:
+            return "The KKT conditions hold, for a combination of the gradients at a kink."
+        if residuals.attained > tolerances.optimality:
+            return (
+                f"The KKT conditions hold within the noise, which leaves {residuals.attained:.1e}."
+            )
         return "The KKT conditions hold."
     if residuals.stationarity == np.inf:
         return "Undefined: x, a function or a derivative is NaN or infinite there."

@@ -18,8 +18,10 @@ def differences_mislead(problem: Problem, outcome: Outcome) -> bool:
         return True
     if problem.known.is_measured:
         return False
-    if outcome.hessian is not None and learn_scales_from_curvature(
-        problem, sample.x, outcome.hessian.diagonal() / scale
+    if (
+        outcome.hessian is not None
+        and sample.gradient.any()
+        and learn_scales_from_curvature(problem, sample.x, outcome.hessian.diagonal() / scale)
     ):
         return True
     move = nearby_move(problem, sample.x, CHECK_STEP * sizes)

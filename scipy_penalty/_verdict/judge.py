@@ -36,8 +36,11 @@ class _Solution(Outcome):
 class Judge:
     """Measures the KKT residuals of a problem's points, and says whether they are a success."""
 
-    def __init__(self, problem: Problem, start: Sample, tolerances: Tolerances) -> None:
-        self.problem, self.tolerances = problem, tolerances
+    def __init__(
+        self, problem: Problem, start: Sample, tolerances: Tolerances, is_local: bool = False
+    ) -> None:
+        """With `is_local`, a point is judged by itself, and not beside the others seen."""
+        self.problem, self.tolerances, self._is_local = problem, tolerances, is_local
         self._row_floor: Array | None = None
         self._first = start
         self._trail: deque[tuple[Array, float, Array]] = deque(
@@ -62,6 +65,8 @@ class Judge:
 
     def reviewed(self, solution: Outcome) -> Outcome:
         """Withdraw a success if a clearly lower feasible point has been seen."""
+        if self._is_local:
+            return solution
         rival = self._rival(solution.sample, solution.multipliers, solution.measured)
         return solution if rival is None else replace(solution, ending=Ending.STALLED, rival=rival)
 

@@ -24,8 +24,10 @@ MOST_VIOLATION_ALLOWANCE = 1e-5
 DIFFERENCE_ALLOWANCE = 100.0  # times the tolerance: an error of forward differences that may stay
 GAP_SHARE = 0.1  # of F: the least scale for the gap of combined pieces, which is otherwise |f|
 KINK_MARGIN = 30.0  # on the stationarity at a kink, where convergence is only linear
+KINK_LIMIT_MARGIN = 10.0  # on the gap, once differences can no longer tell the pieces apart
 RESOLUTION = 3e-8  # values alone cannot place a minimum more closely than about sqrt(eps)
 MOST_CANCELLED = 100.0  # a term this far above the objective would hide all its other terms
+MOST_OWN_SCALE = 1e3  # that a variable's own curvature may give, if the objective is as large
 PLAIN_VIOLATION = 1e-4  # in the user's units: only a slope that has been tested may excuse it
 
 
@@ -86,17 +88,16 @@ def kkt_residuals(
     """
     conditions = _Conditions(standard, sample, multipliers, at_limit, kink)
     stationarity, of_bounds = conditions.stationarity()
+    margin = KINK_LIMIT_MARGIN if at_limit and kink is not None else 1.0
     of_pieces = 0.0
     if kink is not None:
         of_pieces = kink.gap / min(
             conditions.scale, max(abs(sample.value), GAP_SHARE * conditions.scale)
         )
-        of_pieces /= KINK_MARGIN if at_limit else 1.0
-        stationarity /= KINK_MARGIN if kink.outputs else 1.0
     return Residuals(
         conditions.violation(),
         stationarity,
-        max(conditions.complementarity(), of_bounds, of_pieces),
+        max(conditions.complementarity(), of_bounds, of_pieces) / margin,
         conditions.uncertainty(),
         conditions.scale,
         conditions.rough,
@@ -131,10 +132,11 @@ class _Conditions:
         self.slope_terms = self.entries.T.dot(self.weights)
         self.violations = self.problem.violations(sample.rows)
         self.residual = sample.gradient - sample.jacobian.T.dot(multipliers)
+        self.curvature: Array | float = 0.0
         self.rough = Roughness.of(self.problem, multipliers)
         if self.rough is not None and self.rough.objective_bends is not None:
             self.variation = self.rough.objective_bends * self.sizes
-        elif at_limit and self.rough is None:
+        elif at_limit and self.rough is None and not (kink and kink.outputs):
             self.variation, self.curvature = probed_variations(
                 self.problem, sample, self.sizes, standard.neighbours
             )
@@ -143,6 +145,8 @@ class _Conditions:
         self.slope_scales = self._slope_scales()
         self.row_allowance = self._row_allowance()
         self.excess = np.abs(self.residual) - self._slope_allowance()
+        if kink is not None and kink.outputs:
+            self.excess -= KINK_MARGIN * standard.tolerances.optimality * self.slope_scales
 
     def violation(self) -> float:
         """How far a row is outside its limits, over the largest entry of its gradient."""
@@ -202,13 +206,17 @@ class _Conditions:
         return max(scale, min(1.0, largest(self.variation * self.sizes))) + TINY
 
     def _slope_scales(self) -> Array:
-        """Return the scale of each ``r_j``: ``max(|g_j|, F / size_j)``."""
+        """Return the scale of each ``r_j``: ``max(|g_j|, F / size_j)``, or how ``g_j`` varies."""
         by_size = self.scale / self.sizes
         if self.at_limit or self.rough:
             return np.maximum(by_size, self.slopes)
         # A variable in small units is believed to be so only as far as its own terms are large.
         usual = self.scale / np.maximum(self.sizes, 1.0)
-        return np.maximum(np.maximum(usual, self.slopes), np.minimum(self.slope_terms, by_size))
+        scales = np.maximum(np.maximum(usual, self.slopes), np.minimum(self.slope_terms, by_size))
+        if (most := min(abs(self.sample.value), MOST_OWN_SCALE)) <= self.scale:
+            return scales
+        # At an interior minimum of a large sum, such as a likelihood, F says too little.
+        return np.maximum(scales, np.minimum(self.variation, most / self.sizes))
 
     @cached_property
     def variation(self) -> Array:

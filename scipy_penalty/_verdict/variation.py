@@ -48,8 +48,10 @@ def probed_variations(
     """
 
     def probed(distance: float) -> Array:
-        near = neighbour(problem, sample.x, distance)
-        seen = [] if near is None else [(near.x, near.value, near.gradient)]
+        x = sample.x + nearby_move(problem, sample.x, distance * sizes)
+        seen = [known for known in neighbours if np.array_equal(known[0], x)]
+        if not seen and (near := neighbour(problem, sample.x, distance)) is not None:
+            seen = [(near.x, near.value, near.gradient)]
         return gradient_variation(sample, sizes, seen)
 
     close, wide = probed(CLOSE), probed(NEIGHBOURLY)

@@ -34,15 +34,16 @@ def start_at(problem: Problem, x: Array) -> Sample | None:
     return sample
 
 
-def examined(problem: Problem, x: Array) -> Sample | None:
-    """Do the same at the first point of a solve, having tested for noise and for wrong sizes."""
-    if (sample := start_at(problem, x)) is None:
+def examined(problem: Problem, x: Array, keeps_sizes: bool = False) -> Sample | None:
+    """Do the same at the first point of a solve, having tested for noise and for wrong sizes.
+
+    With `keeps_sizes`, only a survey may change them.
+    """
+    if (sample := (differentiated if keeps_sizes else start_at)(problem, x)) is None:
         return None
     if problem.known.is_noisy:  # by its dtype
         learn_noise(problem, x)
-    elif not (problem.differences or has_far_variables(problem, x)) or not _learns_from_a_test(
-        problem, sample
-    ):
+    elif not (problem.differences and _learns_from_a_test(problem, sample)):
         return sample
     return sample if not problem.differences or problem.differentiate(sample) else None
 
@@ -70,8 +71,6 @@ def _learns_from_a_test(problem: Problem, sample: Sample) -> bool:
     error, terms = _error(problem, sample, move), sample.terms(move)
     rounding = FORWARD_ERROR * (np.abs(sample.outputs) + sample.terms(x))
     is_off = np.abs(error) > MISMATCH * terms + rounding
-    if not problem.differences:
-        return _survey_if_due(problem, sample, error * is_off)
     if np.count_nonzero(is_off):
         shares = (_error(problem, sample, move / 2) / error)[is_off]
         if ((CURVED[0] < shares) & (shares < CURVED[1])).all():

@@ -11,9 +11,12 @@ from ..sample import Sample
 LOPSIDED = 0.25  # the ratio of the two tangents' errors; 1 for a parabola, 0.5 for a cubic
 PLAIN_TURN = 0.02  # of the slopes: the least change over a step that is looked into
 SHORT = 0.1  # a relative move over which a smooth function is nearly a parabola
+BRIEF = 1e-5, 2e-2  # relative moves over which a smooth function is a cubic, yet above rounding
+UNEVEN, OFF_CUBIC = 0.8, 0.05  # there, the ratio that is suspect and the misfit that confirms it
 ON_TANGENT = 0.1  # of the way to the chord; a smooth function is at least 0.36 of the way there
 SPANS = np.array([1e-3, 1e-4, 1e-5, 1e-6])  # relative
 STEADY = 2.0  # a kink's change of slope is the same on two of those; a bend's differs by 10
+SMOOTH_FALL = 0.3  # so that from one to the next, a bend's falls below this share
 LEAST_TURN = 1e-4  # of the slopes
 MOST_BEND = 1e4  # a curvature that may explain such an error
 SIDESTEP = 6.0  # difference steps from a kink, so that few of them cross it
@@ -21,39 +24,50 @@ SIDESTEPS = 5  # tries, each farther off
 ONE_PIECE = 1e-4  # of the predicted change: an error that shows differences from several pieces
 
 
-def tangent_errors(earlier: Sample, later: Sample) -> tuple[Array, Array, Array]:
+def _tangent_errors(earlier: Sample, later: Sample) -> tuple[Array, Array, Array]:
     """Return how far each output is above the other point's tangent, at each; and the rounding."""
     move, rise = later.x - earlier.x, later.outputs - earlier.outputs
     rounding = ROUNDING * (np.abs(later.outputs) + later.terms(later.x)) + 1e-6 * later.terms(move)
     return later.change(move) - rise, rise - earlier.change(move), rounding
 
 
-def are_lopsided(at_earlier: Array, at_later: Array, rounding: Array) -> Mask:
-    """Return the outputs whose tangent errors suggest a kink between two points."""
+def _are_lopsided(at_earlier: Array, at_later: Array, rounding: Array, ratio: float) -> Mask:
     less, more = (f(np.abs(at_earlier), np.abs(at_later)) for f in (np.minimum, np.maximum))
-    return (less < LOPSIDED * more) & (more > rounding)
+    return (less < ratio * more) & (more > rounding)
 
 
 def learn_kink_between(problem: Problem, earlier: Sample, later: Sample) -> bool:
-    """Return whether a step crossed a kink. If in doubt, a value where tangents meet tells."""
-    at_earlier, at_later, rounding = tangent_errors(earlier, later)
+    """Return whether a step crossed a kink. Lopsided tangents suggest one; a value or two tell."""
+    at_earlier, at_later, rounding = _tangent_errors(earlier, later)
     move, turns = later.x - earlier.x, at_earlier + at_later
+    is_brief = BRIEF[0] < largest(move / problem.sizes(later.x)) < BRIEF[1]
     shares = np.abs(turns) / (earlier.terms(move) + later.terms(move))
-    is_suspect = are_lopsided(at_earlier, at_later, rounding) & (shares > PLAIN_TURN)
-    is_suspect &= (at_earlier * at_later > 0) & np.append(
-        True, _are_near_limits(problem, later, move)
-    )
+    is_suspect = _are_lopsided(at_earlier, at_later, rounding, UNEVEN if is_brief else LOPSIDED)
+    is_suspect &= (shares > PLAIN_TURN) & (at_earlier * at_later > 0)
+    is_suspect[1:] &= _are_near_limits(problem, later, move)
     if not np.count_nonzero(is_suspect):
         return False
     output = int(np.argmax(np.where(is_suspect, shares, 0.0)))
-    share = at_earlier[output] / turns[output]
-    x = problem.region.clip(earlier.x + share * move)
-    tangent = earlier.outputs + share * earlier.change(move)
-    above = (problem.evaluate(x).outputs - tangent)[output]
-    if not abs(above) < ON_TANGENT * share * abs(at_later[output]):
-        return False
-    problem.known.note_kinks({output: float(np.sign(turns[output]))})
-    return True
+    a, b = at_earlier[output], at_later[output]
+
+    def below_chord(t: float) -> float:
+        value = problem.evaluate(problem.region.clip(earlier.x + t * move)).outputs[output]
+        return float((1 - t) * earlier.outputs[output] + t * later.outputs[output] - value)
+
+    meeting = a / (a + b)  # of the tangents, which lie t b and (1 - t) a below the chord
+    if is_brief:  # any number of kinks take it off Hermite's cubic
+        cubic = meeting * (1 - meeting) * ((1 - meeting) * b + meeting * a)
+        is_kinked = abs(below_chord(meeting) / cubic - 1) > OFF_CUBIC
+    else:
+        is_kinked = True
+        for t in meeting, (meeting + (meeting < 0.5)) / 2:
+            is_kinked = (
+                is_kinked
+                and abs(below_chord(t) / min(t * b, (1 - t) * a, key=abs) - 1) < ON_TANGENT
+            )
+    if is_kinked:
+        problem.known.note_kinks({output: float(np.sign(a))})
+    return is_kinked
 
 
 def learn_kinks_at(problem: Problem, sample: Sample) -> bool:
@@ -64,31 +78,39 @@ def learn_kinks_at(problem: Problem, sample: Sample) -> bool:
     direction *= region.clip(x - direction) == x - direction
     if not direction.any():
         return False
-    turns, widths = [], []
-    for share in SPANS / SPANS[0]:
-        ahead, behind = [problem.evaluate(x + s * direction).outputs for s in (share, -share)]
-        ahead, behind = problem.known.failures.screened_near(
-            sample.outputs, np.array([ahead, behind])
-        )
-        turns.append((ahead + behind - 2 * sample.outputs) / share)
-        widths.append((np.abs(ahead - sample.outputs) + np.abs(behind - sample.outputs)) / share)
-    long, short = np.array(turns[:-1]), np.array(turns[1:])
-    rounding = ROUNDING * (np.abs(sample.outputs) + sample.terms(x)) * SPANS[0] / SPANS[1:, None]
-    is_steady = (long / short < STEADY) & (short / long < STEADY) & (long * short > 0)
-    is_steady &= np.abs(short) > np.maximum(rounding, LEAST_TURN * np.array(widths[1:]))
+    rounding = ROUNDING * (np.abs(sample.outputs) + sample.terms(x))
+
+    def turn(span: float) -> Array:
+        """Return the change of each output's slope across x; zero if that is negligible."""
+        share, base = span / SPANS[0], sample.outputs
+        table = np.array([problem.evaluate(x + s * direction).outputs for s in (share, -share)])
+        changes = problem.known.failures.screened_near(base, table) - base
+        least = np.maximum(rounding, LEAST_TURN * np.abs(changes).sum(axis=0))
+        return np.where(np.abs(changes.sum(axis=0)) > least, changes.sum(axis=0) / share, 0.0)
+
+    middle = [turn(span) for span in SPANS[1:3]]
+    is_irregular = bool((np.abs(middle[1]) > SMOOTH_FALL * np.abs(middle[0])).any())
+    problem.known.note_irregularity(is_irregular)
+    if not (
+        is_irregular
+        or (np.abs(middle[1]) < SMOOTH_FALL**3 * np.abs(middle[0]))[middle[0] != 0].any()
+    ):
+        return False
+    turns = np.array([turn(SPANS[0]), *middle, turn(SPANS[-1])])
+    long, short = turns[:-1], turns[1:]
+    steady = short * ((long / short < STEADY) & (short / long < STEADY) & (long * short > 0))
     # Noise, or a jump, grows tenfold at each shorter span, and may be steady once by chance.
-    is_kinked = is_steady.any(axis=0) & (
-        np.abs(short[-1]) < STEADY**2 * (np.abs(short) * is_steady).max(axis=0)
-    )
-    signs = np.sign((short * is_steady).sum(axis=0))
+    is_kinked = np.abs(turns[-1]) < STEADY**2 * np.abs(steady).max(axis=0)
+    is_kinked[1:] &= _are_near_limits(problem, sample, direction)
+    signs = np.sign(steady.sum(axis=0))
     problem.known.note_kinks({int(k): float(signs[k]) for k in is_kinked.nonzero()[0]})
     return bool(is_kinked.any())
 
 
 def learn_kinks_from_cuts(problem: Problem, earlier: Sample, later: Sample) -> None:
     """Note further outputs that look kinked. A cut does a smooth inequality no harm."""
-    at_earlier, at_later, rounding = tangent_errors(earlier, later)
-    is_kinked = are_lopsided(at_earlier, at_later, rounding)
+    at_earlier, at_later, rounding = _tangent_errors(earlier, later)
+    is_kinked = _are_lopsided(at_earlier, at_later, rounding, LOPSIDED)
     move, turns = later.x - earlier.x, at_earlier + at_later
     shares, length = np.abs(turns) / later.terms(move), largest(move / problem.sizes(later.x))
     is_plain = shares > LEAST_TURN

@@ -9,6 +9,7 @@ import numpy as np
 from ..._linalg.arrays import irregular, largest
 from ..._types import TINY, Array, Mask
 from ..problem import Problem
+from ..sample import Sample
 from .record import NOISY, Noise
 
 NODES = np.array([0.0, 0.13, 0.29, 0.41, 0.59, 0.71, 0.83, 1.0])  # uneven: rounding is periodic
@@ -79,10 +80,13 @@ def _scatter_on_shortest_lines(problem: Problem, x: Array, variation: Array, kno
     return noise
 
 
-def is_outdated(problem: Problem, x: Array) -> bool:
-    """Return whether x is so far from where the noise was measured that it may differ."""
-    at = problem.known.measured_at
-    return at is None or largest((x - at) / problem.sizes(x)) > MOVED
+def is_outdated(problem: Problem, sample: Sample) -> bool:
+    """Return whether the noise may differ here: x has moved far, or the value has fallen far."""
+    known, x = problem.known, sample.x
+    if known.measured_at is None:
+        return True
+    distance = largest((x - known.measured_at) / problem.sizes(x))
+    return distance > (0.0 if np.max(known.noise(problem.objective)) > abs(sample.value) else MOVED)
 
 
 def learn_jumps(problem: Problem, x: Array) -> bool:

@@ -49,6 +49,8 @@ class Knowledge:
         The constants that the model returns where it fails.
     kinks : dict
         The outputs, with 0 for the objective, that have shown a kink: 1 if convex, -1 if concave.
+    is_irregular : bool
+        Whether the latest look across a stall found anything but a smooth bend.
     large_jump : (int, float) or None
         The output that was seen to jump by more than noise; how far.
     """
@@ -60,6 +62,7 @@ class Knowledge:
         self.is_surveyed = self.is_measured = self.is_rough = False
         self.measured_at: Array | None = None
         self.failures = FailureValues()
+        self.is_irregular = False
         self.kinks: dict[int, float] = {}
         self.large_jump: tuple[int, float] | None = None
 
@@ -107,6 +110,9 @@ class Knowledge:
 
     def note_kinks(self, kinks: dict[int, float]) -> None:
         self.kinks = kinks | self.kinks
+
+    def note_irregularity(self, is_irregular: bool) -> None:
+        self.is_irregular = is_irregular
 
     def note_jump(self, output: int, size: float) -> None:
         self.large_jump = output, size

@@ -11,7 +11,7 @@ from .cutting_planes import CutStep
 FIRST_CURVATURE = 10.0
 MOST_INHERITED = 1e3  # an estimate above this has been blown up by steps across kinks
 LEAST_CURVATURE = 1e-4  # to which linear pieces may lower it
-EVEN = 0.6  # the least ratio of the two tangents' errors within one piece; a parabola has 1
+EVEN = 0.6, 0.98  # the least ratio of two tangents' errors on one piece: far apart, and close
 SHARPEST = 30.0  # the most curvature within one piece, relative to its slope
 STRAIGHT = 1e-6  # a relative change of a gradient that is only its error
 SHORTEST_SECANT, SHORTEST_DIFFERENCED = 1e-9, 1e-5
@@ -76,6 +76,7 @@ def _on_same_pieces(tangents: list[Tangent], new: Tangent, moves: Array, kinked:
     normals, own = np.array([each.normals[kinked] for each in tangents]), new.normals[kinked]
     here, there = np.abs(np.vecdot(normals, moves[:, None]) - rises), np.abs(rises - moves @ own.T)
     turns, slopes = np.linalg.norm(normals - own, axis=2), np.linalg.norm(own, axis=1)
-    is_gentle = turns < SHARPEST * np.linalg.norm(moves, axis=1)[:, None] * (slopes + 1)
-    is_even = np.minimum(here, there) > EVEN * np.maximum(here, there)
+    lengths = np.linalg.norm(moves, axis=1)[:, None]
+    is_gentle = turns < SHARPEST * lengths * (slopes + 1)
+    is_even = np.minimum(here, there) > np.clip(1 - 3 * lengths, *EVEN) * np.maximum(here, there)
     return np.asarray(((is_even & is_gentle) | (turns <= STRAIGHT * slopes)).all(axis=1))

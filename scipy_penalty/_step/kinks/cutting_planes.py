@@ -19,8 +19,13 @@ LEAST_DELTA = 1e-13  # keeps dependent rows solvable
 LEVEL_CURVATURE = 1e-2  # over the longest possible fall: t needs some, and this little goes unseen
 LEAST_FALL = 1e-30
 SLACK = 1e-9  # beyond this, an equality is not held by its cuts
+INACCURATE = 1e-7  # a solution that breaks a hard cut by more has been lost in rounding
 BROKEN = 1e-12  # a cut that the step breaks by more joins the program
-BATCH = 20  # cuts that join at once
+BATCH, NEARLY = (
+    40,
+    1.0,
+)  # cuts that join at once, even if they hold by this share of the worst break
+NEAR_BOUND = 1e-3
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +62,7 @@ class CuttingPlanes:
         self._rooms = np.concatenate(
             [(point.x - scaled.lower)[below], (scaled.upper - point.x)[above]]
         )
+        self._is_near = self._rooms < NEAR_BOUND  # the others join when a step breaks them
 
     def minimise(self, hessian: Array, delta: float, shift: Array, likely: Mask) -> CutStep | None:
         """Solve with the rows moved by `shift`, and soft by `delta`; begin with the `likely` cuts.
@@ -91,11 +97,13 @@ class CuttingPlanes:
         is_in = (cuts.tangents == 0) | np.concatenate(
             [np.zeros(plain.size, dtype=bool), likely[usable]]
         )
+        is_soft = (cuts.owners > 0) & ((cuts.tangents == 0) | (delta > 0))
         while True:
             chosen = is_in.nonzero()[0]
-            chosen = chosen[np.lexsort((cuts.owners[chosen] == 0, ~is_equality[chosen]))]
-            found = self._solve(hessian, delta, cuts[chosen], values[chosen], is_equality[chosen])
-            if found is None:
+            order = cuts.owners[chosen] == 0, ~is_soft[chosen], ~is_equality[chosen]
+            chosen = chosen[np.lexsort(order)]
+            counts = int(np.count_nonzero(is_equality)), int(np.count_nonzero(is_soft & is_in))
+            if (found := self._solve(hessian, delta, cuts[chosen], values[chosen], counts)) is None:
                 return None
             direction, weights = found
             ends = values + cuts.normals.dot(direction)
@@ -103,45 +111,52 @@ class CuttingPlanes:
             np.minimum.at(least, cuts.owners[chosen], ends[chosen])
             floors = np.append(least[0], np.minimum(least[1:], 0.0))  # the level, and the limits
             breaks = np.where(is_in, 0.0, floors[cuts.owners] - ends)
-            if breaks.max() <= BROKEN:
+            is_outside = ~self._is_near & (self._rooms + self._walls.dot(direction) < 0)
+            if breaks.max() <= BROKEN and not is_outside.any():
                 break
             worst = np.argsort(-breaks)[:BATCH]
-            is_in[worst[breaks[worst] > BROKEN]] = True
+            is_in[worst[breaks[worst] > -NEARLY * breaks.max()]] = True
+            self._is_near |= is_outside
         np.minimum.at(least, cuts.owners, ends)
         totals = np.bincount(cuts.owners[chosen], weights, margins.size)
         held = weights != 0
         owners = cuts.owners[chosen][held]
+        curvature = float(direction @ hessian @ direction)
         return CutStep(
             direction, float(least[0]), (senses * least)[1:], (senses * totals)[1:] / totals[0],
-            cuts[chosen[held]], weights[held] / totals[owners], float(direction @ hessian @ direction),
+            cuts[chosen[held]], weights[held] / totals[owners], curvature,
         )  # fmt: skip
 
     def _solve(
-        self, hessian: Array, delta: float, cuts: Cuts, values: Array, is_equality: Mask
+        self, hessian: Array, delta: float, cuts: Cuts, values: Array, counts: tuple[int, int]
     ) -> tuple[Array, Array] | None:
-        """Return d and the cuts' multipliers. The equalities come first, and the objective last."""
+        """Return d and the cuts' multipliers.
+
+        The equalities come first, then the other soft cuts, as counted; the objective's come last.
+        """
         factor, is_indefinite = dpotrf(hessian, 1, 1)
         if is_indefinite:
             return None
         n, count = len(factor), values.size
         of_objective = cuts.owners == 0
-        soft = count - int(np.count_nonzero(of_objective))
-        normals, gradient = np.concatenate([cuts.normals, self._walls]), np.zeros(n)
-        values = np.concatenate([values, self._rooms])
-        if count - soft == 1:  # so it needs no level
-            gradient, kept = -normals[soft], np.arange(values.size) != soft
+        rows = count - int(np.count_nonzero(of_objective))
+        normals, gradient = np.concatenate([cuts.normals, self._walls[self._is_near]]), np.zeros(n)
+        values = np.concatenate([values, self._rooms[self._is_near]])
+        if count - rows == 1:  # so it needs no level
+            gradient, kept = -normals[rows], np.arange(values.size) != rows
             normals, values = normals[kept], values[kept]
         else:
-            newton = np.linalg.solve(factor, cuts.normals[soft])
+            newton = np.linalg.solve(factor, cuts.normals[rows])
             bend = LEVEL_CURVATURE / (newton.dot(newton) + self._point.violation + LEAST_FALL)
             factor = np.pad(factor, (0, 1))
             factor[n, n], gradient = bend**0.5, np.append(gradient, 1.0)
             level = np.zeros(values.size)
-            level[soft:count] = 1.0
+            level[rows:count] = 1.0
             normals = np.column_stack([normals, level])
-        give, equalities = max(delta, LEAST_DELTA) ** 0.5, int(np.count_nonzero(is_equality))
-        found = kernels.least_distance(factor, gradient, normals, values, give, equalities, soft)
-        if found is None:
+        give = max(delta, LEAST_DELTA) ** 0.5
+        found = kernels.least_distance(factor, gradient, normals, values, give, *counts)
+        hard = slice(counts[1], None)
+        if found is None or (values[hard] + normals[hard].dot(found[0]) < -INACCURATE).any():
             return None
-        weights = np.append(found[1][:soft], 1.0) if count - soft == 1 else found[1][:count]
-        return (found[0][:n], weights) if weights[soft:].sum() > 0 else None
+        weights = np.append(found[1][:rows], 1.0) if count - rows == 1 else found[1][:count]
+        return (found[0][:n], weights) if weights[rows:].sum() > 0 else None
