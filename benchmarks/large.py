@@ -2,13 +2,13 @@
 
 python -m benchmarks.large                       # every problem
 python -m benchmarks.large --problems control --largest 100000 --solvers default
+
+A size is not run if the last one shows that it would pass the time limit.
 """
 
 from benchmarks.harness import isolated  # isort: skip (it limits the threads, so it comes before NumPy)
 
 import argparse
-import cProfile
-import pstats
 import resource
 import time
 from functools import partial
@@ -50,22 +50,6 @@ def attempt(build, size, solver):
     }
 
 
-def unavoidable_share(build, size):
-    """Return the share of our time that goes to the LDL library and to the model's functions."""
-    posed, profile = Posed(build(size), "hessians", True), cProfile.Profile()
-    profile.runcall(solve, "default", posed)
-    stats = pstats.Stats(profile)
-    inside = sum(
-        from_caller[3]
-        for (path, _, name), (*_, callers) in stats.stats.items()
-        for (caller, _, _), from_caller in callers.items()
-        if (path.endswith("ldl.py") and not caller.endswith("ldl.py"))
-        or (path.endswith("peers.py") and name == "call")
-        or (path.endswith("models.py") and name == "csr" and not caller.endswith("peers.py"))
-    )
-    return {"share": inside / stats.total_tt}
-
-
 def cell(run):
     if "error" in run:
         return run["error"]
@@ -79,25 +63,26 @@ def main():
     parser.add_argument("--largest", type=float, default=np.inf)
     parser.add_argument("--seconds", type=float, default=120, help="limit on one solve")
     args = parser.parse_args()
-    print(f"| Problem | Size | {' | '.join(args.solvers)} | Our f above the peer's | Share |")
-    print("|---" * (len(args.solvers) + 4) + "|")
+    print(f"| Problem | Size | {' | '.join(args.solvers)} | Our f above the peer's |")
+    print("|---" * (len(args.solvers) + 3) + "|")
     for name in args.problems:
         build, sizes = PROBLEMS[name]
+        pace = dict.fromkeys(args.solvers, 0.0)  # seconds for each variable, at the last size
         for size in (size for size in sizes if size <= args.largest):
-            runs = [
-                isolated.run_isolated(attempt, (build, size, s), args.seconds) for s in args.solvers
-            ]
-            share = isolated.run_isolated(unavoidable_share, (build, size), args.seconds)
+            runs = []
+            for solver in args.solvers:
+                run = {"error": "not run"}
+                if pace[solver] * size < args.seconds:
+                    run = isolated.run_isolated(attempt, (build, size, solver), args.seconds)
+                pace[solver] = run.get("seconds", np.inf) / size
+                runs.append(run)
             values = [run["f"] for run in runs[1:] if run.get("ok")]
             reference = (
                 power_flow_reference(size) if build is power_flow else min(values, default=np.nan)
             )
             gap = runs[0].get("f", np.nan) / reference - 1
             cells = " | ".join(map(cell, runs))
-            print(
-                f"| {name} | {size:,} | {cells} | {gap:.0e} | {share.get('share', np.nan):.0%} |",
-                flush=True,
-            )
+            print(f"| {name} | {size:,} | {cells} | {gap:.0e} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -31,7 +31,7 @@ def stored(matrix: Matrix) -> int:
 def rescaled(matrix: Matrix, rows: Array, columns: Array) -> Matrix:
     """Return ``diag(rows) @ matrix @ diag(columns)``, keeping explicit zeros."""
     if type(matrix) is np.ndarray:
-        return rows[:, None] * matrix * columns
+        return kernels.rescaled(matrix, rows, columns)
     data = matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
     return with_entries(matrix, data)
 
@@ -41,6 +41,12 @@ def with_entries(pattern: Matrix, entries: Array) -> Matrix:
     matrix = copy.copy(pattern)
     matrix.data = entries
     return matrix
+
+
+def have_one_pattern(one: Matrix, other: Matrix) -> bool:
+    """Return whether two CSR matrices store their entries in the same places."""
+    pairs = (one.indptr, other.indptr), (one.indices, other.indices)
+    return all(a is b or np.array_equal(a, b) for a, b in pairs)
 
 
 def row_maxima(matrix: Matrix, weights: Array) -> Array:

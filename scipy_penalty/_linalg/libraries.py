@@ -14,6 +14,8 @@ from .machine import threads
 
 NO_PIVOTING: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 LEAST_DIAGONAL = 1e-12  # that scaling raises to 1
+SETTINGS = {"force_accept": True, "scalar_gate": 256}  # small pivots are usual; small blocks pay
+DISSECTION = {"ordering": "metis", "nemin": 64}  # long columns gain from wider supernodes
 WORTH_DISSECTING = 1e5  # work for each row, above which a slower and better order pays
 
 
@@ -69,20 +71,20 @@ class Supernodal:
         numbered = sparse.csr_array((np.arange(1.0, upper.nnz + 1), upper.indices, upper.indptr))
         self._lower = numbered.tocsc()
         self._source = self._lower.data.astype(np.intp) - 1
-        self._analysis, self.cost = self._analysed("amd")
+        self._analysis, self.cost = self._analysed(ordering="amd")
         self._may_reorder = self.cost.work > WORTH_DISSECTING * upper.shape[0]
         self._factors: Any = None
 
-    def _analysed(self, ordering: str) -> tuple[Any, Cost]:
+    def _analysed(self, **settings: Any) -> tuple[Any, Cost]:
         analysis = self._rslab.analyze(
-            self._lower, "ldlt", ordering=ordering, threads=self._threads, force_accept=True
+            self._lower, "ldlt", threads=self._threads, **SETTINGS, **settings
         )
         return analysis, Cost(analysis.factor_nnz, analysis.estimate_memory()["factor_flops"])
 
     def factorise(self, upper: Any) -> int:
         if self._may_reorder:
-            self._may_reorder, (analysis, cost) = False, self._analysed("metis")
-            if cost.work < self.cost.work:
+            self._may_reorder, (analysis, cost) = False, self._analysed(**DISSECTION)
+            if cost.entries < self.cost.entries:
                 self._analysis, self.cost = analysis, cost
         self._factors = None  # or two would be held at once
         if not np.isfinite(upper.data).all():

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._types import Array, Indices, Matrix
-from .arrays import distinct, largest
+from .arrays import distinct, have_one_pattern, largest, with_entries
 from .ldl import factoriser
 
 LEAST_PIVOT = 1e-10  # added to D, since the factorisation cannot pivot; refinement takes it out
@@ -31,6 +31,12 @@ class SparseHessian:
         return product
 
 
+def _keys(starts: Indices, rows: Indices, first: int, size: int) -> Indices:
+    """Return ``column * size + row`` for compressed columns that are numbered from `first`."""
+    columns = np.arange(first, first + starts.size - 1, dtype=np.int64)
+    return np.repeat(columns * size, np.diff(starts)) + rows
+
+
 class SparseKKT:
     """LDLᵀ factors of a quasi-definite matrix, analysed again only when the pattern grows.
 
@@ -39,22 +45,23 @@ class SparseKKT:
 
     def __init__(self, seconds_left: Callable[[], float] = lambda: np.inf) -> None:
         self._seconds_left = seconds_left
-        self._patterns: list[Indices] = []
-        self._keys: Indices = np.zeros(0, dtype=np.int64)  # column * size + row, sorted
+        self._patterns: list[Matrix] = []
         self._size = 0
+        self._upper: Any = None
         self._has_inertia = False
 
     def load(self, hessian: SparseHessian, jacobian: Matrix) -> None:
         """Set H and J."""
         self._added: Array = np.zeros(0)
-        self._hessian, self._jacobian, self._transposed = hessian, jacobian, jacobian.T
+        self._hessian, self._jacobian = hessian, jacobian
         self._signs = np.zeros(0) if hessian.signs is None else hessian.signs
         matrix = hessian.matrix
-        patterns = [matrix.indptr, matrix.indices, jacobian.indptr, jacobian.indices]
+        patterns = [matrix, jacobian]
         size = sum(jacobian.shape) + self._signs.size
-        if size != self._size or not all(map(np.array_equal, patterns, self._patterns)):
+        if size != self._size or not all(map(have_one_pattern, patterns, self._patterns)):
             self._locate(matrix, jacobian, size)
-            self._patterns = patterns
+            self._transposed = jacobian.T
+        self._patterns, self._transposed = patterns, with_entries(self._transposed, jacobian.data)
         data = self._upper.data
         data[:] = 0.0
         data[self._hessian_slots] = matrix.data[self._in_triangle]
@@ -67,24 +74,25 @@ class SparseKKT:
     def _locate(self, hessian: Matrix, jacobian: Matrix, size: int) -> None:
         """Find each entry's place in the upper triangle, which holds every pattern seen so far."""
         m, n = jacobian.shape
-        columns = np.repeat(np.arange(n), np.diff(hessian.indptr))
-        self._in_triangle = np.flatnonzero(hessian.indices <= columns)
-        hessian_keys = (columns * size + hessian.indices)[self._in_triangle]
-        columns = np.repeat(np.arange(n, n + m), np.diff(jacobian.indptr))
-        jacobian_keys = columns * size + jacobian.indices
+        hessian_keys = _keys(hessian.indptr, hessian.indices, 0, size)
+        self._in_triangle = hessian.indices <= hessian_keys // size
+        hessian_keys = hessian_keys[self._in_triangle]
+        jacobian_keys = _keys(jacobian.indptr, jacobian.indices, n, size)
         if size != self._size:
             border = np.arange(n + m, size)[:, None] * size + np.arange(n)
-            self._keys = np.concatenate([np.arange(size) * (size + 1), border.ravel()])
-        keys = distinct(np.concatenate([self._keys, hessian_keys, jacobian_keys]))
-        if size != self._size or keys.size > self._keys.size:
-            self._keys, self._size = keys, size
+            held = np.concatenate([np.arange(size) * (size + 1), border.ravel()])
+        else:
+            held = _keys(self._upper.indptr, self._upper.indices, 0, size)
+        keys = distinct(np.concatenate([held, hessian_keys, jacobian_keys]))
+        if size != self._size or keys.size > held.size:
+            self._size = size
             starts = np.searchsorted(keys, np.arange(size + 1) * size).astype(np.int32)
             parts = np.zeros(keys.size), (keys % size).astype(np.int32), starts
-            self._upper: Any = sparse.csc_matrix(parts, shape=(size, size))
+            self._upper = sparse.csc_matrix(parts, shape=(size, size))
             self._diagonal_slots = starts[1 : n + m + 1].astype(np.intp) - 1
             self._factoriser = factoriser(self._seconds_left)
-        self._hessian_slots = np.searchsorted(self._keys, hessian_keys)
-        self._jacobian_slots = np.searchsorted(self._keys, jacobian_keys)
+        self._hessian_slots = keys.searchsorted(hessian_keys).astype(np.int32)
+        self._jacobian_slots = keys.searchsorted(jacobian_keys).astype(np.int32)
 
     def factorise(self, primal: Array, dual: Array) -> bool:
         """Factorise with these diagonals. Return whether the inertia is that of a minimum."""

@@ -19,6 +19,8 @@ SIGNATURES = {
     "all_finite": "m",
     "dot": "vv",
     "clipped": "vfp",
+    "rescaled": "mvv",
+    "scaled_rows": "vvvf",
     "row_maxima": "mv",
     "best_slack": "vvpfs",
     "joint_merit": "vPVps",

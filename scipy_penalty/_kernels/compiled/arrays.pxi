@@ -44,6 +44,28 @@ def clipped(entries, lower, upper):
     return inside
 
 
+def rescaled(entries, rows, columns):
+    rows, columns = vector(rows), vector(columns)
+    cdef Py_ssize_t i, j, m = length(rows), n = length(columns)
+    entries, found = matrix(entries, m, n), zero_matrix(m, n)
+    for i in range(m):
+        for j in range(n):
+            at(found)[i * n + j] = at(entries)[i * n + j] * (at(rows)[i] * at(columns)[j])
+    return found
+
+
+def scaled_rows(values, limits, factors, floor):
+    values = vector(values)
+    cdef int i, m = length(values)
+    cdef double broken, squares = 0
+    limits, factors, floor, rows = vector(limits, m), vector(factors, m), vector(floor, m), empty(m)
+    for i in range(m):
+        at(rows)[i] = (at(values)[i] - at(limits)[i]) * at(factors)[i]
+        broken = lesser(at(rows)[i], -at(floor)[i])
+        squares += broken * broken
+    return rows, sqrt(squares)
+
+
 def row_maxima(entries, weights):
     weights = vector(weights)
     cdef Py_ssize_t i, j, n = length(weights)

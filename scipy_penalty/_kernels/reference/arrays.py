@@ -38,6 +38,21 @@ def clipped(vector: Array, lower: Array, upper: Array) -> Array:
     return np.minimum(np.maximum(vector, lower), upper)
 
 
+def rescaled(matrix: Array, rows: Array, columns: Array) -> Array:
+    """Return ``diag(rows) @ matrix @ diag(columns)``."""
+    return matrix * (rows[:, None] * columns)
+
+
+def scaled_rows(values: Array, limits: Array, factors: Array, floor: Array) -> tuple[Array, float]:
+    """Return ``(values - limits) * factors``, and the length of the part of it that is broken.
+
+    A row is broken below 0, and also above if its `floor` is -inf.
+    """
+    rows = (values - limits) * factors
+    broken = np.minimum(rows, -floor)
+    return rows, dot(broken, broken) ** 0.5
+
+
 def row_maxima(matrix: Array, weights: Array) -> Array:
     """Return the largest magnitude in each row of ``matrix @ diag(weights)``."""
     return np.abs(matrix * weights).max(axis=1, initial=0.0)
