@@ -41,6 +41,8 @@ cdef class Interior:
         self.shift = shift
         cdef int k, recentrings = 0
         cdef double mean, total, worst, unsolved = 1, rate = PATH_RATE
+        cdef bint are_many = self.count >= MANY_LIMITS
+        cdef double enough = max(OFF_CENTRE * self.mu, self.negligible * are_many)
         cdef Move move
         weights, products, weight = filled(self.count, 1), empty(self.count), penalty.weight
         for _ in range(NEWTON_STEPS):
@@ -62,7 +64,7 @@ cdef class Interior:
             for k in range(self.count):
                 at(products)[k] = at(self.gaps)[k] * at(self.forces)[k] / higher(at(weights)[k], 1)
             worst = peak(at(products), self.count)
-            if unsolved <= UNSOLVED and worst <= max(OFF_CENTRE * self.mu, self.negligible):
+            if unsolved <= UNSOLVED and worst <= enough:
                 break
             rate = max(PATH_RATE * (1.01 - move.share), (1 - move.share) * (1 - move.share) / 2)
             if move.share < JAMMED and recentrings < RECENTRINGS and mean < NEAR_LIMITS:

@@ -20,13 +20,14 @@ NEWTON_STEPS = 25
 TO_BOUNDARY = 0.995  # gaps and forces keep at least the rest of their size in one step
 PATH_RATE = 0.05  # how fast the products fall towards mu, at first
 OFF_CENTRE = 10.0  # products within this factor of mu count as converged
-SHARP, NEGLIGIBLE = 1e-11, 1e-7  # so do those below both of these, the second times max|g x|
-UNSOLVED = 0.1  # and this share of the linear residuals
+UNSOLVED = 0.1  # as does this share of the linear residuals
 JAMMED = 0.1  # a shorter step means that the warm start lies too near the wrong limits
 RECENTRINGS = 2  # times that one solve may back away from them
 NEAR_LIMITS = 1e-2  # a mean product above this is too far from them to have jammed
 ROUNDED_GAP = 1e-14  # a gap below this is known only from the last step, not from x
 MANY_LIMITS = 2000  # with fewer, a corrector saves too few factorisations to pay for its solve
+# Among so many, a few products always fall slowly. Below both of these they may be left.
+SHARP, NEGLIGIBLE = 1e-11, 1e-7  # the second is relative to the largest |g x|
 NEARLY = 0.9  # of a step: as good as all of it
 
 
@@ -97,6 +98,7 @@ class Interior:
         self._start(penalty)
         self.shift, mu = shift, penalty.mu
         weights, bounds = np.ones(self._gaps.size), self._bounds
+        enough = max(OFF_CENTRE * mu, self._negligible * (weights.size >= MANY_LIMITS))
         unsolved, rate, recentrings = 1.0, PATH_RATE, 0
         for _ in range(NEWTON_STEPS):
             if penalty.weight is not None:
@@ -112,7 +114,7 @@ class Interior:
             if not largest(self._u[: self._n]) < 2 * radius:
                 break
             worst = largest(self._gaps * self._forces / np.maximum(weights, 1.0))
-            if unsolved <= UNSOLVED and worst <= max(OFF_CENTRE * mu, self._negligible):
+            if unsolved <= UNSOLVED and worst <= enough:
                 break
             rate = max(PATH_RATE * (1.01 - move.share), (1 - move.share) ** 2 / 2)
             if move.share < JAMMED and recentrings < RECENTRINGS and mean < NEAR_LIMITS:
