@@ -17,8 +17,9 @@ from .inward import least_margins
 EXACT = 1e-10  # in the user's units
 STRAIGHT = 1e-6  # a row whose gradient changed less than this, relatively, counts as linear
 LOOSE = 2e-7  # a scaled distance from a curved row that smoothing or differences may leave
-SHARP = 1e-11  # a smoothing that no longer shows in x
+SHARP = 1e-13  # a smoothing that no longer shows in x
 NUDGE = 5e-9  # a relative move within one difference step, which needs no new differences
+LAST_BITS = 1e-11  # one that needs no new derivatives of any kind
 LONGEST_MEND = 1e-6  # a longer move to mend the rows is a sign that they are dependent
 NEAR_BOUND, LEAST_FORCE = 1e-4, 1e-7  # the scaled gap and force of a bound that holds
 FINISHING_STEPS = MENDS = 3
@@ -160,11 +161,12 @@ def _move(descent: Descent, x: Array, step: Step) -> bool:
 
 
 def _differentiate(descent: Descent, sample: Sample) -> bool:
-    """Add derivatives; within one difference step, the last differences hold here just as well."""
+    """Add derivatives; within a difference step, or the last bits, the last ones hold here too."""
     problem, last = descent.problem, descent.point.sample
+    reaches = [LAST_BITS * problem.sizes(last.x)]
     if problem.differences and problem.is_all_differenced:
-        distance = np.abs(sample.x - last.x)
-        if not any(np.count_nonzero(distance > d.steps) for d in problem.differences.values()):
-            sample.gradient, sample.jacobian = last.gradient, last.jacobian
-            return True
-    return problem.differentiate(sample)
+        reaches = [differences.steps for differences in problem.difference_groups]
+    if any(np.count_nonzero(np.abs(sample.x - last.x) > reach) for reach in reaches):
+        return problem.differentiate(sample)
+    sample.gradient, sample.jacobian = last.gradient, last.jacobian
+    return True

@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 from scipy.linalg.lapack import dgeqp3, dormqr, dsyev
 
-from .._linalg.arrays import centred, dot
+from .._linalg.arrays import centred, dot, row_maxima
 from .._problem.problem import Problem
 from .._types import Array, Mask
 from .._verdict.outcome import Outcome
@@ -82,10 +82,12 @@ def _down_a_long_slope(
 ) -> Array | None:
     """Follow variables that never moved: in huge units, a real slope looks like none."""
     x, gradient, fall = outcome.sample.x, outcome.sample.gradient, 0.0
-    terms = np.abs(gradient) + abs(outcome.sample.jacobian).T.dot(np.abs(outcome.multipliers))
-    sloping = np.abs(residual) > UNBALANCED * terms
-    if not np.count_nonzero(sloping):
+    entries, weights = abs(outcome.sample.jacobian), np.abs(outcome.multipliers)
+    if not np.count_nonzero(np.abs(residual) > UNBALANCED * np.abs(gradient)):
         return None
+    holds = weights * row_maxima(entries, sizes) > LOOSE * outcome.objective_scale
+    terms, idle = np.abs(gradient) + entries.T.dot(weights * holds), entries.T.dot(weights * ~holds)
+    sloping = (np.abs(residual) - idle > UNBALANCED * terms) & (terms > 0)
     sloping &= terms * sizes < FAINT * outcome.objective_scale
     room = np.where(residual > 0, x - problem.lower, problem.upper - x)
     slopes = residual * (sloping & (room > sizes))

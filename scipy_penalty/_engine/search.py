@@ -77,7 +77,9 @@ class LineSearch:
             excess = value - merit.start - share * merit.slope
             # A smooth function's excess falls with the square of the move. If it falls only in
             # proportion, the slope is wrong or x is on a kink, and no shorter move will do.
-            is_linear = last_rate / LINEAR < excess / share < last_rate * LINEAR
+            is_linear = (
+                value > merit.start and last_rate / LINEAR < excess / share < last_rate * LINEAR
+            )
             if (
                 linear := (linear + 1) * is_linear
             ) >= LINEAR_TRIALS and share * step.length < SHORT:

@@ -84,8 +84,8 @@ def _learns_from_a_test(problem: Problem, sample: Sample) -> bool:
             return False
     elif not _is_rounded(problem, sample, (terms == 0) & (error == 0)):
         return False
-    learn_noise(problem, x)
-    return True
+    learn_noise(problem, x, only_if_rough=True)
+    return problem.known.is_measured
 
 
 def _survey_if_due(problem: Problem, sample: Sample, bends: Array) -> bool:

@@ -31,8 +31,8 @@ ABOVE_KNOWN = 30.0  # times the noise measured so far: a scatter that is news
 MOVED = 0.02  # a relative distance beyond which the noise may differ
 
 
-def learn_noise(problem: Problem, x: Array) -> None:
-    """Measure each function's noise near x. From then on, differences are central."""
+def learn_noise(problem: Problem, x: Array, only_if_rough: bool = False) -> None:
+    """Measure each function's noise near x, and record it: then differences become central."""
     known = problem.known
     earlier, jumps = problem.per_output(known.noise), problem.per_output(known.jumps)
     base = problem.evaluate(x).outputs
@@ -40,6 +40,8 @@ def learn_noise(problem: Problem, x: Array) -> None:
     noise = np.maximum(_scatter_on_shortest_lines(problem, x, variation, earlier), jumps)
     agrees = (noise < AGREEING * earlier) & (earlier < AGREEING * noise)
     noise = np.where(agrees, np.hypot(noise, earlier) / 2**0.5, noise)
+    if only_if_rough and not (noise > NOISY * np.where(variation > 0, variation, 1.0)).any():
+        return
     # An output that is lost in its noise may only need longer moves: the sizes are too small.
     matters = np.append(True, problem.violations(base[1:]) > FLAT * noise[1:])
     is_hidden = matters & (noise > NOISY * np.abs(base)) & (WIDE_SPAN * variation <= FLAT * noise)

@@ -12,7 +12,7 @@ from ..._linalg.arrays import dense
 from ..._types import Array, Indices
 from ..scaling import Point
 
-LOCALITY = 5e-3  # a cut is raised by at least this times its squared distance
+LOCALITY = 5e-2  # a cut is raised by at least this times its squared distance
 LEAST_ROOM, ROOM_PER_VARIABLE, MOST_NUMBERS = 20, 4, 20_000_000  # points, and entries, kept
 
 
