@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._linalg.arrays import dot, largest
+from .._linalg.arrays import dot, largest, room
 from .._step.model import Step
 from .._step.scaling import GRADIENT_NORM, Point, ScaledProblem
 
@@ -53,8 +53,8 @@ class ProgressWatch:
         if dot(left, left) <= NO_CUT * point.violation**2:
             return False
         slope = point.transposed.dot(scaled.violations(point.rows)) / point.violation
-        room = np.where(slope > 0, point.x - scaled.lower, scaled.upper - point.x)
-        reach = np.minimum(room, np.maximum(1.0, np.abs(point.x)))
+        gaps = room(point.x, slope, scaled.lower, scaled.upper)
+        reach = np.minimum(gaps, np.maximum(1.0, np.abs(point.x)))
         return largest(slope * reach) < STATIONARY * min(point.violation, 1.0)
 
     def _has_idled(self) -> bool:

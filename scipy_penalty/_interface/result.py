@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._engine.monitor import Progress
+from .._linalg.arrays import room
 from .._problem.problem import Problem
 from .._types import Array
 from .._verdict.outcome import Ending
@@ -32,8 +33,8 @@ def describe(problem: Problem, has_bounds: bool, progress: Progress) -> Optimize
     if problem.known.is_rough:
         noise = problem.per_output(problem.known.noise)
     if has_bounds:
-        room = np.where(residual > 0, x - problem.lower, problem.upper - x)
-        held = residual * (room <= AT_BOUND * problem.sizes(x))
+        gaps = room(x, residual, problem.lower, problem.upper)
+        held = residual * (gaps <= AT_BOUND * problem.sizes(x))
         residual = residual - held
         v.append(0.0 - held)
         constr.append(x.copy())

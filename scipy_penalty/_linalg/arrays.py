@@ -10,7 +10,7 @@ from .._types import Array, Indices, Matrix
 MAX_ENTRIES = 250_000_000  # 2 GB a copy, and a solve holds several copies
 
 all_finite, clipped, dot, filled = kernels.all_finite, kernels.clipped, kernels.dot, kernels.filled
-greatest, largest = kernels.greatest, kernels.largest
+greatest, largest, outside, room = kernels.greatest, kernels.largest, kernels.outside, kernels.room
 
 
 def any_finite(lower: Array, upper: Array) -> bool:

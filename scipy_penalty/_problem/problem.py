@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._linalg.arrays import all_finite, any_finite, dense, stored
+from .._linalg.arrays import all_finite, any_finite, dense, filled, outside, stored
 from .._types import Array, Indices, Mask, Matrix
 from .derivatives.differences import Differences, is_detectable
 from .evaluation.budget import Meter
@@ -244,11 +244,11 @@ class Problem:
 
     def weighted_functions(self, multipliers: Array) -> list[tuple[Function, Array]]:
         """Return each nonlinear function with its weights in the Lagrangian ``f - y @ c``."""
-        return [(self.objective, np.ones(1))] + [
-            (constraint.function, -multipliers[rows])
-            for constraint, rows in zip(self.constraints, self.slices, strict=True)
-            if constraint.function.size and not constraint.function.linear
-        ]
+        weighted = [(self.objective, filled(1, 1.0))]
+        for function in self._row_functions:
+            if not function.linear:
+                weighted.append((function, -multipliers[self.rows_of[function]]))
+        return weighted
 
     def row_name(self, row: int) -> str:
         """Return how the user would refer to a row."""
@@ -257,7 +257,7 @@ class Problem:
 
     def violations(self, rows: Array) -> Array:
         """Return how far each row is outside its limits."""
-        return np.maximum(np.maximum(self.row_lower - rows, rows - self.row_upper), 0.0)
+        return outside(rows, self.row_lower, self.row_upper)
 
     def per_output(self, of_function: Callable[[Function], Any]) -> Array:
         """Return a figure of each function, such as ``known.noise``, for the objective and rows."""

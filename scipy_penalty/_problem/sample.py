@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._kernels import kernels
 from .._linalg.arrays import all_finite, dense
 from .._types import Array, Matrix
 
@@ -26,7 +27,9 @@ class Sample:
     @property
     def outputs(self) -> Array:
         """The objective and then the rows, as one vector."""
-        return np.concatenate(([self.value], self.rows))
+        outputs = np.empty(1 + self.rows.size)
+        outputs[0], outputs[1:] = self.value, self.rows
+        return outputs
 
     @property
     def slopes(self) -> Array:
@@ -35,11 +38,8 @@ class Sample:
 
     def change(self, move: Array) -> Array:
         """Return the change in the `outputs` that the derivatives predict for a move."""
-        return np.concatenate(([self.gradient.dot(move)], self.jacobian.dot(move)))
+        return kernels.predicted(self.gradient, self.jacobian, move, False)
 
     def terms(self, move: Array) -> Array:
         """Return the same with no cancellation among the variables."""
-        lengths = np.abs(move)
-        return np.concatenate(
-            ([np.abs(self.gradient).dot(lengths)], abs(self.jacobian).dot(lengths))
-        )
+        return kernels.predicted(self.gradient, self.jacobian, move, True)

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._linalg.arrays import dot, largest, rescaled, row_maxima
+from .._kernels import kernels
+from .._linalg.arrays import clipped, largest, row_maxima
+from .._linalg.restriction import Restriction
 from .._problem.points import nearby_move
 from .._problem.problem import Problem
 from .._problem.sample import Sample
@@ -63,10 +65,8 @@ class ScaledProblem:
         self.objective_factor = GRADIENT_NORM / slope if slope > TINY else 1.0
         self._gradient_factors = self.objective_factor * self.units
         self._orient_rows(sample.rows)
-        self._jacobian_factors = None
-        if not problem.is_sparse:
-            self._jacobian_factors = self.row_factors[:, None] * self.units
-
+        self._own_jacobian = Restriction(self.origin, self.free, self.row_factors, self.units)
+        self._own_hessian = Restriction(self.free, self.free, self._gradient_factors, self.units)
         self.feasible, self.row_noise = FEASIBLE, 0.0 * self.floor
         self.note_noise()
 
@@ -141,32 +141,23 @@ class ScaledProblem:
     def evaluate(self, x: Array) -> Point:
         """Return the values at the point of the box nearest to x."""
         if self.problem.has_bounds:
-            x = np.minimum(np.maximum(x, self.lower), self.upper)
+            x = clipped(x, self.lower, self.upper)
         return self.point(self.problem.evaluate(self.expand(x)), x)
 
     def point(self, sample: Sample, x: Array | None = None) -> Point:
         """Return a sample's values in our units. The violation is their Euclidean norm."""
         rows = sample.rows if self.origin is None else sample.rows[self.origin]
-        rows = (rows - self._limits) * self.row_factors
-        broken = np.minimum(rows, self._satisfied_above)
+        rows, violation = kernels.scaled_rows(rows, self._limits, self.row_factors, self.floor)
         if x is None:
             x = self.own_x(sample.x)
         value = self.objective_factor * sample.value
-        return Point(x, value, rows, dot(broken, broken) ** 0.5, max(largest(x), 1.0), sample)
+        return Point(x, value, rows, violation, max(largest(x), 1.0), sample)
 
     def attach(self, point: Point) -> Point:
         """Give a point the derivatives that its sample holds."""
-        gradient, jacobian = point.sample.gradient, point.sample.jacobian
-        if self.origin is not None:
-            jacobian = jacobian[self.origin]
-        if self.free is not None:
-            gradient, jacobian = gradient[self.free], jacobian[:, self.free]
-        point.gradient = gradient * self._gradient_factors
-        if self._jacobian_factors is None:
-            point.jacobian = rescaled(jacobian, self.row_factors, self.units)
-        else:
-            point.jacobian = jacobian * self._jacobian_factors
-        point.transposed, point.slope = point.jacobian.T, largest(point.gradient)
+        point.gradient = self.restrict(point.sample.gradient) * self._gradient_factors
+        point.jacobian, point.transposed = self._own_jacobian.both_ways(point.sample.jacobian)
+        point.slope = largest(point.gradient)
         return point
 
     def user_multipliers(self, multipliers: Array) -> Array:
@@ -184,9 +175,7 @@ class ScaledProblem:
 
     def own_hessian(self, hessian: Matrix) -> Matrix:
         """Return a Hessian of the problem's Lagrangian in our units."""
-        if self.free is not None:
-            hessian = hessian[self.free][:, self.free]
-        return rescaled(hessian, self._gradient_factors, self.units)
+        return self._own_hessian(hessian)
 
     def user_hessian(self, hessian: Array) -> Array:
         """Return a dense Hessian in the problem's units, with zeros for fixed variables."""

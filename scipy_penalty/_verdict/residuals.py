@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg.blas import dnrm2
 
-from .._linalg.arrays import greatest, largest, row_maxima
+from .._linalg.arrays import greatest, largest, room, row_maxima
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._types import EPSILON, ROUNDING, TINY, Array
@@ -161,9 +161,9 @@ class _Conditions:
         problem, x, relative = self.problem, self.sample.x, self.excess / self.slope_scales
         if not problem.has_bounds:
             return greatest(relative), 0.0
-        room = np.where(self.residual > 0, x - problem.lower, problem.upper - x)
-        is_held = room * self.slope_scales < self.scale
-        return greatest(relative[~is_held]), self._as_gain((self.excess * room)[is_held])
+        gaps = room(x, self.residual, problem.lower, problem.upper)
+        is_held = gaps * self.slope_scales < self.scale
+        return greatest(relative[~is_held]), self._as_gain((self.excess * gaps)[is_held])
 
     def complementarity(self) -> float:
         """A row's multiplier times the distance to its limit, over F."""

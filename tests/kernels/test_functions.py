@@ -19,6 +19,9 @@ SIGNATURES = {
     "all_finite": "m",
     "dot": "vv",
     "clipped": "vfp",
+    "outside": "vvp",
+    "room": "vvfp",
+    "predicted": "vmvs",
     "rescaled": "mvv",
     "scaled_rows": "vvvf",
     "row_maxima": "mv",
@@ -45,7 +48,8 @@ def drawn(rng, kind, size, spoil=False):
 
 
 def test_both_have_the_same_kernels():
-    assert all(hasattr(compiled, name) for name in reference.__all__)
+    names = [name for name, kernel in vars(reference).items() if callable(kernel)]
+    assert len(names) > len(SIGNATURES) and all(hasattr(compiled, name) for name in names)
 
 
 @pytest.mark.parametrize("name", SIGNATURES)
@@ -64,6 +68,20 @@ def test_extremes_of_integers_and_infinities(name):
     for dtype in int, np.float32, ">f8":
         entries = np.array([2, -7, 3], dtype=dtype)
         assert getattr(compiled, name)(entries) == getattr(reference, name)(entries)
+
+
+@pytest.mark.parametrize("size", [0, 1, 2])
+def test_store(size):
+    vector = np.arange(2.0 * size)[::2]
+    for given in 0.5, np.float64(2), 1, None, [1.0], vector, vector[None], vector.astype("f4"):
+        tables = np.zeros((2, 2, 3))
+        assert compiled.store(tables[0], 1, 1, size, given) == reference.store(
+            tables[1], 1, 1, size, given
+        )
+        np.testing.assert_array_equal(*tables)
+    for table, row, start in (tables[0], 2, 0), (tables[0], 0, 4 - size), (tables[0].T, 0, 0):
+        with pytest.raises(ValueError, match="room|plain"):
+            compiled.store(table, row, start, size, vector)
 
 
 def test_sparse_matrices_and_filling():

@@ -135,7 +135,7 @@ def test_the_interior_kernel_checks_its_shapes():
     (lower, upper, floor), parts = limits(rng, 4, 3), model(rng, 4, 3)
     solver, penalty = compiled.Interior(lower, upper, compiled.DenseKKT()), penalties(rng, floor, 1)
     for early in (lambda: solver.advance(1), lambda: compiled.DenseKKT().solve(np.zeros(0))):
-        with pytest.raises(ValueError, match="has not been"):
+        with pytest.raises(ValueError, match="minimised|factors"):
             early()
     for place in range(5):
         with pytest.raises(ValueError, match="shape"):

@@ -57,7 +57,7 @@ cdef class ActiveSet:
 
     def minimise(self, centre, double delta, double shift, bint convex):
         cdef int i, n = self.n, m = self.m
-        check(self.face is not None, "loaded")
+        check(self.face is not None, "a loaded model")
         centre, self.delta = vector(centre, m), delta
         copy(at(self.offset), at(self.gradient), n)
         for i in range(m):
@@ -84,7 +84,7 @@ cdef class ActiveSet:
         )
 
     def correction(self, error):
-        check(self.face is not None, "loaded")
+        check(self.face is not None, "a loaded model")
         cdef Face face = self.face
         cdef int i, one = 1, ignored
         cdef int* free = ints_at(face.free)

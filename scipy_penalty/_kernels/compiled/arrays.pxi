@@ -44,6 +44,60 @@ def clipped(entries, lower, upper):
     return inside
 
 
+def outside(entries, lower, upper):
+    entries = vector(entries)
+    cdef int i, n = length(entries)
+    cdef double entry
+    lower, upper, found = vector(lower, n), vector(upper, n), empty(n)
+    for i in range(n):
+        entry = at(entries)[i]
+        at(found)[i] = higher(0, higher(at(lower)[i] - entry, entry - at(upper)[i]))
+    return found
+
+
+def room(x, slopes, lower, upper):
+    x = vector(x)
+    cdef int i, n = length(x)
+    slopes, lower, upper, found = vector(slopes, n), vector(lower, n), vector(upper, n), empty(n)
+    for i in range(n):
+        at(found)[i] = at(x)[i] - at(lower)[i] if at(slopes)[i] > 0 else at(upper)[i] - at(x)[i]
+    return found
+
+
+def predicted(gradient, jacobian, move, bint adds_sizes):
+    if not cnp.PyArray_Check(jacobian):
+        return reference.predicted(gradient, jacobian, move, adds_sizes)
+    move = vector(move)
+    cdef Py_ssize_t i, j, n = length(move)
+    cdef double* slopes
+    cdef double total
+    gradient, jacobian = vector(gradient, n), matrix(jacobian, ANY, n)
+    changes = empty(1 + length(jacobian))
+    for i in range(length(changes)):
+        slopes, total = at(jacobian) + (i - 1) * n if i else at(gradient), 0
+        for j in range(n):
+            total += fabs(slopes[j] * at(move)[j]) if adds_sizes else slopes[j] * at(move)[j]
+        at(changes)[i] = total
+    return changes
+
+
+def store(table, Py_ssize_t row, Py_ssize_t start, Py_ssize_t size, given):
+    check(matrix(table, ANY, ANY) is table and cnp.PyArray_ISWRITEABLE(table), "a plain table")
+    cdef Py_ssize_t width = cnp.PyArray_DIM(<cnp.ndarray> table, 1)
+    check(0 <= row < length(table) and 0 <= start <= width and 0 <= size <= width - start, "room")
+    if PyFloat_Check(given):
+        if size == 1:
+            at(table)[row * width + start] = given
+        return size == 1
+    if not (cnp.PyArray_CheckExact(given) and cnp.PyArray_TYPE(given) == cnp.NPY_DOUBLE):
+        return False
+    if cnp.PyArray_NDIM(given) != 1 or cnp.PyArray_DIM(given, 0) != size:
+        return False
+    given = plain(given)
+    copy(at(table) + row * width + start, at(given), size)
+    return True
+
+
 def rescaled(entries, rows, columns):
     rows, columns = vector(rows), vector(columns)
     cdef Py_ssize_t i, j, m = length(rows), n = length(columns)

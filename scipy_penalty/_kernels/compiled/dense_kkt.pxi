@@ -9,7 +9,7 @@ cdef class DenseKKT:
         self.n, self.m, self.factors = length(hessian), length(self.jacobian), None
 
     def factorise(self, primal, dual):
-        check(self.n > 0, "loaded")
+        check(self.n > 0, "a loaded model")
         cdef int n = self.n, m = self.m, kept = min(m, 2 * n), size = n + kept
         cdef int singular, negative = 0, paired = 0, room = WORKSPACE * size
         cdef Py_ssize_t i, row
@@ -41,7 +41,7 @@ cdef class DenseKKT:
         return not singular and negative + paired // 2 == kept
 
     def solve(self, rhs):
-        check(self.factors is not None, "factorised")
+        check(self.factors is not None, "factors")
         cdef int i, n = self.n, m = self.m, one = 1, ignored
         rhs = vector(rhs, n + m)
         found = copied(at(rhs), n + m)
@@ -65,14 +65,14 @@ cdef class DenseKKT:
         return found
 
     def times(self, direction):
-        check(self.n > 0, "loaded")
+        check(self.n > 0, "a loaded model")
         direction, bent, changes = vector(direction, self.n), zeros(self.n), zeros(self.m)
         add_product(at(bent), 1, at(self.hessian), self.n, self.n, at(direction))
         add_product(at(changes), 1, at(self.jacobian), self.m, self.n, at(direction))
         return bent, changes
 
     def transposed_times(self, multipliers):
-        check(self.n > 0, "loaded")
+        check(self.n > 0, "a loaded model")
         multipliers, pull = vector(multipliers, self.m), zeros(self.n)
         add_combination(at(pull), 1, at(self.jacobian), self.m, self.n, at(multipliers))
         return pull

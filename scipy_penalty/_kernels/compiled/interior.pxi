@@ -73,7 +73,7 @@ cdef class Interior:
         return self.step()
 
     def correction(self, error):
-        check(self.first is not None, "minimised")
+        check(self.first is not None, "a minimised model")
         cdef int i
         error, rhs = vector(error, self.m), zeros(self.n + self.m)
         for i in range(self.m):
@@ -81,7 +81,7 @@ cdef class Interior:
         return self.kkt.solve(rhs)[: self.n]
 
     def advance(self, double share):
-        check(self.first is not None, "minimised")
+        check(self.first is not None, "a minimised model")
         cdef int i
         state = self.u[self.n :].copy(), self.gaps.copy(), self.forces.copy()
         for first, latest in zip(self.first, state):
@@ -107,7 +107,7 @@ cdef class Interior:
         return 0
 
     cdef int start(self, penalty) except -1:
-        check(self.rows is not None, "loaded")
+        check(self.rows is not None, "a loaded model")
         cdef int i, k, n = self.n, m = self.m
         cdef double gap, sign
         self.centre, self.floor = vector(penalty.centre, m), vector(penalty.floor, m)
@@ -142,7 +142,7 @@ cdef class Interior:
 
     cdef int weigh(self, weight, double* weights) except -1:
         cdef int m = self.m
-        check(self.count == self.bounds + 2 * m, "given a floor and a cap for each row")
+        check(self.count == self.bounds + 2 * m, "a floor and a cap for each row")
         cdef double* gaps = at(self.gaps) + self.bounds
         found = vector(weight(copied(gaps, m), copied(gaps + m, m)), m)
         copy(weights + self.bounds, at(found), m)

@@ -4,6 +4,7 @@
 
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
+from cpython.float cimport PyFloat_Check
 from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isinf, isnan, log, sqrt
 from libc.string cimport memcpy

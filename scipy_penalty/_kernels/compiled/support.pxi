@@ -54,9 +54,9 @@ cdef object matrix(given, int rows, int columns):
     return array
 
 
-cdef inline int check(bint is_ready, str state) except -1:
-    if not is_ready:
-        raise ValueError(f"The model has not been {state}.")
+cdef inline int check(bint holds, str expected) except -1:
+    if not holds:
+        raise ValueError(f"Expected {expected}.")
     return 0
 
 

@@ -1,5 +1,7 @@
 """Operations whose cost, on a small array, is all in calling NumPy."""
 
+from typing import Any
+
 import numpy as np
 
 from ..._types import Array, Matrix
@@ -36,6 +38,34 @@ def filled(size: int, value: float) -> Array:
 def clipped(vector: Array, lower: Array, upper: Array) -> Array:
     """Return the nearest point of a box."""
     return np.minimum(np.maximum(vector, lower), upper)
+
+
+def outside(vector: Array, lower: Array, upper: Array) -> Array:
+    """Return how far each entry is outside its limits."""
+    return np.maximum(np.maximum(lower - vector, vector - upper), 0.0)
+
+
+def room(x: Array, slopes: Array, lower: Array, upper: Array) -> Array:
+    """Return how far each entry can move down its slope before it meets a limit."""
+    return np.where(slopes > 0, x - lower, upper - x)
+
+
+def predicted(gradient: Array, jacobian: Matrix, move: Array, adds_sizes: bool) -> Array:
+    """Return ``(g @ move, *J @ move)``; or with `adds_sizes`, the same with no cancellation."""
+    if adds_sizes:
+        gradient, jacobian, move = np.abs(gradient), abs(jacobian), np.abs(move)
+    return np.concatenate(([gradient.dot(move)], jacobian.dot(move)))
+
+
+def store(table: Array, row: int, start: int, size: int, given: Any) -> bool:
+    """Put a float or a float64 vector into part of a row. Return False if it is anything else."""
+    if isinstance(given, float):
+        fits = size == 1
+    else:
+        fits = type(given) is np.ndarray and given.shape == (size,) and given.dtype == np.float64
+    if fits:
+        table[row, start : start + size] = given
+    return fits
 
 
 def rescaled(matrix: Array, rows: Array, columns: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._linalg.arrays import all_finite, check_fits, irregular
+from ..._linalg.arrays import all_finite, check_fits, greatest, irregular, outside
 from ..._types import ROUNDING, Array, Indices, Mask, Matrix
 from ..evaluation.function import Function
 from ..evaluation.group import Group
@@ -176,7 +176,7 @@ class Differences:
     def _target(self, x: Array, steps: Array) -> Array:
         """Return where each variable moves to, inside the box."""
         target, region = x + steps, self.region
-        if region.has_bounds and region.clip(target).tobytes() != target.tobytes():
+        if region.has_bounds and greatest(outside(target, region.lower, region.upper)):
             return region.clip(x + region.fitted(x, steps))
         return target
 

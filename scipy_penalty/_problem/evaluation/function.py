@@ -2,13 +2,14 @@
 
 import contextvars
 from collections.abc import Callable
+from copy import copy
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ..._linalg.arrays import MAX_ENTRIES, check_fits
+from ..._linalg.arrays import MAX_ENTRIES, check_fits, filled
 from ..._types import EPSILON, Array, Matrix
 from .budget import UNLIMITED
 from .rules import Caller, CallRules, Caught
@@ -129,7 +130,10 @@ class Function:
         if key != self._hessian_at:
             assert self.hess is not None
             self.nhev += 1
-            returned = self.run(self._caller(self.hess, (weights,)), x.copy())
+            if self.rules.catch:
+                returned = self.run(self._caller(self.hess, (weights,)), x.copy())
+            else:
+                returned = self.run(self.hess, x.copy(), weights)
             shape = x.size, x.size
             is_operator = isinstance(returned, LinearOperator) and returned.shape == shape
             self._hessian = returned if is_operator else self._matrix(returned, shape, "hess")
@@ -138,6 +142,12 @@ class Function:
 
     def read(self, returned: Any) -> Array:
         """Return what a call gave as a new vector, having checked it."""
+        if self.nfev > 1:  # the usual cases first, which need no more checks
+            if type(returned) is np.ndarray:
+                if returned.shape == (self.size,) and returned.dtype is FLOAT:
+                    return returned.copy()
+            elif isinstance(returned, float) and self.size == 1:
+                return filled(1, returned)
         if returned is Caught:
             self.caught += 1
             return np.full(self.size, np.nan)
@@ -186,7 +196,13 @@ class Function:
     def _matrix(self, returned: Any, shape: tuple[int, int], kind: str) -> Matrix:
         matrix: Matrix
         if type(returned) is np.ndarray and returned.size == shape[0] * shape[1] <= MAX_ENTRIES:
-            matrix = np.array(returned, dtype=float, ndmin=2)
+            matrix = returned.astype(FLOAT, "C")
+            if matrix.ndim < 2:
+                matrix = matrix.reshape(1, -1)
+        elif _is_canonical(returned):
+            parts = returned.data, returned.indices, returned.indptr
+            matrix = copy(returned)  # building one anew would check it all again
+            matrix.data, matrix.indices, matrix.indptr = (part.copy() for part in parts)
         elif returned is Caught:
             self.caught += 1
             return sparse.csr_array(([np.nan], ([0], [0])), shape=shape)
@@ -212,3 +228,10 @@ class Function:
             f"The `{kind}` of `{self.name}` returned shape {np.shape(returned)}, "
             f"but shape {shape[1:] if self.name == 'fun' and kind == 'jac' else shape} is needed."
         )
+
+
+def _is_canonical(returned: Any) -> bool:
+    """Return whether it is a CSR matrix of float64 with sorted entries, each stored once."""
+    if type(returned) is not sparse.csr_array or returned.ndim != 2 or returned.dtype is not FLOAT:
+        return False
+    return returned.data.size == returned.nnz and bool(returned.has_canonical_format)

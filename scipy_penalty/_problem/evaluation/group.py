@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._kernels import kernels
 from ..._types import Array
-from .function import FLOAT, Function
+from .function import Function
 
 BATCH_NUMBERS = 4_000_000  # in the points of one vectorized call: 32 MB
 TIMED_BATCH = 32  # points for the workers between looks at the clock
@@ -40,6 +41,9 @@ class Group:
             self.size += function.size
         self._leaders = [objective] if leads else []
         self._called = [*self._leaders, *members]
+        # Each one's place in a row of the table. A leader's value goes in a column at the end.
+        self._places = [(f, f.call, self.size, 1) for f in self._leaders]
+        self._places += [(f, f.call, part.start, f.size) for f, part in self.parts.items()]
 
     def values(self, x: Array) -> Array:
         """Return the values at one point."""
@@ -56,42 +60,34 @@ class Group:
         """Return a row of values for each of these `count` new points."""
         objective, called = self._objective, self._called
         objective.budget.allow(objective.nfev + count if called[0] is objective else 0)
-        table = np.empty((count, self.size))
-        columns = [np.empty((count, 1)) for _ in self._leaders]
-        columns += [table[:, part] for part in self.parts.values()]
+        table = np.empty((count, self.size + len(self._leaders)))
         for function in called:
             function.forget()
         if self.rules.mapper is not None:
-            self._spread(points, columns)
+            self._spread(points, table)
         elif self.rules.vectorized:
-            self._vectorize(points, columns)
+            self._vectorize(points, table)
         else:
-            called[0].run(self._fill, points, columns)
-        return table
+            called[0].run(self._fill, points, table)
+        return table[:, : self.size] if self._leaders else table
 
-    def _fill(self, points: Iterable[Array], columns: list[Array]) -> None:
+    def _fill(self, points: Iterable[Array], table: Array) -> None:
         """Check in full only the values that are not plainly right: that doubles their cost."""
-        budget = self._objective.budget
-        jobs = [(f, f.call, c, (f.size,)) for f, c in zip(self._called, columns, strict=True)]
+        budget, store = self._objective.budget, kernels.store
         for row, x in enumerate(points):
             if budget.is_timed:
                 budget.allow(0)
-            for function, call, column, shape in jobs:
+            for function, call, start, size in self._places:
                 function.nfev += 1
                 returned = call(x.copy())
-                if isinstance(returned, float) and shape == (1,):
-                    column[row, 0] = returned
-                elif (
-                    type(returned) is np.ndarray
-                    and returned.shape == shape
-                    and returned.dtype is FLOAT
-                ):
-                    column[row] = returned
-                else:
-                    column[row] = function.read(returned)
+                if not store(table, row, start, size, returned):
+                    table[row, start : start + size] = function.read(returned)
 
-    def _spread(self, points: Iterable[Array], columns: list[Array]) -> None:
-        mapper, budget = self.rules.mapper, self._objective.budget
+    def _columns(self, table: Array) -> list[Array]:
+        return [table[:, start : start + size] for _, _, start, size in self._places]
+
+    def _spread(self, points: Iterable[Array], table: Array) -> None:
+        mapper, budget, columns = self.rules.mapper, self._objective.budget, self._columns(table)
         assert mapper is not None
         task = _InOrder(tuple(function.call for function in self._called))
         remaining, row = iter(points), 0
@@ -103,16 +99,16 @@ class Group:
                     column[row] = function.read(returned)
                 row += 1
 
-    def _vectorize(self, points: Iterable[Array], columns: list[Array]) -> None:
+    def _vectorize(self, points: Iterable[Array], table: Array) -> None:
         row = 0
         for batch in _batches(points):
             self._objective.budget.allow(0)
-            parts = [column[row : row + len(batch)] for column in columns]
+            rows = table[row : row + len(batch)]
             try:
-                for function, part in zip(self._called, parts, strict=True):
+                for function, part in zip(self._called, self._columns(rows), strict=True):
                     part[...] = function.at_columns(batch.T).T
             except self.rules.catch:  # find out which of the points are at fault
-                self._called[0].run(self._fill, batch, parts)
+                self._called[0].run(self._fill, batch, rows)
             row += len(batch)
 
 
