@@ -1,6 +1,7 @@
 """Compile the kernels while a wheel is built. If that fails, the wheel is pure Python."""
 
 import os
+import runpy
 import shutil
 import tempfile
 from pathlib import Path
@@ -21,11 +22,15 @@ def compile_kernels(root: Path, scratch: Path) -> Path:
     options = CompilationOptions(default_options, output_file=generated)
     if compile_single(str(root / SOURCE), options, name).num_errors:
         raise RuntimeError(f"Cython rejected {SOURCE}")
+    digest = runpy.run_path(str(root / SOURCE.with_name("__init__.py")))["digest"]()
     extension = Extension(
         name,
         [generated],
         include_dirs=[numpy.get_include()],
-        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
+        define_macros=[
+            ("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION"),
+            ("SOURCE_DIGEST", f"{digest}LL"),
+        ],
         extra_compile_args=[] if os.name == "nt" else ["-O2", "-g0"],  # it builds twice as fast
     )
     command = Distribution({"ext_modules": [extension]}).get_command_obj("build_ext")

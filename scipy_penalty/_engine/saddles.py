@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 from scipy.linalg.lapack import dgeqp3, dormqr, dsyev
 
-from .._linalg.arrays import centred, dot, row_maxima
+from .._linalg.arrays import centred, dot, room, row_maxima
 from .._problem.problem import Problem
 from .._types import Array, Mask
 from .._verdict.outcome import Outcome
@@ -89,14 +89,14 @@ def _down_a_long_slope(
     terms, idle = np.abs(gradient) + entries.T.dot(weights * holds), entries.T.dot(weights * ~holds)
     sloping = (np.abs(residual) - idle > UNBALANCED * terms) & (terms > 0)
     sloping &= terms * sizes < FAINT * outcome.objective_scale
-    room = np.where(residual > 0, x - problem.lower, problem.upper - x)
-    slopes = residual * (sloping & (room > sizes))
+    gaps = room(x, residual, problem.lower, problem.upper)
+    slopes = residual * (sloping & (gaps > sizes))
     if not np.count_nonzero(slopes):
         return None
     steepest = slopes * (np.arange(x.size) == np.abs(slopes * sizes).argmax())
     for chosen in (slopes, steepest) if np.count_nonzero(slopes) > 1 else (slopes,):
         for stride in STRIDES:
-            longer = -np.sign(chosen) * np.minimum(stride * sizes, room)
+            longer = -np.sign(chosen) * np.minimum(stride * sizes, gaps)
             change = outcome.lagrangian_change(problem, longer)
             if not change < 0.5 * dot(chosen, longer):
                 break
@@ -135,8 +135,8 @@ def _off_a_saddle(
 ) -> Array | None:
     """Fit the Lagrangian's curvature along the moves, and return a point down from it."""
     x = outcome.sample.x
-    room = np.minimum(x - problem.lower, problem.upper - x)
-    if np.count_nonzero(np.abs(moves) * 2 > room + 1e-12):  # at a bound only one side is there
+    gaps = np.minimum(x - problem.lower, problem.upper - x)
+    if np.count_nonzero(np.abs(moves) * 2 > gaps + 1e-12):  # at a bound only one side is there
         moves = problem.region.fitted(x, moves[-1])[None]
 
     def bend(move: Array) -> float:

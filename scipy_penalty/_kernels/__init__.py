@@ -6,14 +6,14 @@
 import os
 from typing import TYPE_CHECKING
 
-from . import reference
+from . import compiled, reference
 
 if TYPE_CHECKING or os.environ.get("SCIPY_PENALTY_KERNELS") == "numpy":
     from . import reference as kernels
 else:
     try:
-        from .compiled import kernels
-    except (ImportError, TypeError, ValueError):  # not built, or built for another NumPy or SciPy
+        kernels = compiled.load()
+    except ImportError:
         kernels = reference
 
 IS_COMPILED = kernels is not reference

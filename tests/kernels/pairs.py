@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 
 from scipy_penalty._kernels import reference
+from scipy_penalty._kernels.compiled import load
 
-if os.environ.get("SCIPY_PENALTY_KERNELS") == "compiled":
-    from scipy_penalty._kernels.compiled import kernels as compiled
-else:
-    compiled = pytest.importorskip(
-        "scipy_penalty._kernels.compiled.kernels", reason="`pip install -e .` builds the kernels"
-    )
+try:
+    compiled = load()
+except ImportError:
+    if os.environ.get("SCIPY_PENALTY_KERNELS") == "compiled":
+        raise
+    pytest.skip("`pip install -e .` builds the kernels", allow_module_level=True)
 
 BOTH = reference, compiled
 

@@ -117,6 +117,12 @@ def test_least_distance(count):
         compiled.least_distance(factor, gradient, normals, values, 0.1, 0, count + 1)
 
 
+def test_kernels_that_are_out_of_date_are_not_loaded(monkeypatch):
+    monkeypatch.setattr(_kernels.compiled, "digest", lambda: compiled.DIGEST + 1)
+    with pytest.raises(ImportError, match="changed"):
+        _kernels.compiled.load()
+
+
 def test_the_environment_chooses():
     assert (os.environ.get("SCIPY_PENALTY_KERNELS") != "numpy") == _kernels.IS_COMPILED
     program = "from scipy_penalty._kernels import IS_COMPILED; assert not IS_COMPILED"

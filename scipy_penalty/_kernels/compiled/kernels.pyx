@@ -16,6 +16,10 @@ from scipy.optimize import nnls
 from ... import _types
 from .. import reference, shifts
 
+cdef extern from *:
+    const long long SOURCE_DIGEST  # defined by the build
+
+DIGEST = SOURCE_DIGEST
 cnp.import_array()
 
 # The constants are read from the reference, so that each is written once.
