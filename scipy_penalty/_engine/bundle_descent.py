@@ -27,6 +27,7 @@ MOST_VARIABLES = 400  # the model is dense
 SUFFICIENT, GOOD = 0.05, 0.6  # shares of the predicted gain
 CUT_OFF = 0.3  # of the predicted gain: what a null step's cuts must take from it at the trial
 BACKTRACK, TRIALS = 0.25, 12
+IDLE_TANGENTS = 5  # in one search that cut nothing off; twice as many if derivatives are given
 HOPELESS = 1e3  # times the predicted gain: a rise after which a trial's cuts would be too far off
 SHORTEN, UNDAMP = 2.0, 3.3  # after a poor step, and a good one
 FAR_CUT = 10.0  # times the predicted gain: a cut with a larger gap shows that the step is too long
@@ -177,7 +178,7 @@ class BundleDescent(Iteration):
         """Return a better point; or the current one after a null step; or None if neither works."""
         point, start = self.point, self._merit(self.point)
         terms = abs(point.value) + point.slope * point.size + self._weights.sum()
-        rounding = 10 * EPSILON * terms
+        rounding, idle = 10 * EPSILON * terms, 0
         for share in BACKTRACK ** np.arange(TRIALS if gain > -rounding else 0):
             trial = self.scaled.evaluate(point.x + share * step.direction)
             wanted = start - SUFFICIENT * share * gain + rounding
@@ -199,6 +200,8 @@ class BundleDescent(Iteration):
                 return trial
             if self._cuts_off(step, share, gain):
                 return point
+            if (idle := idle + 1) >= IDLE_TANGENTS * (1 if self.problem.differences else 2):
+                break
         return None
 
     def _corrected(self, step: CutStep, trial: Point, wanted: float) -> Point:

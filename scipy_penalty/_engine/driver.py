@@ -190,7 +190,7 @@ class _Driver:
         problem, sample = self._problem, outcome.sample
         learn_scales(problem, sample)
         if not descent.needs_renewal and outcome.rival is None:
-            equilibrate(problem, sample)
+            equilibrate(problem, sample, may_shrink=bool(self._infeasible and problem.differences))
         has_moved = descent.steps > IDLE_STEPS or sample is not descent.point.sample
         if (has_moved or descent.needs_renewal) and outcome.ending is not Ending.INFEASIBLE:
             is_stale = problem.differences and problem.known.usual is not descent.usual_sizes

@@ -92,9 +92,8 @@ def _is_finished(descent: Descent, step: Step) -> bool:
     if not scaled.has_equalities and np.count_nonzero(point.rows < scaled.inside):
         return False
     gaps = point.rows * (np.abs(step.multipliers) > step.slack)
-    off = gaps / scaled.row_factors
-    if largest(off) <= EXACT:
-        return not _misses_last_bits(descent)
+    if largest(off := gaps / scaled.row_factors) <= EXACT:
+        return True
     entries = abs(point.jacobian)
     rounding = 10 * EPSILON * entries.dot(np.abs(point.x))
     gaps = np.abs(gaps) * (np.abs(gaps) > rounding)
@@ -104,17 +103,6 @@ def _is_finished(descent: Descent, step: Step) -> bool:
     change = abs(point.jacobian - descent.first.jacobian).dot(ones)
     is_straight = change <= STRAIGHT * entries.dot(ones)
     return largest(off * is_straight * (gaps > 0)) <= EXACT
-
-
-def _misses_last_bits(descent: Descent) -> bool:
-    """Return whether a straight equality is off by more than rounding, as delta leaves it."""
-    point = descent.point
-    if not descent.scaled.has_equalities or descent.problem.differences:
-        return False
-    if np.count_nonzero(abs(point.jacobian - descent.first.jacobian).dot(np.ones(point.x.size))):
-        return False
-    rounding = 4 * EPSILON * abs(point.jacobian).dot(np.maximum(np.abs(point.x), 1.0))
-    return bool((np.abs(point.rows) > rounding)[descent.scaled.is_equality].any())
 
 
 def _held_variables(descent: Descent, step: Step) -> tuple[Mask, Array]:

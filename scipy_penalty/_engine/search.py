@@ -20,6 +20,7 @@ RADIUS_GROWTH = 4.0  # the next first trial is at most this many times the last 
 RADIUS_CUT = 0.1  # though the limit falls by no more than this factor at once
 RESOLUTION = 1e-13  # a shorter relative move only changes the last bits
 COARSE_RESOLUTION = 1e-9  # forward differences say nothing about moves far shorter than their own
+LAST_BITS = 1e-13, 1e-9  # by which the least penalty leaves linear equalities; users read them
 UNBENT = 1e-9  # an error in the rows, relative to the move, that is rounding and not curvature
 WALL = 1e6  # a rise in the scaled objective that is no value, but a sign of failure
 VIOLATION_CAP = 10.0  # times the violation at the start
@@ -54,6 +55,8 @@ class LineSearch:
         direction, last_rate, linear = step.direction, 0.0, 0
         if self._aim is not None and share == 1:
             direction = self._aim.direction(point, step)
+        elif LAST_BITS[0] < largest(step.misses) < LAST_BITS[1] and not self._problem.differences:
+            direction = direction + self._solver.correction(step.misses)
         for _ in range(TRIALS):
             x = point.x + (direction if share == 1 else share * direction)
             trial = self._scaled.evaluate(x if bend is None else x + share**2 * bend)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._linalg.arrays import centred, largest
+from ..._linalg.arrays import centred, irregular, largest
 from ..._types import ROUNDING, Array, Mask
 from ..points import nearby_move
 from ..problem import Problem
@@ -19,8 +19,8 @@ STEADY = 2.0  # a kink's change of slope is the same on two of those; a bend's d
 SMOOTH_FALL = 0.3  # so that from one to the next, a bend's falls below this share
 LEAST_TURN = 1e-4  # of the slopes
 MOST_BEND = 1e4  # a curvature that may explain such an error
-SIDESTEP = 6.0  # difference steps from a kink, so that few of them cross it
-SIDESTEPS = 5  # tries, each farther off
+SIDESTEP = 5.0  # difference steps from a kink, so that few of them cross it
+SIDESTEPS = 4  # tries, each farther off
 ONE_PIECE = 1e-4  # of the predicted change: an error that shows differences from several pieces
 
 
@@ -130,8 +130,10 @@ def on_one_piece(problem: Problem, sample: Sample, seed: int, is_on_kink: bool) 
     x, found, sizes = sample.x, None, problem.sizes(sample.x)
     steps = problem.difference_groups[0].step_lengths(sizes)
     for attempt in range(int(is_on_kink), SIDESTEPS):
-        aside, test = (centred(x.size, seed + 2 * attempt + k) / 0.2 for k in range(2))
-        move = problem.region.fitted(x, SIDESTEP * 2.5**attempt * steps * aside)
+        # No variable stays near x, where it may have a kink of its own.
+        signs, test = (np.sign(centred(x.size, seed + 2 * attempt + k)) for k in range(2))
+        aside = signs * irregular(x.size, seed + attempt + 1)
+        move = problem.region.fitted(x, SIDESTEP * 3.0 ** (attempt - 1) * steps * aside)
         near = problem.evaluate(problem.region.clip(x + move)) if attempt else sample
         if not (near.is_defined and problem.differentiate(near)):
             continue

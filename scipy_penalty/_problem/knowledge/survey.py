@@ -60,10 +60,11 @@ def survey_scales(problem: Problem, sample: Sample) -> bool:
     return True
 
 
-def equilibrate(problem: Problem, sample: Sample) -> None:
+def equilibrate(problem: Problem, sample: Sample, may_shrink: bool) -> None:
     """Give each variable near zero the size at which it begins to matter to some output.
 
     This may be far above 1 as well as below. It is a fresh guess, for when a descent has failed.
+    Unless it `may_shrink` sizes, it only mends those that are far too small.
     """
     known = problem.known
     if problem.is_sparse:
@@ -76,8 +77,11 @@ def equilibrate(problem: Problem, sample: Sample) -> None:
     found = np.minimum(found, problem.upper - problem.lower)
     sizes = known.sizes(sample.x)
     differs = (matters < np.inf) & (found > 0) & (np.abs(np.log(found / sizes)) > -np.log(SHRUNK))
-    differs &= magnitudes < known.typical
-    known.note_sizes(np.where(differs, found, known.typical), np.where(differs, found, known.usual))
+    differs &= (magnitudes < known.typical) & (may_shrink | (found > MOST_UNIT**0.5 * sizes))
+    if differs.any():
+        known.note_sizes(
+            np.where(differs, found, known.typical), np.where(differs, found, known.usual)
+        )
 
 
 def _scales(problem: Problem, sample: Sample, near: Sample, is_far: Mask, is_small: Mask) -> Array:
