@@ -8,6 +8,7 @@ import numpy as np
 
 from .._linalg.arrays import centred, irregular
 from .._problem.knowledge.examination import examined, shows_infeasibility, start_at
+from .._problem.knowledge.kinks import short_steps
 from .._problem.knowledge.noise import learn_jumps
 from .._problem.knowledge.scales import learn_scales
 from .._problem.knowledge.survey import equilibrate
@@ -151,8 +152,9 @@ class _Driver:
                 outcome = converge(descent)
                 if not (descent.has_met_kink and outcome.ending is Ending.STALLED):
                     return descent, outcome
-            self._latest = among_cuts = BundleDescent(problem, outcome, judge, monitor)
-            outcome, starts_on_kink = among_cuts.run(smooth_steps), False
+            with short_steps(problem, outcome.sample):
+                self._latest = among_cuts = BundleDescent(problem, outcome, judge, monitor)
+                outcome, starts_on_kink = among_cuts.run(smooth_steps), False
             if not among_cuts.has_left_kinks:
                 break
             start, warm = outcome.sample, WarmStart(outcome.multipliers, outcome.hessian)

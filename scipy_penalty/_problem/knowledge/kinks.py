@@ -1,9 +1,12 @@
 """Recognise a kink: a place where a continuous function's slope jumps, as in abs and max."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from ..._linalg.arrays import centred, irregular, largest
-from ..._types import ROUNDING, Array, Mask
+from ..._types import EPSILON, ROUNDING, Array, Mask
 from ..points import nearby_move
 from ..problem import Problem
 from ..sample import Sample
@@ -19,6 +22,8 @@ STEADY = 2.0  # a kink's change of slope is the same on two of those; a bend's d
 SMOOTH_FALL = 0.3  # so that from one to the next, a bend's falls below this share
 LEAST_TURN = 1e-4  # of the slopes
 MOST_BEND = 1e4  # a curvature that may explain such an error
+SLOPE_ERROR = 3e-7  # relative: what rounding may do to a difference among kinks
+STEP_RANGE = 2e-10, 0.5 * EPSILON**0.5
 SIDESTEP = 5.0  # difference steps from a kink, so that few of them cross it
 SIDESTEPS = 4  # tries, each farther off
 ONE_PIECE = 1e-4  # of the predicted change: an error that shows differences from several pieces
@@ -118,6 +123,22 @@ def learn_kinks_from_cuts(problem: Problem, earlier: Sample, later: Sample) -> N
         is_plain[1:] &= ~problem.is_equality | ((shares[1:] > PLAIN_TURN) & (length < SHORT))
     found = (is_kinked & is_plain).nonzero()[0]
     problem.known.note_kinks({int(k): float(np.sign(turns[k])) for k in found})
+
+
+@contextmanager
+def short_steps(problem: Problem, sample: Sample) -> Iterator[None]:
+    """Take differences as short as rounding allows, since kinks closer than a step are blurred."""
+    if problem.differences and not problem.known.is_noisy:
+        changes = (np.abs(sample.slopes) * problem.sizes(sample.x)).max(axis=1)
+        ratios = (np.abs(sample.outputs) + sample.terms(sample.x))[changes > 0] / changes[
+            changes > 0
+        ]
+        step = EPSILON * ratios.max(initial=0.0) / SLOPE_ERROR
+        problem.known.note_kink_step(float(np.clip(step, *STEP_RANGE)))
+    try:
+        yield
+    finally:
+        problem.known.note_kink_step(None)
 
 
 def on_one_piece(problem: Problem, sample: Sample, seed: int, is_on_kink: bool) -> Sample | None:
