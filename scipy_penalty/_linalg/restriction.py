@@ -29,11 +29,12 @@ class Restriction:
         if type(matrix) is np.ndarray:
             return kernels.rescaled(self._part(matrix), *self._factors)
         if self._seen is None or not have_one_pattern(matrix, self._seen):
-            self._seen = with_entries(matrix, np.arange(matrix.nnz, dtype=matrix.indptr.dtype))
-            part = self._part(self._seen)
+            places = np.arange(matrix.nnz, dtype=matrix.indptr.dtype)
+            part = self._part(with_entries(matrix, places))
             self._source = part.data
             self._scales = rescaled(with_entries(part, np.ones(part.nnz)), *self._factors)
             self._transposed = self._scales.T
+        self._seen = with_entries(matrix, matrix.data[:0].copy())  # only its pattern is needed
         return with_entries(self._scales, matrix.data.take(self._source) * self._scales.data)
 
     def both_ways(self, matrix: Matrix) -> tuple[Matrix, Matrix]:

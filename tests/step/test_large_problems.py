@@ -144,6 +144,19 @@ def test_each_rows_hessian_is_learnt_while_its_pattern_grows():
     np.testing.assert_allclose(learnt, parts[0] + 2 * parts[1] + np.eye(n), atol=1e-9)
 
 
+def test_a_jacobian_that_is_rewritten_in_place(control):
+    model, reused = control[0], control[0].J.csr(control[0].x0)
+
+    def jac(x):
+        reused.data[:] = model.J.csr(x).data
+        return reused
+
+    rows = NonlinearConstraint(model.c, model.cl, model.cu, jac)
+    bounds = Bounds(model.lb, model.ub)
+    result = minimize(model.f, model.x0, jac=model.g, bounds=bounds, constraints=rows)
+    assert_same(result, control[1])
+
+
 def test_a_dense_column_keeps_newtons_speed():
     n = 3000
     target = 2 + np.cos(np.arange(n))

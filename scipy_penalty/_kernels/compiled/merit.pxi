@@ -1,5 +1,5 @@
 cdef inline double between(double first, double last, double share) noexcept:
-    return last if share == 1 else (1 - share) * first + share * last
+    return first if share == 0 else last if share == 1 else (1 - share) * first + share * last
 
 
 def best_slack(rows, multipliers, weights, floor, double mu):

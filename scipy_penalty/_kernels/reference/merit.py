@@ -8,7 +8,9 @@ Ends = tuple[Array, Array]  # a vector at the start of the step, and at its end
 
 
 def _between(ends: Ends, share: float) -> Array:
-    return ends[1] if share == 1 else (1 - share) * ends[0] + share * ends[1]
+    if share in (0, 1):
+        return ends[int(share)]
+    return (1 - share) * ends[0] + share * ends[1]
 
 
 def best_slack(rows: Array, multipliers: Array, weights: Array, floor: Array, mu: float) -> Array:

@@ -2,14 +2,13 @@
 
 import contextvars
 from collections.abc import Callable
-from copy import copy
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ..._linalg.arrays import MAX_ENTRIES, check_fits, filled
+from ..._linalg.arrays import MAX_ENTRIES, check_fits, filled, have_one_pattern, with_entries
 from ..._types import EPSILON, Array, Matrix
 from .budget import UNLIMITED
 from .rules import Caller, CallRules, Caught
@@ -61,6 +60,7 @@ class Function:
         # The solver silences floating-point warnings; the user's code keeps the caller's settings.
         self.run = contextvars.copy_context().run
         self._values_at = self._jacobian_at = self._hessian_at = b""
+        self._last_sparse: dict[str, Matrix] = {}  # patterns, which later matrices may share
         self._values: Array
         self._jacobian: Matrix
         self._hessian: Matrix
@@ -199,10 +199,8 @@ class Function:
             matrix = returned.astype(FLOAT, "C")
             if matrix.ndim < 2:
                 matrix = matrix.reshape(1, -1)
-        elif _is_canonical(returned):
-            parts = returned.data, returned.indices, returned.indptr
-            matrix = copy(returned)  # building one anew would check it all again
-            matrix.data, matrix.indices, matrix.indptr = (part.copy() for part in parts)
+        elif _has_pattern_of(returned, last := self._last_sparse.get(kind)):
+            matrix = with_entries(last, returned.data.copy())
         elif returned is Caught:
             self.caught += 1
             return sparse.csr_array(([np.nan], ([0], [0])), shape=shape)
@@ -211,6 +209,7 @@ class Function:
                 returned.reshape(1, -1) if returned.ndim == 1 else returned, dtype=float, copy=True
             )
             matrix.sum_duplicates()
+            self._last_sparse[kind] = with_entries(matrix, np.zeros(0))
         else:
             check_fits(f"The `{kind}` of `{self.name}`", *shape, SPARSE_REMEDY)
             try:
@@ -230,8 +229,8 @@ class Function:
         )
 
 
-def _is_canonical(returned: Any) -> bool:
-    """Return whether it is a CSR matrix of float64 with sorted entries, each stored once."""
-    if type(returned) is not sparse.csr_array or returned.ndim != 2 or returned.dtype is not FLOAT:
+def _has_pattern_of(returned: Any, last: Matrix | None) -> bool:
+    """Return whether it is a float64 CSR matrix with a pattern that has been checked before."""
+    if last is None or getattr(returned, "format", None) != "csr" or returned.dtype != FLOAT:
         return False
-    return returned.data.size == returned.nnz and bool(returned.has_canonical_format)
+    return returned.shape == last.shape and have_one_pattern(returned, last)
