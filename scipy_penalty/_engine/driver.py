@@ -35,6 +35,7 @@ PERTURBATION = 0.1  # the first relative move away from a point where nothing el
 IDLE_STEPS = 2  # a descent this short would only repeat itself from the same point
 JUMP_SEARCHES = 3  # each takes 40 values
 SMOOTH_STEPS = (4, 8, 16, np.inf)  # that need no cuts, before the method takes over again
+RESCALINGS = 4  # descents that end by learning new sizes, and so do not count as stalls
 ESCAPES = 3  # from saddles
 
 
@@ -85,7 +86,7 @@ class _Driver:
         self._infeasible: list[Outcome] = []
         self._latest: Iteration | None = None
         self._solution: Outcome | None = None
-        self._jump_searches = JUMP_SEARCHES
+        self._jump_searches, self._rescalings = JUMP_SEARCHES, RESCALINGS
 
     def run(self, attempts: Sequence[Attempt], start: Sample, warm: WarmStart | None) -> Outcome:
         """Let each method try, until one settles the matter or a budget runs out."""
@@ -129,8 +130,11 @@ class _Driver:
                     return self._best_failure(outcome.ending)
                 if len(self._infeasible) >= ENOUGH_INFEASIBLE and not self._has_been_feasible():
                     return self._best_failure()
+                is_free = descent.needs_renewal and attempt is attempts[-1]
+                if self._problem.known.usual is not descent.usual_sizes and self._rescalings:
+                    is_free, self._rescalings = True, self._rescalings - 1
                 origin = self._restart(descent, outcome, stalls)
-                stalls += not (descent.needs_renewal and attempt is attempts[-1])
+                stalls += not is_free
         return self._best_failure()
 
     def _descend(

@@ -7,7 +7,7 @@ import numpy as np
 from .._linalg.arrays import largest
 from .._problem.knowledge.kinks import learn_kinks_at
 from .._problem.knowledge.noise import is_outdated, learn_noise
-from .._problem.knowledge.scales import learn_scales
+from .._problem.knowledge.scales import learn_scales, learn_scales_from_start
 from .._problem.knowledge.survey import survey_scales
 from .._problem.problem import Problem
 from .._verdict.difference_check import differences_mislead
@@ -32,6 +32,14 @@ def converge(descent: Descent) -> Outcome:
     if outcome.success and problem.differences and differences_mislead(problem, outcome):
         outcome = replace(outcome, ending=Ending.STALLED)
     known = problem.known
+    if _is_stuck(descent, outcome) and learn_scales_from_start(
+        problem, descent.judge.start.x, outcome.sample.x
+    ):
+        descent.needs_renewal, descent.has_met_kink = (
+            True,
+            False,
+        )  # wrong sizes make bends look sharp
+        return outcome
     is_doubtful = _is_stuck(descent, outcome) or (outcome.success and known.wants_central)
     if is_doubtful and not descent.has_met_kink and not (known.is_rough and problem.differences):
         descent.has_met_kink = learn_kinks_at(problem, outcome.sample) and can_use_cuts(problem)
@@ -39,7 +47,9 @@ def converge(descent: Descent) -> Outcome:
         return replace(outcome, ending=Ending.STALLED)
     may_learn = not known.is_rough and (problem.differences or not known.is_measured)
     if may_learn and _may_be_noise(descent, outcome):
-        if _bends_sharply(problem, outcome) and survey_scales(problem, outcome.sample):
+        if _bends_sharply(problem, outcome) and survey_scales(
+            problem, outcome.sample, descent.judge.start.x
+        ):
             descent.needs_renewal = True
             return outcome
         learn_scales(problem, outcome.sample)

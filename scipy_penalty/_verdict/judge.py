@@ -42,7 +42,7 @@ class Judge:
         """With `is_local`, a point is judged by itself, and not beside the others seen."""
         self.problem, self.tolerances, self._is_local = problem, tolerances, is_local
         self._row_floor: Array | None = None
-        self._first = start
+        self.start = start
         self._trail: deque[tuple[Array, float, Array]] = deque(
             maxlen=min(max(REMEMBERED_NUMBERS // start.x.size, 3), 50)
         )
@@ -72,7 +72,7 @@ class Judge:
 
     def verdict_without_freedom(self, method: str) -> Outcome:
         """Judge the start of a problem whose bounds leave no other point."""
-        sample = self._first
+        sample = self.start
         allowed = self.tolerances.feasibility * np.minimum(np.abs(sample.rows), 1.0)
         if not sample.is_defined:
             return Outcome.without_multipliers(Ending.UNDEFINED, sample, method)
@@ -100,7 +100,7 @@ class Judge:
 
     def _row_lengths(self) -> Array:
         if self._row_floor is None:
-            lengths = row_maxima(self._first.jacobian, self.problem.sizes(self._first.x))
+            lengths = row_maxima(self.start.jacobian, self.problem.sizes(self.start.x))
             self._row_floor = np.minimum(lengths, 1.0)
         return self._row_floor
 
@@ -110,8 +110,8 @@ class Judge:
 
     def has_run_away(self, sample: Sample) -> bool:
         """Return whether a feasible sample is so far out that the problem looks unbounded."""
-        size = largest(sample.x) / max(1.0, largest(self._first.x))
-        return size > RUNAWAY or -sample.value > RUNAWAY**2 * max(1.0, abs(self._first.value))
+        size = largest(sample.x) / max(1.0, largest(self.start.x))
+        return size > RUNAWAY or -sample.value > RUNAWAY**2 * max(1.0, abs(self.start.value))
 
     def rank(self, outcome: Outcome) -> tuple[float, float]:
         """Return a key that puts the lowest feasible point first, or else the least infeasible."""

@@ -103,8 +103,8 @@ class Differences:
                 return np.maximum(
                     self.stencil.best_steps(noise, sizes, varies, self.repeats), LEAST_STEP * sizes
                 )
-        if self._known.kink_step is not None and not self.central:
-            return sizes * self._known.kink_step
+        if (short := self._known.short_steps[self.central]) is not None:
+            return sizes * short
         # The classical balance of truncation against noise.
         return sizes * (0.5 * self.precision ** (1 / 3 if self.central else 1 / 2))
 

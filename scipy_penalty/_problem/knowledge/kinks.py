@@ -134,11 +134,11 @@ def short_steps(problem: Problem, sample: Sample) -> Iterator[None]:
             changes > 0
         ]
         step = EPSILON * ratios.max(initial=0.0) / SLOPE_ERROR
-        problem.known.note_kink_step(float(np.clip(step, *STEP_RANGE)))
+        problem.known.note_short_step(float(np.clip(step, *STEP_RANGE)), central=False)
     try:
         yield
     finally:
-        problem.known.note_kink_step(None)
+        problem.known.note_short_step(None, central=False)
 
 
 def on_one_piece(problem: Problem, sample: Sample, seed: int, is_on_kink: bool) -> Sample | None:

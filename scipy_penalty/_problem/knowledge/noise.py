@@ -28,6 +28,7 @@ JUMP_SPANS = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
 LARGEST_JUMP = 1e-2  # the scatter, over the variation, above which a jump is part of the model
 SAME_SCATTER = 4.0  # a kink's grows with the span, and so by 10 from one of those to the next
 ABOVE_KNOWN = 30.0  # times the noise measured so far: a scatter that is news
+FINE, LEAST_STEP = 1e-19, 5e-8  # a relative noise far below float64's, and the step that rows bear
 MOVED = 0.02  # a relative distance beyond which the noise may differ
 
 
@@ -135,6 +136,10 @@ def _record(problem: Problem, x: Array, noise: Array, variation: Array, jumps: A
         if not function.linear
     }
     problem.known.note_noise(found, x)
+    # Near zero a value is rounded far more finely than it varies, and truncation is all the error.
+    is_fine = variation[0] > 0 and relative[0] < FINE and not problem.known.is_noisy
+    step = max(float(np.cbrt(relative[0])), LEAST_STEP) if is_fine else None
+    problem.known.note_short_step(step, central=True)
 
 
 def _line(problem: Problem, x: Array, span: float, nodes: Array) -> Array:

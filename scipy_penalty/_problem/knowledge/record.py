@@ -49,8 +49,9 @@ class Knowledge:
         The constants that the model returns where it fails.
     kinks : dict
         The outputs, with 0 for the objective, that have shown a kink: 1 if convex, -1 if concave.
-    kink_step : float or None
-        The relative step of forward differences while a descent is among kinks.
+    short_steps : list
+        The relative steps of forward and of central differences, where rounding allows and needs
+        shorter ones than usual: among kinks, and at a steep minimum of zero. Else None.
     is_irregular : bool
         Whether the latest look across a stall found anything but a smooth bend.
     large_jump : (int, float) or None
@@ -65,7 +66,7 @@ class Knowledge:
         self.measured_at: Array | None = None
         self.failures = FailureValues()
         self.is_irregular = False
-        self.kink_step: float | None = None
+        self.short_steps: list[float | None] = [None, None]
         self.kinks: dict[int, float] = {}
         self.large_jump: tuple[int, float] | None = None
 
@@ -114,8 +115,8 @@ class Knowledge:
     def note_kinks(self, kinks: dict[int, float]) -> None:
         self.kinks = kinks | self.kinks
 
-    def note_kink_step(self, step: float | None) -> None:
-        self.kink_step = step
+    def note_short_step(self, step: float | None, central: bool) -> None:
+        self.short_steps[central] = step
 
     def note_irregularity(self, is_irregular: bool) -> None:
         self.is_irregular = is_irregular

@@ -9,6 +9,7 @@ from ..sample import Sample
 
 SMALL = 1e-2  # a variable below this share of its usual size may be in small units
 ZERO = 1e-13  # and one below this is a stand-in for zero
+STEADY = 20.0  # a factor within which a magnitude has stayed, and by which it is below its size
 SHARP_BEND = 1e6  # a relative curvature that shows a variable near zero to be in small units
 
 
@@ -61,3 +62,16 @@ def learn_scales_from_curvature(problem: Problem, x: Array, curvatures: Array) -
     usual = np.where(small, natural, known.usual)
     known.note_sizes(np.minimum(known.typical, usual), usual)
     return True
+
+
+def learn_scales_from_start(problem: Problem, x0: Array, x: Array) -> bool:
+    """Believe the magnitude of variables that began small and stayed so. Return if any did."""
+    known = problem.known
+    first, last = known.magnitudes(x0), known.magnitudes(x)
+    larger = np.maximum(first, last)
+    is_steady = (first > ZERO) & (larger < STEADY * first) & (STEADY * larger < known.typical)
+    if is_steady.any():
+        known.note_sizes(
+            *[np.where(is_steady, larger, each) for each in (known.typical, known.usual)]
+        )
+    return bool(is_steady.any())

@@ -25,14 +25,21 @@ def has_far_variables(problem: Problem, x: Array) -> bool:
     return bool(np.count_nonzero(problem.known.magnitudes(x) > FAR))
 
 
-def survey_scales(problem: Problem, sample: Sample) -> bool:
-    """Shrink the sizes of the variables on which the functions bend sharply. Return whether any."""
+def survey_scales(problem: Problem, sample: Sample, x0: Array | None = None) -> bool:
+    """Shrink the sizes of the variables on which the functions bend sharply. Return whether any.
+
+    A far variable keeps at least the size of the way that it has come from `x0`.
+    """
     known, x = problem.known, sample.x
     magnitudes, sizes = known.magnitudes(x), known.sizes(x)
     is_far, is_small = magnitudes > FAR, magnitudes < SMALL * sizes
+    if known.origin is not None:
+        is_small &= known.origin == 0  # the others are near their origin by its very choice
     if problem.is_sparse or not (is_far | is_small).any():
         return False
     least = np.where(is_far, np.minimum(known.usual, 1.0), np.where(is_small, magnitudes, sizes))
+    if x0 is not None:
+        least = np.maximum(least, is_far * np.minimum(np.abs(x - x0), sizes))
     absolute, relative, at_zero = FIRST_MOVES
     lengths = np.where(is_far, np.maximum(absolute * least, relative * sizes), SHARE * least)
     lengths = np.where(is_small, np.maximum(lengths, at_zero * sizes * (lengths < 1e-12)), lengths)
