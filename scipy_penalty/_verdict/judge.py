@@ -46,6 +46,14 @@ class Judge:
         self._trail: deque[tuple[Array, float, Array]] = deque(
             maxlen=min(max(REMEMBERED_NUMBERS // start.x.size, 3), 50)
         )
+        if problem.known.first_bend is not None and not is_local:
+            # A start at the answer leaves no other gradient; this is the least that fits the bend.
+            move, rise = problem.known.first_bend
+            change = move / problem.sizes(start.x) ** 2
+            gradient = start.gradient + change * (2 * rise / change.dot(move))
+            self._trail.append(
+                (start.x + move, start.value + start.gradient.dot(move) + rise, gradient)
+            )
 
     def verdict(
         self,

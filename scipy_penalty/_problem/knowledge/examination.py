@@ -74,6 +74,8 @@ def _learns_from_a_test(problem: Problem, sample: Sample) -> bool:
     if np.count_nonzero(is_off):
         shares = (_error(problem, sample, move / 2) / error)[is_off]
         if ((CURVED[0] < shares) & (shares < CURVED[1])).all():
+            if is_off[0]:
+                problem.known.note_first_bend(move, float(error[0]))
             return _survey_if_due(problem, sample, error * is_off)
         # Over a move as short as a difference step, no scale is small enough to explain an error.
         move = nearby_move(problem, x, STEP_MOVE * sizes)

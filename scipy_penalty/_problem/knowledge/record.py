@@ -52,6 +52,8 @@ class Knowledge:
     short_steps : list
         The relative steps of forward and of central differences, where rounding allows and needs
         shorter ones than usual: among kinks, and at a steep minimum of zero. Else None.
+    first_bend : (ndarray, float) or None
+        A short move from a start near a turning point, and the objective's rise above its tangent.
     is_irregular : bool
         Whether the latest look across a stall found anything but a smooth bend.
     large_jump : (int, float) or None
@@ -66,6 +68,7 @@ class Knowledge:
         self.measured_at: Array | None = None
         self.failures = FailureValues()
         self.is_irregular = False
+        self.first_bend: tuple[Array, float] | None = None
         self.short_steps: list[float | None] = [None, None]
         self.kinks: dict[int, float] = {}
         self.large_jump: tuple[int, float] | None = None
@@ -114,6 +117,9 @@ class Knowledge:
 
     def note_kinks(self, kinks: dict[int, float]) -> None:
         self.kinks = kinks | self.kinks
+
+    def note_first_bend(self, move: Array, error: float) -> None:
+        self.first_bend = move, error
 
     def note_short_step(self, step: float | None, central: bool) -> None:
         self.short_steps[central] = step
