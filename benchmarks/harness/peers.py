@@ -144,7 +144,9 @@ def solve(solver: str, posed: Posed):
         return _ipopt_like(posed, "cyipopt" if solver == "IPOPT" else "pounce")
     if solver in ("SLSQP", "trust-constr"):
         result = optimize.minimize(**posed.arguments(), method=solver, options={"maxiter": MAXITER})
+    elif solver == "COBYQA":  # which keeps its own budget, of 500 n evaluations
+        result = optimize.minimize(**posed.arguments(), method=solver)
     else:
         method = None if solver == "default" else solver
         result = scipy_penalty.minimize(**posed.arguments(), method=method)
-    return result.x, result.success, result.nit
+    return result.x, result.success, result.get("nit", 0)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 
-def measure(p, x: np.ndarray) -> dict:
+def measure(p, x: np.ndarray, allowed: float = 1e-6) -> dict:
     """Objective, scaled violation, and how much a short step could still gain to first order."""
     f, c, g, J = p.f(x), p.c(x), p.g(x), p.J.csr(x)
     if not (np.isfinite(f) and np.isfinite(c).all() and np.isfinite(x).all()):
@@ -19,7 +19,7 @@ def measure(p, x: np.ndarray) -> dict:
         np.max(np.abs(x - np.clip(x, p.lb, p.ub)) / size),
     )
     gain = np.inf
-    if smooth and violation <= 1e-4:
+    if smooth and violation <= 100 * allowed:
         rows = optimize.LinearConstraint(
             sparse.diags_array(1 / row) @ J, (p.cl - nearest) / row, (p.cu - nearest) / row
         )
@@ -32,17 +32,18 @@ def measure(p, x: np.ndarray) -> dict:
     return {"f": f, "violation": float(violation), "gain": float(gain)}
 
 
-def verdict(run: dict, best: float | None) -> str:
+def verdict(run: dict, best: float | None, most_gap: float = 1e-4, allowed: float = 1e-6) -> str:
     """best, local, unclaimed, FALSE, loose or failed."""
     if "f" not in run:
         return "failed"
     gap = np.inf if best is None else (run["f"] - best) / max(1, abs(best))
-    right = run["violation"] <= 1e-6 and (gap <= 1e-4 or run["gain"] <= 1e-4)
+    right = run["violation"] <= allowed and min(gap, run["gain"]) <= most_gap
     if not run["success"]:
         return "unclaimed" if right else "failed"
     if right:
-        return "best" if gap <= 1e-4 else "local"
-    return "FALSE" if run["violation"] > 1e-4 or min(gap, run["gain"]) > 1e-2 else "loose"
+        return "best" if gap <= most_gap else "local"
+    is_far = min(gap, run["gain"]) > max(1e-2, 10 * most_gap)
+    return "FALSE" if is_far or run["violation"] > 100 * allowed else "loose"
 
 
 def solved(run: dict) -> bool:

@@ -10,7 +10,9 @@ import numpy as np
 
 from .._linalg.arrays import largest
 from .._problem.knowledge.kinks import learn_kinks_from_cuts, on_one_piece
+from .._problem.knowledge.noise import learn_noise
 from .._problem.problem import Problem
+from .._problem.sample import Sample
 from .._step.kinks.bundle import Bundle, Cuts, Tangent, margins_at
 from .._step.kinks.curvature import PieceCurvature
 from .._step.kinks.cutting_planes import CutStep, CuttingPlanes
@@ -58,7 +60,8 @@ class BundleDescent(Iteration):
 
     def __init__(self, problem: Problem, reached: Outcome, judge: Judge, monitor: Monitor) -> None:
         start, self._solves, self.has_left_kinks = replace(reached.sample), 0, False
-        near = on_one_piece(problem, start, 0, is_on_kink=True) if problem.differences else None
+        self.problem, self._has_doubted = problem, False
+        near = self._on_one_piece(start, is_on_kink=True) if problem.differences else None
         if near is not None:
             start.gradient, start.jacobian = near.gradient, near.jacobian
         super().__init__(problem, start, judge, monitor, reached.method)
@@ -77,6 +80,9 @@ class BundleDescent(Iteration):
         patience = PATIENCE + PATIENCE_PER_VARIABLE * self.point.x.size
         least_gain, deadline, mark, smooth = np.inf, patience, self.point, 0
         while (step := self._propose()) is not None:
+            if not can_use_cuts(self.problem):
+                self.needs_renewal = True
+                return self.outcome(Ending.STALLED)
             if (outcome := self._verdict(step)) is not None:
                 return outcome
             if (ending := self.monitor.exhausted()) is not None:
@@ -97,6 +103,7 @@ class BundleDescent(Iteration):
                 if self.needs_renewal or self.has_left_kinks:
                     return self.outcome(Ending.STALLED)
         self.has_left_kinks = step is not None and not step.is_among_pieces
+        self.has_left_kinks |= not can_use_cuts(self.problem)
         if step is None or self.point.violation > NEARLY_FEASIBLE or self.has_left_kinks:
             return self.outcome(Ending.STALLED)
         return self._judged(self._mended(step) if may_move else step, at_limit=True)
@@ -220,7 +227,7 @@ class BundleDescent(Iteration):
         scaled, tangents = self.scaled, self._bundle.tangents
         # A step that went as its cuts foretold has ended where they meet.
         is_on_kink = is_better and step.is_among_pieces
-        near = on_one_piece(self.problem, trial.sample, 2 * self._solves, is_on_kink)
+        near = self._on_one_piece(trial.sample, is_on_kink)
         if near is None:
             return False
         trial.sample.gradient, trial.sample.jacobian = near.gradient, near.jacobian
@@ -230,6 +237,14 @@ class BundleDescent(Iteration):
         self._curvature.update(tangents, tangent, step, self._cuts()[0] != 0)
         self._bundle.add(tangent, is_current)
         return True
+
+    def _on_one_piece(self, sample: Sample, is_on_kink: bool) -> Sample | None:
+        """Differentiate, and at the first doubt look for noise: its slopes combine to anything."""
+        near, is_sure = on_one_piece(self.problem, sample, 2 * self._solves, is_on_kink)
+        if not (is_sure or self._has_doubted):
+            self._has_doubted = True
+            learn_noise(self.problem, sample.x, only_if_rough=True)
+        return near
 
     def _cuts_off(self, step: CutStep, share: float, gain: float) -> bool:
         """Return whether the newest cuts take enough of the predicted gain from this trial."""

@@ -167,14 +167,13 @@ class _Driver:
     def _with_news(self, descent: Iteration, outcome: Outcome) -> Outcome:
         """Return the point to go on from: a rival, the same with new noise, or one restored."""
         problem, sample = self._problem, None
-        is_stuck = outcome.ending is Ending.STALLED and not descent.needs_renewal
+        is_suspect = problem.known.is_irregular or (
+            problem.known.is_rough and not descent.needs_renewal
+        )
         if outcome.rival is not None:
             sample = start_at(problem, outcome.rival.x)
-        elif (
-            is_stuck
-            and self._jump_searches
-            and (problem.known.is_irregular or problem.known.is_rough)
-        ):
+            problem.visited.forget(problem.known.failures.values)
+        elif outcome.ending is Ending.STALLED and is_suspect and self._jump_searches:
             self._jump_searches -= 1
             if learn_jumps(problem, outcome.sample.x):
                 sample, descent.needs_renewal = start_at(problem, outcome.sample.x), True
@@ -199,7 +198,8 @@ class _Driver:
             equilibrate(problem, sample, may_shrink=bool(self._infeasible and problem.differences))
         has_moved = descent.steps > IDLE_STEPS or sample is not descent.point.sample
         if (has_moved or descent.needs_renewal) and outcome.ending is not Ending.INFEASIBLE:
-            is_stale = problem.differences and problem.known.usual is not descent.usual_sizes
+            is_stale = problem.known.is_rough or problem.known.usual is not descent.usual_sizes
+            is_stale &= bool(problem.differences)
             return (is_stale and differentiated(problem, sample.x)) or sample
         seed, x = len(self._failures), sample.x
         reach = PERTURBATION * 3**stalls * np.sign(centred(x.size, seed)) * problem.sizes(x)

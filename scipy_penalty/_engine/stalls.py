@@ -10,11 +10,12 @@ from .._problem.knowledge.noise import is_outdated, learn_noise
 from .._problem.knowledge.scales import learn_scales, learn_scales_from_start
 from .._problem.knowledge.survey import survey_scales
 from .._problem.problem import Problem
-from .._verdict.difference_check import differences_mislead
+from .._verdict.difference_check import differences_mislead, look_off_a_plateau
 from .._verdict.outcome import Ending, Outcome
 from .bundle_descent import can_use_cuts
 from .descent import Descent
 from .finish import mended
+from .progress import OUTGROWN
 
 NEARLY_FEASIBLE = 1e-3  # scaled violation below which noise may be what stops a descent
 SHARP_BEND = 1e5  # a curvature, over a move of a variable's size, that puts that size in doubt
@@ -31,6 +32,9 @@ def converge(descent: Descent) -> Outcome:
     outcome = descent.run()
     if outcome.success and problem.differences and differences_mislead(problem, outcome):
         outcome = replace(outcome, ending=Ending.STALLED)
+    elif outcome.success and problem.differences:
+        look_off_a_plateau(problem, outcome, descent.judge.start)
+        outcome = descent.judge.reviewed(outcome)
     known = problem.known
     if _is_stuck(descent, outcome) and learn_scales_from_start(
         problem, descent.judge.start.x, outcome.sample.x
@@ -41,6 +45,7 @@ def converge(descent: Descent) -> Outcome:
         )  # wrong sizes make bends look sharp
         return outcome
     is_doubtful = _is_stuck(descent, outcome) or (outcome.success and known.wants_central)
+    is_doubtful |= bool(problem.differences) and descent.point.slope > OUTGROWN  # as across a jump
     if is_doubtful and not descent.has_met_kink and not (known.is_rough and problem.differences):
         descent.has_met_kink = learn_kinks_at(problem, outcome.sample) and can_use_cuts(problem)
     if descent.has_met_kink and (outcome.success or outcome.ending is Ending.STALLED):

@@ -54,7 +54,7 @@ def explain(
             )
         case Ending.UNDEFINED:
             return (
-                f"{_undefined(problem, sample)} is NaN or infinite at x0. Start where every "
+                f"{_undefined(problem, sample)} is {_no_value(problem)} at x0. Start where every "
                 "function is defined, and use `bounds` to keep the search there."
             )
         case Ending.STALLED:
@@ -188,6 +188,11 @@ def _listed(words: list[str]) -> str:
     if len(words) > MOST_LISTED + 1:
         words = [*words[:MOST_LISTED], f"{len(words) - MOST_LISTED} more"]
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def _no_value(problem: Problem) -> str:
+    codes = problem.known.failures.values
+    return f"the constant {codes[0]:g}, which counts as a failure," if codes else "NaN or infinite"
 
 
 def _undefined(problem: Problem, sample: Sample) -> str:

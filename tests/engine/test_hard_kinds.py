@@ -270,17 +270,3 @@ def test_an_objective_that_falls_without_limit_along_a_curve(method):
         constraints=ineq(lambda x: x[0] - x[1] ** 2),
     )
     assert result.status == 10
-
-
-def test_a_kink_is_reported_as_a_stall_with_the_best_point(method):
-    result = minimize(
-        lambda x: abs(x[0] - 0.3) + 2 * abs(x[1] - x[0]),
-        [2.0, -1.0],
-        jac=lambda x: (
-            np.copysign(1, x[0] - 0.3) * np.r_[1, 0]
-            + 2 * np.copysign(1, x[1] - x[0]) * np.r_[-1, 1]
-        ),
-        method=method,
-    )
-    assert result.status == 8
-    assert result.fun < 1e-4

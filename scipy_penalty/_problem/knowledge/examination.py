@@ -21,6 +21,7 @@ ROUGH = 0.05  # of the predicted change over that: an error that only noise can 
 SHARP = 1e-5  # over the test move: what a unit change on a scale of 1e-2 would bend by
 LONG_MOVE = 1e-2
 WELL_ABOVE = 30.0  # standard deviations
+TESTS = 2
 MISMATCH = 3e-3  # of the predicted change; curvature on the scale of the sizes explains 1e-4
 FORWARD_ERROR = 1e-11  # of a value: what its rounding does to the prediction
 CURVED = (0.03, 0.3)  # what half the move leaves of an error of the second to fifth order
@@ -41,11 +42,19 @@ def examined(problem: Problem, x: Array, keeps_sizes: bool = False) -> Sample | 
     """
     if (sample := (differentiated if keeps_sizes else start_at)(problem, x)) is None:
         return None
-    if problem.known.is_noisy:  # by its dtype
-        learn_noise(problem, x)
-    elif not (problem.differences and _learns_from_a_test(problem, sample)):
-        return sample
-    return sample if not problem.differences or problem.differentiate(sample) else None
+    known = problem.known
+    for _ in range(TESTS):  # new sizes give new steps, which may show noise for the first time
+        if known.is_noisy:  # by its dtype
+            learn_noise(problem, x)
+        elif not (problem.differences and _learns_from_a_test(problem, sample)):
+            break
+        if known.is_rough and has_far_variables(problem, x) and survey_scales(problem, sample):
+            learn_noise(problem, x)
+        if problem.differences and not problem.differentiate(sample):
+            return None
+        if known.is_measured:
+            break
+    return None if sample.value in known.failures.values else sample
 
 
 def shows_infeasibility(problem: Problem, sample: Sample) -> bool:
@@ -71,7 +80,8 @@ def _learns_from_a_test(problem: Problem, sample: Sample) -> bool:
     error, terms = _error(problem, sample, move), sample.terms(move)
     rounding = FORWARD_ERROR * (np.abs(sample.outputs) + sample.terms(x))
     is_off = np.abs(error) > MISMATCH * terms + rounding
-    if np.count_nonzero(is_off):
+    is_suspect = _is_rounded(problem, sample, (terms == 0) & (error == 0))
+    if np.count_nonzero(is_off) and not is_suspect:
         shares = (_error(problem, sample, move / 2) / error)[is_off]
         if ((CURVED[0] < shares) & (shares < CURVED[1])).all():
             if is_off[0]:
@@ -82,9 +92,8 @@ def _learns_from_a_test(problem: Problem, sample: Sample) -> bool:
         is_off &= np.abs(_error(problem, sample, move)) >= ROUGH * sample.terms(move)
         if not is_off.any() and survey_scales(problem, sample):
             return True
-        if learn_kinks_at(problem, sample):
-            return False
-    elif not _is_rounded(problem, sample, (terms == 0) & (error == 0)):
+        is_suspect = not learn_kinks_at(problem, sample)
+    if not is_suspect:
         return False
     learn_noise(problem, x, only_if_rough=True)
     return problem.known.is_measured
@@ -101,7 +110,10 @@ def _is_rounded(problem: Problem, sample: Sample, is_level: Mask) -> bool:
     if not np.count_nonzero(is_level):
         return False
     move = nearby_move(problem, sample.x, WIDE_SPAN * problem.sizes(sample.x))
-    return largest(np.nan_to_num(_error(problem, sample, move)[is_level])) > 0
+    errors = np.nan_to_num(_error(problem, sample, move))
+    if is_level[0] and not errors[0]:
+        problem.known.failures.note_constant(sample.value)
+    return largest(errors[is_level]) > 0
 
 
 def _error(problem: Problem, sample: Sample, move: Array) -> Array:

@@ -37,9 +37,14 @@ class FailureValues:
         """Return whether `base` lies inside a region of failure, given values from outside it."""
         if largest(base) < HUGE:
             return False
-        is_huge = np.abs(base) >= np.maximum(JUMP**2 * np.abs(ordinary), JUMP**2)
+        is_huge = np.abs(base) >= JUMP**2 * np.maximum(np.abs(ordinary), 1.0)
         self._learn(base[is_huge & (table == base).all(axis=0)])
         return bool(np.isin(base, self.values).any())
+
+    def note_constant(self, value: float) -> None:
+        """Learn from an objective that has this value all around the start."""
+        if abs(value) >= JUMP**3:
+            self._learn(np.array([value]))
 
     def _learn(self, candidates: Array) -> None:
         new = np.setdiff1d(candidates[np.isfinite(candidates)], self.values)

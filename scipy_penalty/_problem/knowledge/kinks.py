@@ -141,13 +141,16 @@ def short_steps(problem: Problem, sample: Sample) -> Iterator[None]:
         problem.known.note_short_step(None, central=False)
 
 
-def on_one_piece(problem: Problem, sample: Sample, seed: int, is_on_kink: bool) -> Sample | None:
+def on_one_piece(
+    problem: Problem, sample: Sample, seed: int, is_on_kink: bool
+) -> tuple[Sample | None, bool]:
     """Return this sample or one just beside it, with derivatives that belong to a single piece.
 
     On a kink, each variable's difference may belong to another piece, and the mixture to none.
+    With the sample comes whether a test bore its slopes out; noise or rounding never lets one.
     """
     if not problem.differences:
-        return sample if problem.differentiate(sample) else None
+        return sample if problem.differentiate(sample) else None, True
     x, found, sizes = sample.x, None, problem.sizes(sample.x)
     steps = problem.difference_groups[0].step_lengths(sizes)
     for attempt in range(int(is_on_kink), SIDESTEPS):
@@ -164,9 +167,9 @@ def on_one_piece(problem: Problem, sample: Sample, seed: int, is_on_kink: bool) 
         allowed = (
             ONE_PIECE * near.terms(steps) + rounding + MOST_BEND * np.sum((steps / sizes) ** 2)
         )
-        if not (np.abs(error) > allowed)[list(problem.known.kinks)].any():
-            break
-    return found
+        if not (np.abs(error) > allowed)[kinked := list(problem.known.kinks)].any():
+            return found, bool(near.terms(steps)[kinked].all())
+    return found, False
 
 
 def _are_near_limits(problem: Problem, sample: Sample, move: Array) -> Mask:

@@ -6,6 +6,7 @@ Both 5e9 ± 1e4 and 2e-6 beside 0.9 vary on a scale far below their default size
 import numpy as np
 
 from ..._types import EPSILON, TINY, Array, Mask
+from ..derivatives.stencil import SIGNIFICANT, Stencil
 from ..points import differentiated, nearby_move
 from ..problem import Problem
 from ..sample import Sample
@@ -45,11 +46,9 @@ def survey_scales(problem: Problem, sample: Sample, x0: Array | None = None) -> 
     lengths = np.where(is_small, np.maximum(lengths, at_zero * sizes * (lengths < 1e-12)), lengths)
     scales, worthwhile = sizes, np.where(is_far, SHRUNK, SMALL) * sizes
     for _ in range(PASSES):
-        move = nearby_move(problem, x, lengths)
-        near = differentiated(problem, x + move) or differentiated(problem, x + move / 3)
-        if near is None:
+        if (seen := _bends(problem, sample, lengths)) is None:
             break
-        found = _scales(problem, sample, near, is_far, is_small)
+        found = _scales(problem, sample, *seen, is_far, is_small)
         scales, earlier = np.clip(found, least, sizes), scales
         if not ((scales < worthwhile).any() and (np.abs(np.log(scales / earlier)) > 1).any()):
             break
@@ -91,19 +90,49 @@ def equilibrate(problem: Problem, sample: Sample, may_shrink: bool) -> None:
         )
 
 
-def _scales(problem: Problem, sample: Sample, near: Sample, is_far: Mask, is_small: Mask) -> Array:
+def _bends(problem: Problem, sample: Sample, lengths: Array) -> tuple[Array, Array, Array] | None:
+    """Return the magnitudes of the slopes and of their derivatives, and the moves behind them."""
+    x, known = sample.x, problem.known
+    if known.is_rough:  # differences of noisy slopes show nothing, but parabolas through values do
+        ahead = problem.region.fitted(x, 2 * lengths) / 2
+        one, two = [
+            np.array([problem.evaluate(x + k * move).outputs for move in np.diag(ahead)]).T
+            for k in (1, 2)
+        ]
+        base, ahead = sample.outputs[:, None], ahead + (ahead == 0)
+        stencil = Stencil.through(
+            (one - base) / ahead, ahead, (two - base) / (2 * ahead), 2 * ahead
+        )
+        noise = problem.per_output(known.noise)
+        slopes = np.abs(stencil.slopes)
+        slopes *= slopes > SIGNIFICANT * noise[:, None] * stencil.slope_gains
+        return np.nan_to_num(slopes), np.nan_to_num(stencil.clear_bends(noise)), np.abs(ahead)
+    move = nearby_move(problem, x, lengths)
+    near = differentiated(problem, x + move) or differentiated(problem, x + move / 3)
+    if near is None:
+        return None
+    sizes, moves = problem.sizes(x), np.abs(near.x - x) + TINY
+    errors = CLEAR * EPSILON * (np.abs(sample.outputs) + sample.terms(x))[:, None]
+    errors = errors / (EPSILON**0.5 * sizes if problem.differences else sizes)
+    changes = np.abs(near.slopes - sample.slopes)
+    return np.abs(sample.slopes), np.where(changes > errors, changes / moves, 0.0), moves
+
+
+def _scales(
+    problem: Problem,
+    sample: Sample,
+    slopes: Array,
+    bends: Array,
+    moves: Array,
+    is_far: Mask,
+    is_small: Mask,
+) -> Array:
     """Return the move of each variable that changes the outputs by their natural amounts.
 
     With slope g and bend c in some variable, an output's natural change is ``g² / c``: what it
     gains on the way to its turning point. That depends on no origin and on no unit.
     """
-    sizes, slopes = problem.sizes(sample.x), np.abs(sample.slopes)
-    moves = np.abs(near.x - sample.x) + TINY
-    errors = CLEAR * EPSILON * (np.abs(sample.outputs) + sample.terms(sample.x))[:, None]
-    errors = errors / (EPSILON**0.5 * sizes if problem.differences else sizes)
-    changes = np.abs(near.slopes - sample.slopes)
-    bends = np.where(changes > errors, changes / moves, 0.0)
-    is_trusted = ~(is_far | is_small)
+    sizes, is_trusted = problem.sizes(sample.x), ~(is_far | is_small)
     turning = (slopes * moves * (bends > 0)).max(axis=1) ** 2 / (
         (bends * moves**2).max(axis=1) + TINY
     )

@@ -25,6 +25,14 @@ class Visited:
             kept.sort(key=lambda each: (largest(self._outside(each[2])) > NEARLY_FEASIBLE, each[0]))
             self._points = kept[: self._room // 2]
 
+    def forget(self, failures: list[float]) -> None:
+        """Drop the points at which a function returned one of these values."""
+        self._points = [
+            each
+            for each in self._points
+            if not (failures and np.isin(np.append(each[0], each[2]), failures).any())
+        ]
+
     def lowest(self, below: float, allowed: Array) -> Sample | None:
         """Return the lowest point below a value whose rows are off by no more than is allowed."""
         lower = [each for each in self._points if -np.inf < each[0] < below]

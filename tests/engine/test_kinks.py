@@ -1,0 +1,169 @@
+"""Models with abs, max, min and tables, as people write them."""
+
+import numpy as np
+import pytest
+import scipy.optimize
+from scipy.optimize import LinearConstraint, rosen
+
+from benchmarks.problems.kinked import deviations, shortfall, turnover
+from scipy_penalty import check_kkt, minimize
+
+each_method = pytest.mark.parametrize("method", ["hyperbolic", "auglag", "barrier", "auto"])
+with_and_without_gradients = pytest.mark.parametrize("with_gradients", [True, False])
+
+
+def ineq(fun):
+    return {"type": "ineq", "fun": fun}
+
+
+def three_pieces(x):
+    return max(x[0] ** 2 + x[1] ** 4, (2 - x[0]) ** 2 + (2 - x[1]) ** 2, 2 * np.exp(x[1] - x[0]))
+
+
+@each_method
+@with_and_without_gradients
+@pytest.mark.parametrize(
+    "make", [lambda: turnover(12), lambda: shortfall(6, 200), lambda: deviations(5, 60)],
+    ids=["turnover", "shortfall", "deviations"],
+)  # fmt: skip
+def test_a_model_reaches_the_optimum_of_its_reformulation(method, with_gradients, make):
+    model = make()
+    result = minimize(**model.arguments(with_gradients), method=method)
+    error, violation = model.errors(result.x)
+    assert result.success and "lies on a kink" in result.message
+    assert abs(error) < 1e-5 and violation < 2e-7
+
+
+@pytest.mark.parametrize("method", [None, "hyperbolic", "auglag", "barrier"])
+@pytest.mark.parametrize("bounds", [None, [(-5, 5)] * 2])
+def test_a_plain_minimax(method, bounds):
+    calls = []
+    result = minimize(
+        lambda x: calls.append(1) or three_pieces(x), [2, 2], method=method, bounds=bounds
+    )
+    assert result.success and result.fun == pytest.approx(1.9522245, abs=1e-5)
+    assert result.nfev == len(calls) < 600
+    assert ("hess_inv" in result) == (method is None)
+
+
+def test_a_smooth_call_without_constraints_is_scipys_own():
+    for x0 in np.random.default_rng(0).uniform(-3, 3, (20, 3)):
+        ours, theirs = minimize(rosen, x0), scipy.optimize.minimize(rosen, x0)
+        assert np.array_equal(ours.x, theirs.x) and ours.keys() == theirs.keys()
+        assert ours.nfev == theirs.nfev or not theirs.success
+
+
+@each_method
+def test_the_multiplier_of_a_kinked_row_is_the_objectives_sensitivity(method):
+    def solve(limit):
+        worst = ineq(lambda x: limit - np.abs(x).max())
+        return minimize(
+            lambda x: (x - [3, -2, 0.5]) @ (x - [3, -2, 0.5]),
+            [0.1] * 3,
+            method=method,
+            constraints=worst,
+        )
+
+    result = solve(1.0)
+    assert result.success and result.message.endswith("a kink of row 0 of constraints[0].")
+    assert result.x == pytest.approx([1, -1, 0.5], abs=1e-3)
+    assert result.multipliers == pytest.approx([6], rel=1e-3)
+    assert result.v[0] == pytest.approx([-6], rel=1e-3)
+
+
+@each_method
+@pytest.mark.parametrize(
+    ("target", "nearest"),
+    [([2, -1.5, 0.2], [0.75, -0.25, 0]), ([0.3, -0.2, 0.2], [0.4, -0.3, 0.3])],
+    ids=["from outside", "from inside"],
+)
+def test_an_equality_with_kinks(method, target, nearest):
+    gross = {"type": "eq", "fun": lambda w: np.abs(w).sum() - 1}
+    result = minimize(
+        lambda w: np.sum((w - target) ** 2), [0.3, -0.3, 0.4], method=method, constraints=gross
+    )
+    assert result.success and result.x == pytest.approx(nearest, abs=1e-3)
+
+
+@each_method
+def test_an_interpolated_table(method):
+    def cost(x):
+        return np.interp(x[0], [0, 1, 2, 4], [3, 1, 1.5, 4]) + 0.1 * (x[1] - x[0]) ** 2
+
+    result = minimize(cost, [3.5, 0], method=method, constraints=ineq(lambda x: x[1] - 1.5))
+    assert result.success and result.fun == pytest.approx(1.025, abs=1e-5)
+
+
+@each_method
+@pytest.mark.parametrize("x0", [[0.0, 0.5], [1e-9, 0.5]])
+def test_a_ridge_is_not_a_minimum(method, x0):
+    result = minimize(lambda x: x @ x - abs(x[0]), x0, method=method, bounds=[(-2, 2)] * 2)
+    assert result.success and result.fun == pytest.approx(-0.25, abs=1e-6)
+
+
+@each_method
+def test_a_jump_is_named_and_nothing_is_claimed(method):
+    def cost(x):
+        return (x[0] - 2) ** 2 + x[1] ** 2 + 5 * (x[0] > 1)
+
+    result = minimize(cost, [0, 1], method=method, constraints=ineq(lambda x: 1.5 - x[0]))
+    assert result.status == 8 and "a jump of 5.0e+00 in `fun`" in result.message
+    assert 0.99 < result.x[0] <= 1
+
+
+def test_a_kink_is_neither_noise_nor_a_wrong_derivative():
+    model = deviations(3, 20)
+    for with_gradients in True, False:
+        result = minimize(**model.arguments(with_gradients), options={"check_derivatives": True})
+        assert result.success and result.noise == 0 and "derivative" not in result.message
+
+
+@pytest.mark.parametrize(
+    ("fun", "x", "is_minimum"),
+    [
+        (lambda x: abs(x[0]) + 2 * abs(x[1] - 1), [0, 1], True),
+        (lambda x: max(x[0], x[1], -x[0] - x[1]), [0, 0], True),
+        (lambda x: abs(x[0]) + 0.5 * x[0] + x[1] ** 2, [0, 0], True),
+        (lambda x: abs(x[0]) + 1.1 * x[0] + x[1] ** 2, [0, 0], False),
+        (lambda x: abs(x[0] - x[1]) + 0.1 * x[0], [1, 1], False),
+        (lambda x: x @ x - abs(x[0]), [0, 0], False),
+        (lambda x: abs(x[0]) + 2 * abs(x[1] - 1), [0, 1.01], False),
+    ],
+)
+def test_check_kkt_tells_a_minimum_from_another_kink(fun, x, is_minimum):
+    check = check_kkt(fun, x, constraints=ineq(lambda x: 10 - x @ x))
+    assert check.ok == is_minimum and ("kink" in check.message) == is_minimum
+
+
+@with_and_without_gradients
+def test_check_kkt_accepts_our_own_answer_on_a_kink(with_gradients):
+    given = turnover(8).arguments(with_gradients)
+    start, result = given["x0"], minimize(**given)
+    del given["x0"]
+    assert check_kkt(x=result.x, **given).ok and not check_kkt(x=start, **given).ok
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_a_random_convex_model_has_the_optimum_of_its_smooth_form(seed):
+    """Minimise |x - c|² / 2 + max(A x + a) + sum|B x + b|, with sum|x| <= r."""
+    random = np.random.default_rng([seed, 14])
+    n, k = random.integers(2, 7), random.integers(1, 5)
+    (A, B), (a, b) = random.normal(size=(2, k, n)), random.normal(size=(2, k))
+    c, r = 2 * random.normal(size=n), random.uniform(0.5, 3)
+    eye, none = np.eye, np.zeros
+    rows = np.block([  # in x, the level, a bound on each |B x + b|, and one on each |x|
+        [-A, np.ones((k, 1)), none((k, k + n))],
+        *([s * B, none((k, 1)), eye(k), none((k, n))] for s in (1, -1)),
+        *([s * eye(n), none((n, 1 + k)), eye(n)] for s in (1, -1)),
+        [none((1, n + 1 + k)), -np.ones((1, n))],
+    ])  # fmt: skip
+    smooth = scipy.optimize.minimize(
+        lambda z: np.sum((z[:n] - c) ** 2) / 2 + z[n : n + 1 + k].sum(), none(2 * n + 1 + k),
+        method="SLSQP", constraints=LinearConstraint(rows, np.r_[a, -b, b, none(2 * n), -r]),
+        tol=1e-12,
+    )  # fmt: skip
+    result = minimize(
+        lambda x: np.sum((x - c) ** 2) / 2 + np.max(A @ x + a) + np.abs(B @ x + b).sum(),
+        random.normal(size=n), constraints=ineq(lambda x: r - np.abs(x).sum()),
+    )  # fmt: skip
+    assert result.success and result.fun == pytest.approx(smooth.fun, rel=1e-5, abs=1e-5)
