@@ -88,7 +88,7 @@ class Imitation:
     def _holds_to_usual_tolerance(self, result: OptimizeResult) -> bool:
         """Judge a stall again. SciPy's methods take a tolerance beyond reach to mean "go on"."""
         is_strict = (
-            self._options["gtol"] < USUAL.optimality
+            self._options["gtol"] != USUAL.optimality  # noise may forbid a looser one too
             or self._options["feasibility_tol"] < USUAL.feasibility
         )
         spare = (self._options.get("maxfev") or np.inf) - result.nfev

@@ -1,5 +1,7 @@
 """Test whether the differences behind a success can be believed."""
 
+import numpy as np
+
 from .._linalg.arrays import dot
 from .._problem.knowledge.scales import learn_scales_from_curvature
 from .._problem.points import nearby_move

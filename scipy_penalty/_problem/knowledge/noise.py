@@ -20,6 +20,7 @@ CLEARANCE = 0.2  # of the span: a line starts this far from x, which may lie on 
 DISTINCT = 5  # values on a line that show its rounding
 WIDE_SPAN = 0.1  # the move over which a function's own variation is measured
 WIDE_NODES = np.array([0.41, 1.0])  # the end, and one between in case it is level
+STEEP = 100.0  # a variation this far above the value is checked on a move this much shorter
 FLAT = 8.0  # standard deviations: a function that changes by less over that move is constant
 GROWTHS, CLEAR = (10.0, 1e2, 1e3), 50.0  # of the sizes, until a change is this many times the noise
 WORST_PRECISION = 1e-3  # beyond this, longer steps would measure no derivative at all
@@ -38,6 +39,9 @@ def learn_noise(problem: Problem, x: Array, only_if_rough: bool = False) -> None
     earlier, jumps = problem.per_output(known.noise), problem.per_output(known.jumps)
     base = problem.evaluate(x).outputs
     variation = _variation(problem, x, base, WIDE_SPAN)
+    if (variation > STEEP * np.maximum(np.abs(base), 1.0)).any():  # perhaps up an exponential
+        near = _variation(problem, x, base, WIDE_SPAN / STEEP) * STEEP
+        variation = np.where(near > 0, np.minimum(variation, near), variation)
     noise = np.maximum(_scatter_on_shortest_lines(problem, x, variation, earlier), jumps)
     agrees = (noise < AGREEING * earlier) & (earlier < AGREEING * noise)
     noise = np.where(agrees, np.hypot(noise, earlier) / 2**0.5, noise)
