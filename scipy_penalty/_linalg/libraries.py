@@ -15,7 +15,8 @@ from .machine import threads
 NO_PIVOTING: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 LEAST_DIAGONAL = 1e-12  # that scaling raises to 1
 SETTINGS = {"force_accept": True, "scalar_gate": 256}  # small pivots are usual; small blocks pay
-DISSECTION = {"ordering": "metis", "nemin": 64}  # long columns gain from wider supernodes
+# Long columns gain from nested dissection, and from wider supernodes that keep its order.
+DISSECTION = {"ordering": "metis", "nemin": 32, "amalgamation": "adjacency"}
 WORTH_DISSECTING = 1e5  # work for each row, above which a slower and better order pays
 
 
