@@ -222,7 +222,7 @@ def planted(random, n=4):
     return fun, rows, x + random.uniform(-1, 1, n)
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", [*range(25), 138, 170, 212, 239])  # those look kinked
 @pytest.mark.parametrize("change", ["shift", "rescale", "round", "all"])
 def test_a_change_of_origin_units_or_digits_never_makes_a_wrong_success(seed, change):
     random = np.random.default_rng([seed, 13])

@@ -10,7 +10,8 @@ from ..._linalg.arrays import irregular, largest
 from ..._types import TINY, Array, Mask
 from ..problem import Problem
 from ..sample import Sample
-from .record import NOISY, Noise
+from .record import NOISY, STILL_NOISY, Noise
+from .survey import has_far_variables
 
 NODES = np.array([0.0, 0.13, 0.29, 0.41, 0.59, 0.71, 0.83, 1.0])  # uneven: rounding is periodic
 DEGREE = 3  # of the polynomial that stands for the function itself
@@ -45,8 +46,14 @@ def learn_noise(problem: Problem, x: Array, only_if_rough: bool = False) -> None
     noise = np.maximum(_scatter_on_shortest_lines(problem, x, variation, earlier), jumps)
     agrees = (noise < AGREEING * earlier) & (earlier < AGREEING * noise)
     noise = np.where(agrees, np.hypot(noise, earlier) / 2**0.5, noise)
-    if only_if_rough and not (noise > NOISY * np.where(variation > 0, variation, 1.0)).any():
+    # A size that rests on a large magnitude may inflate the variation, and make noise look small.
+    is_doubted = only_if_rough and (has_far_variables(problem, x) or known.is_surveyed)
+    is_doubted = is_doubted and bool((noise > STILL_NOISY * (variation + np.abs(base))).any())
+    is_loud = (noise > NOISY * np.where(variation > 0, variation, 1.0)).any()
+    if only_if_rough and not (is_loud or is_doubted):
         return
+    if is_doubted:
+        known.note_roughness()
     # An output that is lost in its noise may only need longer moves: the sizes are too small.
     matters = np.append(True, problem.violations(base[1:]) > FLAT * noise[1:])
     is_hidden = matters & (noise > NOISY * np.abs(base)) & (WIDE_SPAN * variation <= FLAT * noise)

@@ -130,6 +130,9 @@ class Knowledge:
     def note_jump(self, output: int, size: float) -> None:
         self.large_jump = output, size
 
+    def note_roughness(self) -> None:
+        self.is_rough = True
+
     def note_noise(self, found: dict[Function, Noise], x: Array) -> None:
         for function, noise in found.items():
             record = self._noise[function]  # in place, since other problems may share it
