@@ -13,7 +13,7 @@ from .ldl import factoriser
 
 LEAST_PIVOT = 1e-10  # added to D, since the factorisation cannot pivot; refinement takes it out
 REFINEMENTS = 4
-REFINED = 1e-5  # relative residual at which refinement stops: the next Newton step mends the rest
+REFINED = 1e-6  # relative residual at which refinement stops: the next Newton step mends the rest
 
 
 @dataclass(slots=True)
@@ -106,9 +106,11 @@ class SparseKKT:
         self._has_inertia = bool(positive == primal.size + np.count_nonzero(self._signs < 0))
         return self._has_inertia
 
-    def solve(self, rhs: Array) -> Array:
-        """Return the solution for one right-hand side, refined iteratively."""
+    def solve(self, rhs: Array, roughly: bool = False) -> Array:
+        """Return the solution for one right-hand side, refined iteratively unless `roughly`."""
         solution = self._solve_once(rhs)
+        if roughly:
+            return solution
         residual = rhs - self._product(solution)
         error, enough = largest(residual), REFINED * largest(rhs)
         for _ in range(REFINEMENTS):

@@ -40,7 +40,7 @@ cdef class DenseKKT:
         self.stiff, self.weights = stiff, weights
         return not singular and negative + paired // 2 == kept
 
-    def solve(self, rhs):
+    def solve(self, rhs, roughly=False):
         check(self.factors is not None, "factors")
         cdef int i, n = self.n, m = self.m, one = 1, ignored
         rhs = vector(rhs, n + m)

@@ -162,16 +162,16 @@ cdef class Interior:
         for i in range(m):
             at(residual)[n + i] = at(self.rows)[i] + at(self.row_changes)[i]
             at(residual)[n + i] += self.delta * (u[n + i] - at(self.centre)[i])
-        cdef Move corrected, move = self.towards(products, at(residual))
-        cdef bint is_last = move.share >= NEARLY and mean <= OFF_CENTRE * self.mu
-        if self.count < MANY_LIMITS or move.share <= JAMMED or is_last:
+        cdef bint are_many = self.count >= MANY_LIMITS, is_far = mean > OFF_CENTRE * self.mu
+        cdef Move corrected, move = self.towards(products, at(residual), are_many and is_far)
+        if not are_many or move.share <= JAMMED or (move.share >= NEARLY and not is_far):
             return move
         for k in range(self.count):
             products[k] -= at(move.gaps)[k] * at(move.forces)[k]
-        corrected = self.towards(products, at(residual))
+        corrected = self.towards(products, at(residual), False)
         return corrected if corrected.share > NEARLY * move.share else move
 
-    cdef Move towards(self, double* products, double* residual):
+    cdef Move towards(self, double* products, double* residual, bint roughly):
         cdef int i, k, size = self.n + self.m
         cdef int* owner = ints_at(self.owners)
         cdef double* sign = at(self.signs)
@@ -188,7 +188,7 @@ cdef class Interior:
             at(rhs)[owner[k]] += sign[k] * aims[k]
         for i in range(size):
             at(rhs)[i] -= residual[i]
-        move.u = vector(self.kkt.solve(rhs), size)
+        move.u = vector(self.kkt.solve(rhs, roughly), size)
         for i in range(self.n, size):
             at(move.u)[i] *= -1
         for k in range(self.count):

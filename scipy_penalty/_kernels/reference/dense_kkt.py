@@ -34,7 +34,7 @@ class DenseKKT:
         singular = singular or np.isnan(self._factors.diagonal()).any()
         return bool(not singular and negative + np.count_nonzero(paired) // 2 == dual.size)
 
-    def solve(self, rhs: Array) -> Array:
+    def solve(self, rhs: Array, roughly: bool = False) -> Array:
         if self._stiff is None:
             return dsytrs(self._factors, self._pivots, rhs, 1)[0]
         n = self._hessian.shape[0]

@@ -40,8 +40,8 @@ class NewtonMatrix(Protocol):
     def factorise(self, primal: Array, dual: Array) -> bool:
         """Factorise with these diagonals. Return whether the inertia is that of a minimum."""
 
-    def solve(self, rhs: Array) -> Array:
-        """Return the solution for one right-hand side."""
+    def solve(self, rhs: Array, roughly: bool = False) -> Array:
+        """Return the solution for one right-hand side; `roughly` allows it to go unrefined."""
 
     def times(self, direction: Array) -> tuple[Array, Array]:
         """Return ``H @ direction`` and ``J @ direction``."""
@@ -173,20 +173,20 @@ class Interior:
         slopes = self._gradient + self._bent + self.shift * direction
         rows = self._rows + self._row_changes + penalty.delta * (multipliers - penalty.centre)
         residual = np.concatenate([slopes - self._kkt.transposed_times(multipliers), rows])
-        move = self._towards(products, residual)
-        is_last = move.share >= NEARLY and mean <= OFF_CENTRE * penalty.mu
-        if products.size < MANY_LIMITS or move.share <= JAMMED or is_last:
+        are_many, is_far = products.size >= MANY_LIMITS, mean > OFF_CENTRE * penalty.mu
+        move = self._towards(products, residual, roughly=are_many and is_far)
+        if not are_many or move.share <= JAMMED or (move.share >= NEARLY and not is_far):
             return move
         # Mehrotra's (1992) corrector puts back the second-order term of each product.
-        corrected = self._towards(products - move.gaps * move.forces, residual)
+        corrected = self._towards(products - move.gaps * move.forces, residual, roughly=False)
         return corrected if corrected.share > NEARLY * move.share else move
 
-    def _towards(self, products: Array, residual: Array) -> _Move:
+    def _towards(self, products: Array, residual: Array, roughly: bool) -> _Move:
         owner, sign, bounds = self._owner, self._sign, self._bounds
         gaps, forces, ratios = self._gaps, self._forces, self._forces / self._gaps
         drift = self._reach + sign * self._u[owner] - gaps  # what recentring left to be mended
         aims = products / gaps - ratios * drift
-        move = self._kkt.solve(self._totals(sign * aims) - residual)
+        move = self._kkt.solve(self._totals(sign * aims) - residual, roughly)
         move[self._n :] *= -1
         along = sign * move[owner]
         gap_moves, force_moves = along + drift, aims - forces - ratios * along
