@@ -82,7 +82,8 @@ def main():
             )
             gap = runs[0].get("f", np.nan) / reference - 1
             cells = " | ".join(map(cell, runs))
-            print(f"| {name} | {size:,} | {cells} | {gap:.0e} |", flush=True)
+            above = "" if np.isnan(gap) else f"{gap:.0e}"
+            print(f"| {name} | {size:,} | {cells} | {above} |", flush=True)
 
 
 if __name__ == "__main__":

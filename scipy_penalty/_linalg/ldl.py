@@ -71,6 +71,8 @@ class _Deferred:
     def _objection(self, library: Library, cost: Cost, size: int) -> BaseException | None:
         needed, seconds = library.bytes_per_entry * cost.entries, cost.work / library.speed
         most, left = memory(), self._seconds_left()
+        if needed <= most and seconds <= left:
+            return None
         factor = (
             f"The sparse factor of a {size:,} by {size:,} Newton matrix has at least "
             f"{cost.entries:.2g} entries"
@@ -79,10 +81,8 @@ class _Deferred:
         if needed > most:
             sizes = f"{1e-9 * needed:.3g} GB; the limit here is {1e-9 * most:.3g} GB"
             return MemoryError(f"{factor}, or {sizes}. {REMEDY}{extra}")
-        if seconds > left:
-            times = f"{seconds:.2g} s or more, with {max(left, 0):.2g} s left"
-            return OutOfTime(f"{factor}, and each factorisation takes {times}. {REMEDY}{extra}")
-        return None
+        times = f"{seconds:.2g} s or more, with {max(left, 0):.2g} s left"
+        return OutOfTime(f"{factor}, and each factorisation takes {times}. {REMEDY}{extra}")
 
 
 def _installed(name: str) -> Any:
