@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from ..._linalg.arrays import all_finite, irregular, largest
+from ..._linalg.repeated_sum import RepeatedSum
 from ..._problem.derivatives.differences import DETECTION_STEP
 from ..._problem.derivatives.sparsity import Colouring, detect_pattern
 from ..._problem.evaluation.function import Function
@@ -58,7 +59,7 @@ class SparseHessians:
     """Builds the whole Hessian as a sparse matrix, from products for the terms that need them."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+        self._problem, self._sum = problem, RepeatedSum()
         self._colouring: Colouring | None = None
         self._dense_rows: Indices = np.zeros(0, dtype=int)
         self._mirror: Indices = np.zeros(0, dtype=int)  # of each entry, across the diagonal
@@ -92,7 +93,7 @@ class SparseHessians:
                 self._possible = False
                 return None
             matrices.append(estimate)
-        return sum(matrices[1:], matrices[0])
+        return self._sum(matrices)
 
     def _estimate(self, x: Array, multipliers: Array, parts: list[Any]) -> Matrix | None:
         if self._colouring is None and not self._detect(x, multipliers.size):
