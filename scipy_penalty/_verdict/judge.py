@@ -12,6 +12,7 @@ from .._types import ROUNDING, Array
 from .outcome import Ending, Outcome
 from .pieces import Kink
 from .residuals import MOST_ALLOWANCE, Residuals, Standard, Tolerances, kkt_residuals
+from .variation import Neighbours
 
 REMEMBERED_NUMBERS = 100_000  # of earlier gradients, which give the objective's scale
 MOST_UNCERTAINTY = 0.05  # of a rough function's slopes; with more, they show nothing
@@ -98,7 +99,10 @@ class Judge:
         self, sample: Sample, multipliers: Array, at_limit: bool = False, kink: Kink | None = None
     ) -> Residuals:
         """Return the residuals; `at_limit` discounts what noise can explain."""
-        standard = Standard(self.problem, self.tolerances, self._trail, self._row_lengths())
+        neighbours: Neighbours = self._trail
+        if kink is not None:  # the short steps to a kink may fill the whole trail
+            neighbours = [(self.start.x, self.start.value, self.start.gradient), *neighbours]
+        standard = Standard(self.problem, self.tolerances, neighbours, self._row_lengths())
         return kkt_residuals(standard, sample, multipliers, at_limit=at_limit, kink=kink)
 
     def note_row_lengths(self, lengths: Array) -> None:

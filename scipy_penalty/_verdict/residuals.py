@@ -126,8 +126,8 @@ class _Conditions:
         self.slopes, self.entries = np.abs(sample.gradient), abs(sample.jacobian)
         self.weights = np.abs(multipliers)
         if kink is not None and kink.outputs and 0 in self.problem.known.kinks:
-            # A jump in the gradient is no curvature; the pieces' own slopes give the scale.
-            self.slopes, self.variation = self.slopes + kink.spread, kink.spread
+            seen = gradient_variation(sample, self.sizes, standard.neighbours, extrapolates=False)
+            self.slopes, self.variation = self.slopes + kink.spread, np.maximum(kink.spread, seen)
         self.row_terms = self.entries.dot(np.abs(sample.x))
         self.slope_terms = self.entries.T.dot(self.weights)
         self.violations = self.problem.violations(sample.rows)

@@ -19,12 +19,17 @@ Neighbours = Sequence[tuple[Array, float, Array]]  # points, each with its value
 
 
 def gradient_variation(
-    sample: Sample, sizes: Array, neighbours: Neighbours, farthest: float = FARTHEST
+    sample: Sample,
+    sizes: Array,
+    neighbours: Neighbours,
+    farthest: float = FARTHEST,
+    extrapolates: bool = True,
 ) -> Array:
     """Return how much each gradient entry changes over a move of the variables' own size.
 
     Along ``t ** p`` the change of slope, times the move, is p times the rise above the tangent.
     A neighbour with a high p is up an exponential or a pole, and says nothing of the scale here.
+    Unless it `extrapolates`, a change over a short move counts as it is: it may be a kink's.
     """
     if not neighbours:
         return np.zeros(sizes.size)
@@ -34,7 +39,7 @@ def gradient_variation(
     rises = np.abs(values - sample.value - moves.dot(sample.gradient))
     is_gentle = np.abs(np.vecdot(moves, changes)) <= HIGHEST_DEGREE * rises
     usable = (distances > NEAREST) & (distances < farthest) & is_gentle
-    weights = usable / (np.maximum(distances, distances**3) + TINY)
+    weights = usable / (np.maximum(distances if extrapolates else 1.0, distances**3) + TINY)
     return np.maximum.reduce(np.abs(changes) * weights[:, None])
 
 

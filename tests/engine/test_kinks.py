@@ -46,6 +46,20 @@ def test_a_plain_minimax(method, bounds):
     assert ("hess_inv" in result) == (method is None)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_slight_kink_in_a_large_sum_is_judged_by_the_sums_own_scale(seed):
+    random = np.random.default_rng(seed)
+    design, data = random.normal(size=(5000, 5)), random.normal(size=5000)
+    best = np.linalg.lstsq(design, data)[0]
+
+    def misfit(p):
+        return np.sum((design @ p - data) ** 2) + 0.1 * abs(p[0] - best[0])
+
+    result = minimize(misfit, np.full(5, 0.3), constraints=ineq(lambda p: 4 - p.sum()))
+    assert result.success and result.fun - misfit(best) < 1e-5
+    assert result.nfev < 1500
+
+
 def test_a_smooth_call_without_constraints_is_scipys_own():
     for x0 in np.random.default_rng(0).uniform(-3, 3, (20, 3)):
         ours, theirs = minimize(rosen, x0), scipy.optimize.minimize(rosen, x0)
