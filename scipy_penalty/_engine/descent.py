@@ -17,7 +17,7 @@ from .._step.solvers.choice import model_solver
 from .._types import TINY, Array
 from .._verdict.judge import Judge
 from .._verdict.outcome import Ending, Outcome, WarmStart
-from .._verdict.residuals import MOST_CANCELLED, MOST_OWN_SCALE
+from .._verdict.residuals import MOST_OWN_SCALE, OWN_SCALE_RATIO
 from .bundle_descent import can_use_cuts
 from .iteration import Iteration
 from .monitor import Monitor
@@ -114,7 +114,7 @@ class Descent(Iteration):
         scale = max(point.slope * point.size, self._least_scale)
         allowed = self._leeway * judge.tolerances.optimality * scale
         largest_scale = min(
-            MOST_CANCELLED * abs(point.value), MOST_OWN_SCALE * self.scaled.objective_factor
+            OWN_SCALE_RATIO * abs(point.value), MOST_OWN_SCALE * self.scaled.objective_factor
         )
         if point.slope and step.stationarity > allowed * max(1.0, largest_scale / scale):
             return None
@@ -241,7 +241,8 @@ class Descent(Iteration):
         self.strategy.advance(trial, step, share)
         self._weights = _curvature_weights(earlier, step)
         is_setback = share < 1 or trial.violation > max(earlier.violation / 2, self.scaled.feasible)
-        if is_setback and can_use_cuts(self.problem):
+        # Whoever gives a Hessian has a smooth model; if not, a stall will still show the kink.
+        if is_setback and self.problem.objective.hess is None and can_use_cuts(self.problem):
             self.has_met_kink = learn_kink_between(self.problem, earlier.sample, trial.sample)
         if share < 1 and share * step.length < FAR_TOO_LONG and not self.steps:
             # With given derivatives, this is the first sign that the sizes are too large.

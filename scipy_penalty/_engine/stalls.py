@@ -36,13 +36,10 @@ def converge(descent: Descent) -> Outcome:
         look_off_a_plateau(problem, outcome, descent.judge.start)
         outcome = descent.judge.reviewed(outcome)
     known = problem.known
-    if _is_stuck(descent, outcome) and learn_scales_from_start(
-        problem, descent.judge.start.x, outcome.sample.x
-    ):
-        descent.needs_renewal, descent.has_met_kink = (
-            True,
-            False,
-        )  # wrong sizes make bends look sharp
+    may_mislead = bool(problem.differences) and _is_stuck(descent, outcome)
+    if may_mislead and learn_scales_from_start(problem, descent.judge.start.x, outcome.sample.x):
+        # The difference steps were too long, which also makes a bend look like a kink.
+        descent.needs_renewal, descent.has_met_kink = True, False
         return outcome
     is_doubtful = _is_stuck(descent, outcome) or (outcome.success and known.wants_central)
     is_doubtful |= bool(problem.differences) and descent.point.slope > OUTGROWN  # as across a jump

@@ -6,6 +6,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import minimize as scipy_minimize
 from scipy.signal import lfilter
 
+from benchmarks.problems.dense import portfolio
 from benchmarks.problems.flaws import draws
 from scipy_penalty import check_kkt, minimize
 
@@ -245,3 +246,8 @@ def test_a_change_of_origin_units_or_digits_never_makes_a_wrong_success(seed, ch
     is_right = fun(x) < 1 + 1e-3 and rows(x).min() > -1e-4
     assert is_right or not result.success
     assert (is_right and result.success) or change == "all"
+
+
+def test_weights_that_are_small_because_they_are_many_keep_their_size():
+    result = minimize(**portfolio(800), options={"maxiter": 300})
+    assert result.success
