@@ -21,6 +21,11 @@ def chain(x):
     return np.sum((x - 1) ** 2, axis=0) + np.sum(stretch**2 + 0.1 * stretch**4, axis=0)
 
 
+def valley(x):
+    """Return Rosenbrock's function, with a gentler wall."""
+    return np.sum((x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2, axis=0)
+
+
 def limits(x):
     return np.array([0.5 * len(x) - np.sum(x**2, axis=0), x[0] - x[-1] - 0.5])
 
@@ -58,7 +63,8 @@ def main():
     print("| Model | Option | Seconds without | With | Times as fast |")
     print("|---|---|---|---|---|")
     for name, job, option in (
-        ("Cheap NumPy, 200 variables", (chain, limits, 200, 5), {"vectorized": True}),
+        ("Rosenbrock, 200 variables", (valley, limits, 200, 5), {"vectorized": True}),
+        ("Quartic springs, 200 variables", (chain, limits, 200, 5), {"vectorized": True}),
         ("20 ms a call, 60 variables", (simulated_cost, simulated_limits, 60, 1), {"workers": 2}),
     ):
         without, with_it = seconds(*job), seconds(*job, **option)

@@ -24,7 +24,7 @@ MOST_VIOLATION_ALLOWANCE = 1e-5
 DIFFERENCE_ALLOWANCE = 100.0  # times the tolerance: an error of forward differences that may stay
 GAP_SHARE = 0.1  # of F: the least scale for the gap of combined pieces, which is otherwise |f|
 KINK_MARGIN = 30.0  # on the stationarity at a kink, where convergence is only linear
-KINK_LIMIT_MARGIN = 10.0  # on the gap, once differences can no longer tell the pieces apart
+KINK_LIMIT_MARGIN = 10.0  # further, once differences can no longer tell the pieces apart
 RESOLUTION = 3e-8  # values alone cannot place a minimum more closely than about sqrt(eps)
 MOST_CANCELLED = 100.0  # a term this far above the objective would hide all its other terms
 MOST_OWN_SCALE, OWN_SCALE_RATIO = 1e3, 10.0  # that a variable's curvature may give; and over |f|
@@ -146,7 +146,8 @@ class _Conditions:
         self.row_allowance = self._row_allowance()
         self.excess = np.abs(self.residual) - self._slope_allowance()
         if kink is not None and kink.outputs:
-            self.excess -= KINK_MARGIN * standard.tolerances.optimality * self.slope_scales
+            margin = KINK_LIMIT_MARGIN if at_limit and self.problem.differences else 1.0
+            self.excess -= margin * KINK_MARGIN * standard.tolerances.optimality * self.slope_scales
 
     def violation(self) -> float:
         """How far a row is outside its limits, over the largest entry of its gradient."""

@@ -1,6 +1,8 @@
 """Carry functions and data to a worker, and its answers and exceptions back."""
 
+import functools
 import importlib.util
+import io
 import pickle
 import traceback
 from collections.abc import Callable, Iterable, Sequence
@@ -10,14 +12,14 @@ from typing import Any
 Task = Callable[[Any, Any], Any]  # task(resident, message); it must leave the resident unchanged
 Jobs = Sequence[tuple[int, Any]]  # (the resident's number, message)
 Team = Callable[[Task, Jobs], list[Any]]  # returns the answers in the order of the jobs
+CACHED: Any = type(functools.cache(len))
 
 
 def pickled(contents: Any) -> bytes:
     """Pickle with cloudpickle if it is there, since that can send lambdas and closures."""
     has_cloudpickle = importlib.util.find_spec("cloudpickle") is not None
-    pickler = importlib.import_module("cloudpickle" if has_cloudpickle else "pickle")
     try:
-        return pickler.dumps(contents)
+        return _by_value(contents) if has_cloudpickle else pickle.dumps(contents)
     except Exception as error:  # each kind of object refuses in its own way
         remedy = (
             "Open files, locks and connections inside the function, or use a ThreadPoolExecutor."
@@ -25,6 +27,24 @@ def pickled(contents: Any) -> bytes:
             else 'Lambdas and closures need an extra: run `pip install ".[parallel]"` in a clone.'
         )
         raise TypeError(f"A function cannot be sent to `workers`: {error}. {remedy}") from error
+
+
+def _by_value(contents: Any) -> bytes:
+    """Pickle a script's cached functions by value too; a worker could not import them."""
+    base = importlib.import_module("cloudpickle").Pickler
+
+    def reduce(pickler: Any, item: Any) -> Any:
+        if isinstance(item, CACHED) and (item.__module__ == "__main__" or "<" in item.__qualname__):
+            return _cached, (item.__wrapped__, item.cache_parameters())
+        return base.reducer_override(pickler, item)
+
+    with io.BytesIO() as stream:
+        type("Pickler", (base,), {"reducer_override": reduce})(stream).dump(contents)
+        return stream.getvalue()
+
+
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
+    return functools.lru_cache(**parameters)(function)
 
 
 class Portable:

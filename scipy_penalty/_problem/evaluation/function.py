@@ -100,7 +100,7 @@ class Function:
         """Return a vectorized function's values, with a column for each column of `points`."""
         assert isinstance(self.call, Caller)
         self.nfev += points.shape[1]
-        returned = self.run(self.fun, points.copy(), *self.args)
+        returned = self.run(self.fun, points.copy("K"), *self.args)
         return self.call.columns(returned, len(points), points.shape[1], self.size)
 
     def imaginary_part(self, z: Any) -> Array:

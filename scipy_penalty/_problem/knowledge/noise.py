@@ -47,7 +47,7 @@ def learn_noise(problem: Problem, x: Array, only_if_rough: bool = False) -> None
     agrees = (noise < AGREEING * earlier) & (earlier < AGREEING * noise)
     noise = np.where(agrees, np.hypot(noise, earlier) / 2**0.5, noise)
     # A size that rests on a large magnitude may inflate the variation, and make noise look small.
-    is_doubted = only_if_rough and (has_far_variables(problem, x) or known.is_surveyed)
+    is_doubted = only_if_rough and (has_far_variables(problem, x) or known.origin is not None)
     is_doubted = is_doubted and bool((noise > STILL_NOISY * (variation + np.abs(base))).any())
     is_loud = (noise > NOISY * np.where(variation > 0, variation, 1.0)).any()
     if only_if_rough and not (is_loud or is_doubted):
