@@ -17,7 +17,7 @@ from .._step.solvers.choice import model_solver
 from .._types import TINY, Array
 from .._verdict.judge import Judge
 from .._verdict.outcome import Ending, Outcome, WarmStart
-from .._verdict.residuals import MOST_OWN_SCALE, OWN_SCALE_RATIO
+from .._verdict.residuals import MOST_OWN_SCALE
 from .bundle_descent import can_use_cuts
 from .iteration import Iteration
 from .monitor import Monitor
@@ -113,9 +113,7 @@ class Descent(Iteration):
         # The judge costs as much as a step, so first see whether the point has a chance.
         scale = max(point.slope * point.size, self._least_scale)
         allowed = self._leeway * judge.tolerances.optimality * scale
-        largest_scale = min(
-            OWN_SCALE_RATIO * abs(point.value), MOST_OWN_SCALE * self.scaled.objective_factor
-        )
+        largest_scale = min(abs(point.value), MOST_OWN_SCALE * self.scaled.objective_factor)
         if point.slope and step.stationarity > allowed * max(1.0, largest_scale / scale):
             return None
         rows = 1 + point.rows.size

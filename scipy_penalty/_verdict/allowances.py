@@ -10,6 +10,7 @@ from .._types import Array
 
 ROW_MARGIN = 4.0  # standard deviations of noise that a row may be off by
 SLOPE_MARGIN = 3.0  # and that an entry of the Lagrangian's gradient may be
+FEW = 12  # entries; with more, that margin grows as the largest of n normal draws does
 GAIN_MARGIN = 3.0  # and that the objective could still fall by
 MOST_ROW_SHARE = 1e-2  # of a row's variation: more is not noise but a jump
 MOST_ROW_NOISE = 1e-3  # in the user's units, for a row that hardly varies
@@ -54,4 +55,5 @@ class Roughness:
         curvature counts, since the floor of a valley bends far less than any one variable shows.
         """
         unseen = np.sqrt(2 * self.gain * np.minimum(self.bends, most_bends))
-        return SLOPE_MARGIN * self.slope_noise + unseen
+        growth = np.sqrt(np.log(max(self.slope_noise.size, FEW)) / np.log(FEW))
+        return growth * SLOPE_MARGIN * self.slope_noise + unseen

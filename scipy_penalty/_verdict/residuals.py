@@ -27,7 +27,7 @@ KINK_MARGIN = 30.0  # on the stationarity at a kink, where convergence is only l
 KINK_LIMIT_MARGIN = 10.0  # further, once differences can no longer tell the pieces apart
 RESOLUTION = 3e-8  # values alone cannot place a minimum more closely than about sqrt(eps)
 MOST_CANCELLED = 100.0  # a term this far above the objective would hide all its other terms
-MOST_OWN_SCALE, OWN_SCALE_RATIO = 1e3, 10.0  # that a variable's curvature may give; and over |f|
+MOST_OWN_SCALE = 1e3  # that a variable's own curvature may give, if the objective is as large
 PLAIN_VIOLATION = 1e-4  # in the user's units: only a slope that has been tested may excuse it
 
 
@@ -214,7 +214,7 @@ class _Conditions:
         # A variable in small units is believed to be so only as far as its own terms are large.
         usual = self.scale / np.maximum(self.sizes, 1.0)
         scales = np.maximum(np.maximum(usual, self.slopes), np.minimum(self.slope_terms, by_size))
-        if (most := min(OWN_SCALE_RATIO * abs(self.sample.value), MOST_OWN_SCALE)) <= self.scale:
+        if (most := min(abs(self.sample.value), MOST_OWN_SCALE)) <= self.scale:
             return scales
         # At an interior minimum of a large sum, such as a likelihood, F says too little.
         return np.maximum(scales, np.minimum(self.variation, most / self.sizes))

@@ -60,12 +60,15 @@ def test_a_smooth_model_reports_no_noise():
 def test_noise_does_not_stop_a_hundred_variables():
     target = np.linspace(-1, 2, 100)
     least = (np.linalg.norm(target) - 5) ** 2
-    result = minimize(
-        noisy(lambda x: np.sum((x - target) ** 2), 1e-5), np.ones(100),
-        constraints=ineq(noisy(lambda x: 25 - x @ x, 1e-5, 2)),
-    )  # fmt: skip
-    assert result.success and result.fun == pytest.approx(least, abs=2e-4)
-    assert result.nfev < 5000
+    counts = []
+    for salt in range(7):  # the cost has a long tail, and rounding draws the noise afresh
+        result = minimize(
+            noisy(lambda x: np.sum((x - target) ** 2), 1e-5, salt), np.ones(100),
+            constraints=ineq(noisy(lambda x: 25 - x @ x, 1e-5, salt + 7)),
+        )  # fmt: skip
+        assert result.success and result.fun == pytest.approx(least, abs=2e-4)
+        counts.append(result.nfev)
+    assert np.median(counts) < 5000
 
 
 def test_a_tolerance_that_the_noise_forbids_is_reported():
