@@ -16,6 +16,7 @@ from .variation import Neighbours
 
 REMEMBERED_NUMBERS = 100_000  # of earlier gradients, which give the objective's scale
 MOST_UNCERTAINTY = 0.05  # of a rough function's slopes; with more, they show nothing
+DROWNED = 8.0, 1e3  # times the noise: a change that is real, yet which the noise rivals
 AS_FEASIBLE = 1e-9  # of a row's change over a unit move
 CLEARLY = 1e-4  # of the objective's scale: how much lower a rival must be,
 RIVAL_TOLERANCES = 10.0  # or this many times the tolerance,
@@ -173,7 +174,16 @@ class Judge:
     def _is_certain(self, sample: Sample, residuals: Residuals) -> bool:
         """Return whether the derivatives are good enough to show that the residuals are small."""
         if residuals.roughness is not None:
-            return residuals.uncertainty <= MOST_UNCERTAINTY or not sample.gradient.any()
+            return residuals.uncertainty <= MOST_UNCERTAINTY or self._is_flat(sample)
         if not self.problem.known.is_measured:
             return residuals.uncertainty <= self.tolerances.difference_allowance
-        return residuals.uncertainty <= MOST_ALLOWANCE or not sample.gradient.any()
+        return residuals.uncertainty <= MOST_ALLOWANCE or self._is_flat(sample)
+
+    def _is_flat(self, sample: Sample) -> bool:
+        """Return whether the objective has no slope, rather than one that is lost in its noise.
+
+        It must never have varied, or have varied by so much that its noise is nothing beside that.
+        """
+        noise = np.max(self.problem.known.noise(self.problem.objective))
+        change = abs(self.start.value - sample.value)
+        return not (sample.gradient.any() or DROWNED[0] * noise < change < DROWNED[1] * noise)

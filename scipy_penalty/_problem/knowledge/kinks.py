@@ -95,7 +95,7 @@ def learn_kinks_at(problem: Problem, sample: Sample) -> bool:
 
     middle = [turn(span) for span in SPANS[1:3]]
     is_irregular = bool((np.abs(middle[1]) > SMOOTH_FALL * np.abs(middle[0])).any())
-    problem.known.note_irregularity(is_irregular)
+    problem.known.note_look(is_irregular)
     if not (
         is_irregular
         or (np.abs(middle[1]) < SMOOTH_FALL**3 * np.abs(middle[0]))[middle[0] != 0].any()

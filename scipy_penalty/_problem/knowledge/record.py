@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._types import Array
+from ..._types import Array, Mask
 from ..evaluation.function import Function
 from .failures import FailureValues
 
@@ -37,6 +37,8 @@ class Knowledge:
         The size of a variable near its origin, before any evidence: 1, or a narrower box's width.
     typical : ndarray
         The same, given the evidence.
+    may_shrink : ndarray or True
+        The variables whose `typical` size may still be lowered by their nearness to zero.
     is_surveyed : bool
         Whether `usual` has been revised by a measurement.
     is_measured : bool
@@ -54,6 +56,8 @@ class Knowledge:
         shorter ones than usual: among kinks, and at a steep minimum of zero. Else None.
     first_bend : (ndarray, float) or None
         A short move from a start near a turning point, and the objective's rise above its tangent.
+    is_beside_kink : bool
+        Whether a kink has been met since a look across a stall last found none.
     is_irregular : bool
         Whether the latest look across a stall found anything but a smooth bend.
     large_jump : (int, float) or None
@@ -64,10 +68,11 @@ class Knowledge:
         self._noise = {function: Noise() for function in functions}
         self.origin: Array | None = None
         self.usual = self.typical = np.minimum(widths, 1.0)
+        self.may_shrink: Mask | bool = True
         self.is_surveyed = self.is_measured = self.is_rough = False
         self.measured_at: Array | None = None
         self.failures = FailureValues()
-        self.is_irregular = False
+        self.is_irregular = self.is_beside_kink = False
         self.first_bend: tuple[Array, float] | None = None
         self.short_steps: list[float | None] = [None, None]
         self.kinks: dict[int, float] = {}
@@ -100,7 +105,7 @@ class Knowledge:
     @property
     def wants_central(self) -> bool:
         """Whether differences should be central. Beside a kink, their long steps would cross it."""
-        return self.is_measured and (self.is_rough or not self.kinks)
+        return self.is_measured and (self.is_rough or not self.is_beside_kink)
 
     @property
     def is_noisy(self) -> bool:
@@ -112,11 +117,17 @@ class Knowledge:
         if usual is not None:
             self.usual, self.is_surveyed, self.measured_at = usual, True, None
 
+    def restore_sizes(self, variables: Mask) -> None:
+        """Give these variables their usual size for good."""
+        self.note_sizes(np.where(variables, self.usual, self.typical))
+        self.usual = self.usual.copy()  # a new array tells a descent that its sizes are stale
+        self.may_shrink = self.may_shrink & ~variables
+
     def note_origin(self, origin: Array) -> None:
         self.origin = origin
 
     def note_kinks(self, kinks: dict[int, float]) -> None:
-        self.kinks = kinks | self.kinks
+        self.kinks, self.is_beside_kink = kinks | self.kinks, self.is_beside_kink or bool(kinks)
 
     def note_first_bend(self, move: Array, error: float) -> None:
         self.first_bend = move, error
@@ -124,8 +135,9 @@ class Knowledge:
     def note_short_step(self, step: float | None, central: bool) -> None:
         self.short_steps[central] = step
 
-    def note_irregularity(self, is_irregular: bool) -> None:
-        self.is_irregular = is_irregular
+    def note_look(self, is_irregular: bool) -> None:
+        """Record a look across a stall. Any kink that it finds is noted afterwards."""
+        self.is_irregular, self.is_beside_kink = is_irregular, False
 
     def note_jump(self, output: int, size: float) -> None:
         self.large_jump = output, size

@@ -26,7 +26,7 @@ def learn_scales(problem: Problem, sample: Sample) -> bool:
         return False  # as nearly always
     magnitudes *= magnitudes > ZERO * usual
     small = (magnitudes < SMALL * usual) & ((magnitudes > 0) | (problem.known.typical < usual))
-    if not np.count_nonzero(small):
+    if not np.count_nonzero(small := small & problem.known.may_shrink):
         return False
     slopes, entries = np.abs(sample.gradient), abs(sample.jacobian)
     in_objective = slopes / (max(abs(sample.value), largest(slopes * magnitudes)) + TINY)
