@@ -6,6 +6,7 @@ import numpy as np
 
 from .._linalg.arrays import dot, largest
 from .._problem.knowledge.kinks import learn_kink_between
+from .._problem.knowledge.noise import learn_slope_errors
 from .._problem.knowledge.survey import has_far_variables, survey_scales
 from .._problem.problem import Problem
 from .._problem.sample import Sample
@@ -17,7 +18,7 @@ from .._step.solvers.choice import model_solver
 from .._types import TINY, Array
 from .._verdict.judge import Judge
 from .._verdict.outcome import Ending, Outcome, WarmStart
-from .._verdict.residuals import MOST_OWN_SCALE
+from .._verdict.residuals import MOST_OWN_SCALE, SEEN_ERROR_ALLOWANCE
 from .bundle_descent import can_use_cuts
 from .iteration import Iteration
 from .monitor import Monitor
@@ -113,6 +114,8 @@ class Descent(Iteration):
         # The judge costs as much as a step, so first see whether the point has a chance.
         scale = max(point.slope * point.size, self._least_scale)
         allowed = self._leeway * judge.tolerances.optimality * scale
+        if self.problem.known.slope_errors is not None:
+            allowed *= SEEN_ERROR_ALLOWANCE
         largest_scale = min(abs(point.value), MOST_OWN_SCALE * self.scaled.objective_factor)
         if point.slope and step.stationarity > allowed * max(1.0, largest_scale / scale):
             return None
@@ -238,6 +241,8 @@ class Descent(Iteration):
         self.solver.advance(share)
         self.strategy.advance(trial, step, share)
         self._weights = _curvature_weights(earlier, step)
+        if self.problem.differences:
+            learn_slope_errors(self.problem, earlier.sample, trial.sample)
         is_setback = share < 1 or trial.violation > max(earlier.violation / 2, self.scaled.feasible)
         # Whoever gives a Hessian has a smooth model; if not, a stall will still show the kink.
         if is_setback and self.problem.objective.hess is None and can_use_cuts(self.problem):

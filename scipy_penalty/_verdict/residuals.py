@@ -22,6 +22,7 @@ NOISE_MARGIN = 4.0  # standard deviations of noise that a residual may hide in
 MOST_ALLOWANCE = 1e-3  # noise never excuses a relative stationarity above this
 MOST_VIOLATION_ALLOWANCE = 1e-5
 DIFFERENCE_ALLOWANCE = 100.0  # times the tolerance: an error of forward differences that may stay
+SEEN_ERROR_ALLOWANCE = 30.0  # the same, for one that is only inferred from the latest steps
 GAP_SHARE = 0.1  # of F: the least scale for the gap of combined pieces, which is otherwise |f|
 KINK_MARGIN = 30.0  # on the stationarity at a kink, where convergence is only linear
 KINK_LIMIT_MARGIN = 10.0  # further, once differences can no longer tell the pieces apart
@@ -255,6 +256,10 @@ class _Conditions:
         if problem.differences:
             rounding += self._difference_errors[0]
         most = self.standard.tolerances.difference_allowance * self.slope_scales
+        if (errors := problem.known.slope_errors) is not None and not problem.known.wants_central:
+            seen = NOISE_MARGIN * (errors[0] + self.weights.dot(errors[1:])) / self.sizes
+            limit = SEEN_ERROR_ALLOWANCE * self.standard.tolerances.optimality * self.slope_scales
+            rounding = np.maximum(rounding, np.minimum(seen, limit))
         allowance = np.minimum(rounding, most)
         if self.rough is not None:
             return allowance + self.rough.slopes(

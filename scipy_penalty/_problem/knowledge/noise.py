@@ -31,6 +31,7 @@ LARGEST_JUMP = 1e-2  # the scatter, over the variation, above which a jump is pa
 SAME_SCATTER = 4.0  # a kink's grows with the span, and so by 10 from one of those to the next
 ABOVE_KNOWN = 30.0  # times the noise measured so far: a scatter that is news
 FINE, LEAST_STEP = 1e-19, 5e-8  # a relative noise far below float64's, and the step that rows bear
+TRAPEZOID = 1e-8, 1e-4  # relative steps: longer than a difference's, and too short for a cubic term
 MOVED = 0.02  # a relative distance beyond which the noise may differ
 
 
@@ -92,6 +93,23 @@ def _scatter_on_shortest_lines(problem: Problem, x: Array, variation: Array, kno
         if not (is_open := is_open & ~is_shown & (variation > 0)).any():
             break
     return noise
+
+
+def learn_slope_errors(problem: Problem, earlier: Sample, later: Sample) -> None:
+    """Learn the error of forward differences from a short step, at no cost.
+
+    There the trapezoid rule is exact, so what it misses of the change is the slopes' own error.
+    """
+    known, move = problem.known, later.x - earlier.x
+    shares = move / problem.sizes(later.x)
+    if known.wants_central or not TRAPEZOID[0] < largest(shares) < TRAPEZOID[1]:
+        known.note_slope_errors(None)
+        return
+    misses = later.outputs - earlier.outputs - (earlier.change(move) + later.change(move)) / 2
+    errors = np.abs(misses) / np.linalg.norm(shares)
+    if known.slope_errors is not None:  # one draw may be small by chance
+        errors = np.maximum(errors, known.slope_errors / 2)
+    known.note_slope_errors(errors)
 
 
 def is_outdated(problem: Problem, sample: Sample) -> bool:

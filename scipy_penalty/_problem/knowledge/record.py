@@ -54,6 +54,9 @@ class Knowledge:
     short_steps : list
         The relative steps of forward and of central differences, where rounding allows and needs
         shorter ones than usual: among kinks, and at a steep minimum of zero. Else None.
+    slope_errors : ndarray or None
+        The error of each output's forward differences, over a move of the variables' size, as the
+        latest steps showed it. None unless they were short.
     first_bend : (ndarray, float) or None
         A short move from a start near a turning point, and the objective's rise above its tangent.
     is_beside_kink : bool
@@ -75,6 +78,7 @@ class Knowledge:
         self.is_irregular = self.is_beside_kink = False
         self.first_bend: tuple[Array, float] | None = None
         self.short_steps: list[float | None] = [None, None]
+        self.slope_errors: Array | None = None
         self.kinks: dict[int, float] = {}
         self.large_jump: tuple[int, float] | None = None
 
@@ -128,6 +132,9 @@ class Knowledge:
 
     def note_kinks(self, kinks: dict[int, float]) -> None:
         self.kinks, self.is_beside_kink = kinks | self.kinks, self.is_beside_kink or bool(kinks)
+
+    def note_slope_errors(self, errors: Array | None) -> None:
+        self.slope_errors = errors
 
     def note_first_bend(self, move: Array, error: float) -> None:
         self.first_bend = move, error
