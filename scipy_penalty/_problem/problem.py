@@ -22,6 +22,7 @@ from .sample import Sample
 ALWAYS_DENSE = 125  # variables: below this, sparse bookkeeping costs more than it saves
 SMALL = 200  # variables: above this, dense BFGS and active sets lose to limited memory
 NEVER_DENSE = 1500  # variables: above this, a dense Hessian is too slow to factorise
+FEW_ROWS = 10  # whose zeros save nothing beside a dense estimate of the Hessian
 DENSE_SHARE = 0.25  # of a Jacobian's entries: beyond it, the factors are dense anyway
 
 
@@ -239,8 +240,8 @@ class Problem:
         if entries > DENSE_SHARE * n * max(n, m):
             return False
         given_sparse = any(type(block) is not np.ndarray for block in blocks)
-        most = SMALL if self.objective.hess is None else NEVER_DENSE
-        return n > most or given_sparse or entries < DENSE_SHARE * n * m
+        most, fewest = (SMALL, FEW_ROWS) if self.objective.hess is None else (NEVER_DENSE, 0)
+        return n > most or given_sparse or (m > fewest and entries < DENSE_SHARE * n * m)
 
     def weighted_functions(self, multipliers: Array) -> list[tuple[Function, Array]]:
         """Return each nonlinear function with its weights in the Lagrangian ``f - y @ c``."""

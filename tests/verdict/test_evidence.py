@@ -1,0 +1,75 @@
+"""What the Judge may take as evidence, each on a model where the wrong choice shows."""
+
+import numpy as np
+import pytest
+
+from scipy_penalty import minimize
+from scipy_penalty._engine import descent
+from scipy_penalty._problem.evaluation.function import Function
+from scipy_penalty._problem.knowledge.kinks import learn_kinks_at
+from scipy_penalty._problem.knowledge.noise import learn_noise
+from scipy_penalty._problem.points import differentiated
+from scipy_penalty._problem.problem import Problem
+from scipy_penalty._verdict.difference_check import sizes_mislead
+from scipy_penalty._verdict.judge import Judge
+from scipy_penalty._verdict.outcome import Ending, Outcome
+from scipy_penalty._verdict.residuals import Tolerances
+
+
+def unconstrained(fun, n):
+    return Problem(Function("fun", fun, size=1), [], np.full(n, -np.inf), np.full(n, np.inf))
+
+
+def test_a_kink_that_was_left_behind_does_not_keep_differences_forward():
+    problem = unconstrained(lambda x: abs(x[0]) + 1e8 * (x[1] - 1) ** 2, 2)
+    beyond = differentiated(problem, np.array([3.0, 1.0]))
+    learn_noise(problem, beyond.x)
+    problem.known.note_kinks({0: 1.0})
+    assert not problem.known.wants_central
+    assert not learn_kinks_at(problem, beyond)
+    assert problem.known.wants_central
+    assert abs(differentiated(problem, beyond.x).gradient[1]) < 1e-2  # forward, it would be 0.7
+
+
+@pytest.mark.parametrize(("unit", "is_restored"), [(1.0, True), (1e-11, False)])
+def test_a_tiny_size_must_be_borne_out_by_the_function(unit, is_restored):
+    centre = 1.0 if is_restored else 1e-11
+    problem = unconstrained(lambda x: 1 + (x[0] - 2) ** 2 + ((x[1] - centre) / unit) ** 2, 2)
+    problem.known.note_sizes(np.array([1.0, 1e-11]))
+    sample = differentiated(problem, np.array([2.0, 1e-11]))
+    outcome = Judge(problem, sample, Tolerances()).with_residuals(
+        Outcome.without_multipliers(Ending.STALLED, sample, "auglag")
+    )
+    outcome.measured.objective_scale = 1.0
+    assert sizes_mislead(problem, outcome) == is_restored
+    assert problem.sizes(sample.x)[1] == unit
+
+
+@pytest.mark.parametrize(("drop", "is_flat"), [(0.0, True), (0.03, False), (100.0, True)])
+def test_no_slope_is_a_minimum_unless_the_noise_rivals_what_the_objective_has_done(drop, is_flat):
+    random = np.random.default_rng(0)
+    problem = unconstrained(lambda x: drop * (x[0] > 1e6) + random.normal(0, 1e-3), 2)
+    start = differentiated(problem, np.array([2e6, 0.0]))
+    learn_noise(problem, np.zeros(2))
+    sample = differentiated(problem, np.zeros(2))
+    assert not sample.gradient.any()
+    judge = Judge(problem, start, Tolerances(), is_local=True)
+    assert judge.verdict(sample, np.zeros(0), "auglag").success == is_flat
+
+
+def test_forward_differences_are_not_chased_below_their_own_error(monkeypatch):
+    def calls(seed):
+        random = np.random.default_rng(seed)
+        target, weights = random.uniform(0.2, 0.8, 10), random.uniform(1, 5, 10)
+
+        def cost(x):  # expanded about a far point, so that two digits cancel
+            far, aim = x + 3, target + 3
+            return 1 + weights @ (far * far - 2 * far * aim + aim * aim)
+
+        result = minimize(cost, np.zeros(10), method="auto")
+        assert result.success and result.x == pytest.approx(target, abs=1e-4)
+        return result.nfev
+
+    prompt = sum(map(calls, range(10)))
+    monkeypatch.setattr(descent, "learn_slope_errors", lambda *_: None)
+    assert prompt < 0.8 * sum(map(calls, range(10)))
