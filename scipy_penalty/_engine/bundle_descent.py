@@ -39,6 +39,7 @@ ENOUGH_CUT = 0.1  # of the violation, which a step should remove from the model
 RECENT = 3  # solves: a cut that has held a step since then is likely to hold the next
 LONGEST = 10.0  # times the variables' sizes
 PATIENCE, PATIENCE_PER_VARIABLE = 40, 6  # solves in which the predicted gain must halve
+CRAWL = 3  # times as many steps, after which a fresh start is more promising
 WORTH_JUDGING = 10.0  # times the tolerance: a larger predicted gain will not pass
 NEARLY_FEASIBLE, MENDS = 1e-4, 4  # a stall this close gets so many moves onto the rows
 
@@ -79,6 +80,7 @@ class BundleDescent(Iteration):
         """
         patience = PATIENCE + PATIENCE_PER_VARIABLE * self.point.x.size
         least_gain, deadline, mark, smooth = np.inf, patience, self.point, 0
+        outside, since = np.inf, 0  # the violation that is to be halved, and from when
         while (step := self._propose()) is not None:
             if not can_use_cuts(self.problem):
                 self.needs_renewal = True
@@ -90,7 +92,10 @@ class BundleDescent(Iteration):
             gain = self._gain(step)
             if gain < least_gain / 2 or self._merit(mark) - self._merit(self.point) > 10 * gain:
                 least_gain, deadline, mark = gain, self._solves + patience, self.point
-            found = self._search(step, gain, may_move) if self._solves <= deadline else None
+            if not NEARLY_FEASIBLE < self.point.violation > outside / 2:
+                outside, since = self.point.violation, self._solves
+            is_idle = self._solves > min(deadline, since + patience)
+            found = None if is_idle else self._search(step, gain, may_move)
             if found is None:
                 break
             smooth = 0 if found is self.point or step.is_among_pieces else smooth + 1
@@ -99,6 +104,7 @@ class BundleDescent(Iteration):
                 if (ending := self._ending_after_a_step()) is not None:
                     return self.outcome(ending)
                 self.needs_renewal = max(found.slope, found.size) > OUTGROWN
+                self.needs_renewal |= self.steps >= CRAWL * patience
                 self.has_left_kinks = smooth >= smooth_steps
                 if self.needs_renewal or self.has_left_kinks:
                     return self.outcome(Ending.STALLED)

@@ -21,6 +21,7 @@ from .._types import Array, BudgetSpent
 from .._verdict.judge import Judge
 from .._verdict.outcome import Ending, Outcome, WarmStart, undefined_start
 from .._verdict.residuals import Tolerances
+from .._verdict.size_check import sizes_mislead
 from .bundle_descent import BundleDescent, can_use_cuts
 from .descent import Descent
 from .finish import finish
@@ -114,6 +115,8 @@ class _Driver:
             stalls = 0
             while stalls < attempt.descents:
                 descent, outcome = self._descend(attempt, origin, warm)
+                if outcome.success and sizes_mislead(self._problem, outcome, start):
+                    descent.needs_renewal, outcome = True, replace(outcome, ending=Ending.STALLED)
                 if outcome.success:
                     # After a warm start, a variable that did not move is no sign of anything.
                     descent, outcome = self._improved(attempt, descent, outcome, not warm)

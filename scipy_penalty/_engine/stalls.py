@@ -10,7 +10,7 @@ from .._problem.knowledge.noise import is_outdated, learn_noise
 from .._problem.knowledge.scales import learn_scales, learn_scales_from_start
 from .._problem.knowledge.survey import survey_scales
 from .._problem.problem import Problem
-from .._verdict.difference_check import differences_mislead, look_off_a_plateau, sizes_mislead
+from .._verdict.difference_check import differences_mislead, look_off_a_plateau
 from .._verdict.outcome import Ending, Outcome
 from .bundle_descent import can_use_cuts
 from .descent import Descent
@@ -63,9 +63,6 @@ def converge(descent: Descent) -> Outcome:
         if not (_follow_the_noise(descent, outcome) or _average_more(descent, outcome)):
             break
         outcome = descent.run()
-    if outcome.success and sizes_mislead(problem, outcome):
-        descent.needs_renewal = True
-        return replace(outcome, ending=Ending.STALLED)
     return outcome
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._linalg.arrays import dot
-from .._problem.knowledge.scales import SMALL, learn_scales_from_curvature
+from .._problem.knowledge.scales import learn_scales_from_curvature
 from .._problem.points import nearby_move
 from .._problem.problem import Problem
 from .._problem.sample import Sample
@@ -11,7 +11,6 @@ from .outcome import Outcome
 
 CHECK_STEP = 1e-4  # far longer than a difference step, and than float32's rounding
 PLATEAU_STEP = 0.05
-IDLE = 1e-8  # of the objective's scale: a difference sees a far smaller share, which is rounding
 CHECK_MISMATCH = 1e-2  # of the objective's scale; far more than smooth functions show
 
 
@@ -37,27 +36,6 @@ def differences_mislead(problem: Problem, outcome: Outcome) -> bool:
         return False
     half = outcome.lagrangian_change(problem, move / 2)
     return abs(4 * half - whole - slope) > allowed  # in this mixture the curvature cancels
-
-
-def sizes_mislead(problem: Problem, outcome: Outcome) -> bool:
-    """Restore the size of variables that were shrunk until nothing responds. Return if any was.
-
-    Variables that lie near zero together, in a row of their own, look as if in small units. Their
-    difference steps are then too short to show a slope.
-    """
-    known, sample = problem.known, outcome.sample
-    if known.typical is known.usual or not problem.differences:
-        return False
-    sizes, least = problem.sizes(sample.x), IDLE * outcome.objective_scale
-    terms = np.abs(sample.gradient) + abs(sample.jacobian).T.dot(np.abs(outcome.multipliers))
-    is_idle = (sizes < SMALL * known.usual) & (terms * sizes < least)
-    if not np.count_nonzero(is_idle):
-        return False
-    move = nearby_move(problem, sample.x, sizes) * is_idle
-    if not abs(outcome.lagrangian_change(problem, move)) < least:  # a true minimum in small units
-        return False
-    known.restore_sizes(is_idle)
-    return True
 
 
 def look_off_a_plateau(problem: Problem, outcome: Outcome, start: Sample) -> None:

@@ -24,8 +24,10 @@ MOST_VIOLATION_ALLOWANCE = 1e-5
 DIFFERENCE_ALLOWANCE = 100.0  # times the tolerance: an error of forward differences that may stay
 SEEN_ERROR_ALLOWANCE = 30.0  # the same, for one that is only inferred from the latest steps
 GAP_SHARE = 0.1  # of F: the least scale for the gap of combined pieces, which is otherwise |f|
-KINK_MARGIN = 30.0  # on the stationarity at a kink, where convergence is only linear
-KINK_LIMIT_MARGIN = 10.0  # further, once differences can no longer tell the pieces apart
+# On the stationarity at a kink, where convergence is only linear. Differences blur the pieces, and
+# take the next margin; so does a point that no step can improve.
+KINK_MARGINS = 3.0, 30.0, 300.0
+KINK_LIMIT_MARGIN = 10.0  # on the pieces' gaps, at such a point
 RESOLUTION = 3e-8  # values alone cannot place a minimum more closely than about sqrt(eps)
 MOST_CANCELLED = 100.0  # a term this far above the objective would hide all its other terms
 MOST_OWN_SCALE = 1e3  # that a variable's own curvature may give, if the objective is as large
@@ -147,8 +149,8 @@ class _Conditions:
         self.row_allowance = self._row_allowance()
         self.excess = np.abs(self.residual) - self._slope_allowance()
         if kink is not None and kink.outputs:
-            margin = KINK_LIMIT_MARGIN if at_limit and self.problem.differences else 1.0
-            self.excess -= margin * KINK_MARGIN * standard.tolerances.optimality * self.slope_scales
+            margin = KINK_MARGINS[bool(self.problem.differences) + at_limit]
+            self.excess -= margin * standard.tolerances.optimality * self.slope_scales
 
     def violation(self) -> float:
         """How far a row is outside its limits, over the largest entry of its gradient."""

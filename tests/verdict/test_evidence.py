@@ -10,10 +10,10 @@ from scipy_penalty._problem.knowledge.kinks import learn_kinks_at
 from scipy_penalty._problem.knowledge.noise import learn_noise
 from scipy_penalty._problem.points import differentiated
 from scipy_penalty._problem.problem import Problem
-from scipy_penalty._verdict.difference_check import sizes_mislead
 from scipy_penalty._verdict.judge import Judge
 from scipy_penalty._verdict.outcome import Ending, Outcome
 from scipy_penalty._verdict.residuals import Tolerances
+from scipy_penalty._verdict.size_check import sizes_mislead
 
 
 def unconstrained(fun, n):
@@ -41,7 +41,7 @@ def test_a_tiny_size_must_be_borne_out_by_the_function(unit, is_restored):
         Outcome.without_multipliers(Ending.STALLED, sample, "auglag")
     )
     outcome.measured.objective_scale = 1.0
-    assert sizes_mislead(problem, outcome) == is_restored
+    assert sizes_mislead(problem, outcome, sample) == is_restored
     assert problem.sizes(sample.x)[1] == unit
 
 

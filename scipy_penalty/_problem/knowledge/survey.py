@@ -10,6 +10,7 @@ from ..derivatives.stencil import SIGNIFICANT, Stencil
 from ..points import differentiated, nearby_move
 from ..problem import Problem
 from ..sample import Sample
+from .kinks import are_lopsided, tangent_errors
 
 FAR = 10.0  # a variable beyond this may be counted from a distant origin
 SMALL = 1e-2  # and one below this share of its size may be in small units
@@ -18,6 +19,7 @@ SHARE = 0.05  # of the scale: the move over which the derivatives are compared
 PASSES = 3  # each moves by the last one's scales, since coupled variables blur each other's bends
 SHRUNK = 0.1  # a scale above this share of the size is not worth changing to
 MOST_UNIT = 1e4  # and its inverse: a slope that vanishes by chance would suggest any size
+ACROSS_KINK = 0.5  # the ratio of two tangents' errors below which a change of slope is no bend
 CLEAR = 30.0  # times the rounding error of a slope
 
 
@@ -115,6 +117,7 @@ def _bends(problem: Problem, sample: Sample, lengths: Array) -> tuple[Array, Arr
     errors = CLEAR * EPSILON * (np.abs(sample.outputs) + sample.terms(x))[:, None]
     errors = errors / (EPSILON**0.5 * sizes if problem.differences else sizes)
     changes = np.abs(near.slopes - sample.slopes)
+    changes[are_lopsided(*tangent_errors(sample, near), ACROSS_KINK)] = 0.0
     return np.abs(sample.slopes), np.where(changes > errors, changes / moves, 0.0), moves
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._linalg.arrays import dense
 from ..._types import Array, Indices
-from ..scaling import Point
+from ..scaling import GRADIENT_NORM, Point
 
 LOCALITY = 5e-2  # a cut is raised by at least this times its squared distance
 LEAST_ROOM, ROOM_PER_VARIABLE, MOST_NUMBERS = 20, 4, 20_000_000  # points, and entries, kept
@@ -85,7 +85,9 @@ class Bundle:
         values = senses * np.array([each.margins[kinked] for each in self.tangents])
         errors = values + np.vecdot(normals, moves[:, None]) - senses * margins_at(centre)[kinked]
         squares = np.vecdot(moves, moves)[:, None]
-        gaps = np.maximum(np.abs(errors), LOCALITY * squares)
+        # A row's pieces may be in different units, and a weak one bends as little as it slopes.
+        strengths = np.minimum(np.abs(normals).max(axis=2) / GRADIENT_NORM + (kinked == 0), 1.0)
+        gaps = np.maximum(np.abs(errors), LOCALITY * squares * strengths)
         away = (own.point.x - centre.x + moves)[:, None]
         turns = np.vecdot(normals - normals[0], away)
         is_kept = (turns >= 0) & (normals != normals[0]).any(axis=2)

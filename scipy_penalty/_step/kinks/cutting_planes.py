@@ -8,10 +8,11 @@ where the level t lies above each cut of the objective, and each cut of a row me
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.linalg.lapack import dpotrf
 
 from ..._kernels import kernels
-from ..._types import Array, Mask
+from ..._types import Array, Indices, Mask
 from ..scaling import Point, ScaledProblem
 from .bundle import Cuts
 
@@ -97,13 +98,15 @@ class CuttingPlanes:
         is_in = (cuts.tangents == 0) | np.concatenate(
             [np.zeros(plain.size, dtype=bool), likely[usable]]
         )
-        is_soft = (cuts.owners > 0) & ((cuts.tangents == 0) | (delta > 0))
+        yielding = 1 + has_cuts[1:].nonzero()[0] if delta else plain[:0]
+        is_soft = (cuts.owners > 0) & (cuts.tangents == 0) & ~(has_cuts[cuts.owners] & (delta > 0))
         while True:
             chosen = is_in.nonzero()[0]
             order = cuts.owners[chosen] == 0, ~is_soft[chosen], ~is_equality[chosen]
             chosen = chosen[np.lexsort(order)]
             counts = int(np.count_nonzero(is_equality)), int(np.count_nonzero(is_soft & is_in))
-            if (found := self._solve(hessian, delta, cuts[chosen], values[chosen], counts)) is None:
+            found = self._solve(hessian, delta, cuts[chosen], values[chosen], counts, yielding)
+            if found is None:
                 return None
             direction, weights = found
             ends = values + cuts.normals.dot(direction)
@@ -128,11 +131,18 @@ class CuttingPlanes:
         )  # fmt: skip
 
     def _solve(
-        self, hessian: Array, delta: float, cuts: Cuts, values: Array, counts: tuple[int, int]
+        self,
+        hessian: Array,
+        delta: float,
+        cuts: Cuts,
+        values: Array,
+        counts: tuple[int, int],
+        yielding: Indices,
     ) -> tuple[Array, Array] | None:
         """Return d and the cuts' multipliers.
 
         The equalities come first, then the other soft cuts, as counted; the objective's come last.
+        The cuts of each `yielding` row share one slack, since only the worst is its violation.
         """
         factor, is_indefinite = dpotrf(hessian, 1, 1)
         if is_indefinite:
@@ -142,14 +152,19 @@ class CuttingPlanes:
         rows = count - int(np.count_nonzero(of_objective))
         normals, gradient = np.concatenate([cuts.normals, self._walls[self._is_near]]), np.zeros(n)
         values = np.concatenate([values, self._rooms[self._is_near]])
+        if yielding.size:
+            slacks = np.zeros((values.size, yielding.size))
+            slacks[:count] = cuts.owners[:, None] == yielding
+            normals, gradient = np.hstack([normals, slacks]), np.pad(gradient, (0, yielding.size))
+            factor = block_diag(factor, np.eye(yielding.size) / delta**0.5)
         if count - rows == 1:  # so it needs no level
             gradient, kept = -normals[rows], np.arange(values.size) != rows
             normals, values = normals[kept], values[kept]
         else:
-            newton = np.linalg.solve(factor, cuts.normals[rows])
+            newton = np.linalg.solve(factor, normals[rows])
             bend = LEVEL_CURVATURE / (newton.dot(newton) + self._point.violation + LEAST_FALL)
             factor = np.pad(factor, (0, 1))
-            factor[n, n], gradient = bend**0.5, np.append(gradient, 1.0)
+            factor[-1, -1], gradient = bend**0.5, np.append(gradient, 1.0)
             level = np.zeros(values.size)
             level[rows:count] = 1.0
             normals = np.column_stack([normals, level])

@@ -1,0 +1,60 @@
+"""Test whether the variables' sizes behind a success can be believed."""
+
+import numpy as np
+
+from .._linalg.arrays import largest
+from .._problem.knowledge.scales import SMALL
+from .._problem.knowledge.survey import has_far_variables, survey_scales
+from .._problem.points import nearby_move
+from .._problem.problem import Problem
+from .._problem.sample import Sample
+from .outcome import Outcome
+
+IDLE = 1e-8  # of the objective's scale: a difference sees a far smaller share, which is rounding
+SHARP_BEND = 1e3  # times that scale, over a move of a variable's size
+INFLATED = 100.0  # a scale this far above all that the solve has changed
+
+
+def sizes_mislead(problem: Problem, outcome: Outcome, start: Sample) -> bool:
+    """Return whether some sizes were wrong enough to loosen the test, and have been corrected."""
+    if problem.differences:
+        return _were_too_small(problem, outcome)
+    return _were_too_large(problem, outcome, start)
+
+
+def _were_too_large(problem: Problem, outcome: Outcome, start: Sample) -> bool:
+    """Survey far variables at any sign that a distant origin has inflated the objective's scale.
+
+    On too large a scale, a bend looks sharp, or like a kink. With differences the first test of
+    the solve has shown that.
+    """
+    sample, hessian, scale = outcome.sample, outcome.hessian, outcome.objective_scale
+    if hessian is None or not has_far_variables(problem, sample.x):
+        return False
+    is_suspect = (
+        outcome.measured.kink is not None
+        or scale > INFLATED * abs(start.value - sample.value)
+        or largest(hessian.diagonal() * problem.sizes(sample.x) ** 2) > SHARP_BEND * scale
+    )
+    return is_suspect and survey_scales(problem, sample, start.x)
+
+
+def _were_too_small(problem: Problem, outcome: Outcome) -> bool:
+    """Restore the size of variables that were shrunk until nothing responds. Return if any was.
+
+    Variables that lie near zero together, in a row of their own, look as if in small units. Their
+    difference steps are then too short to show a slope.
+    """
+    known, sample = problem.known, outcome.sample
+    if known.typical is known.usual:
+        return False
+    sizes, least = problem.sizes(sample.x), IDLE * outcome.objective_scale
+    terms = np.abs(sample.gradient) + abs(sample.jacobian).T.dot(np.abs(outcome.multipliers))
+    is_idle = (sizes < SMALL * known.usual) & (terms * sizes < least)
+    if not np.count_nonzero(is_idle):
+        return False
+    move = nearby_move(problem, sample.x, sizes) * is_idle
+    if not abs(outcome.lagrangian_change(problem, move)) < least:  # a true minimum in small units
+        return False
+    known.restore_sizes(is_idle)
+    return True
