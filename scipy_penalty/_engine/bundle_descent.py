@@ -13,7 +13,7 @@ from .._problem.knowledge.kinks import learn_kinks_from_cuts, on_one_piece
 from .._problem.knowledge.noise import learn_noise
 from .._problem.problem import Problem
 from .._problem.sample import Sample
-from .._step.kinks.bundle import Bundle, Cuts, Tangent, margins_at
+from .._step.kinks.bundle import Bundle, Cuts, Tangent, margins_at, senses_of
 from .._step.kinks.curvature import PieceCurvature
 from .._step.kinks.cutting_planes import CutStep, CuttingPlanes
 from .._step.scaling import GRADIENT_NORM, Point
@@ -41,6 +41,7 @@ LONGEST = 10.0  # times the variables' sizes
 PATIENCE, PATIENCE_PER_VARIABLE = 40, 6  # solves in which the predicted gain must halve
 CRAWL = 3  # times as many steps, after which a fresh start is more promising
 WORTH_JUDGING = 10.0  # times the tolerance: a larger predicted gain will not pass
+EASINGS = 1.0, 0.1, 0.01  # of the curvature, in the last search for a combination of cuts
 NEARLY_FEASIBLE, MENDS = 1e-4, 4  # a stall this close gets so many moves onto the rows
 
 
@@ -112,7 +113,22 @@ class BundleDescent(Iteration):
         self.has_left_kinks |= not can_use_cuts(self.problem)
         if step is None or self.point.violation > NEARLY_FEASIBLE or self.has_left_kinks:
             return self.outcome(Ending.STALLED)
-        return self._judged(self._mended(step) if may_move else step, at_limit=True)
+        return self._at_the_limit(self._mended(step) if may_move else step)
+
+    def _at_the_limit(self, step: CutStep) -> Outcome:
+        """Judge a stall by the cuts that hold its step, or by those that hold a longer one.
+
+        Failed trials leave the step damped, and its residual then reflects only that damping.
+        """
+        outcome = self._judged(step, at_limit=True)
+        for easing in EASINGS:
+            if self.judge.is_within_tolerance(outcome.measured):
+                break
+            self._curvature.release(easing)
+            if (longer := self._propose()) is not None:
+                other = self._judged(longer, at_limit=True)
+                outcome = min(outcome, other, key=lambda each: each.measured.worst)
+        return outcome
 
     def _mended(self, step: CutStep) -> CutStep:
         """Move inside, by aiming as far within the rows as the point is outside. Return its step.
@@ -161,12 +177,8 @@ class BundleDescent(Iteration):
         return step
 
     def _cuts(self) -> tuple[Array, Cuts]:
-        """Return the sign with which each margin takes cuts, 0 if it is smooth; and the cuts."""
-        scaled, turns = self.scaled, np.zeros(1 + self.problem.row_lower.size)
-        for output, turn in self.problem.known.kinks.items():
-            turns[output] = turn
-        rows = turns[1:] if scaled.origin is None else turns[1:][scaled.origin]
-        senses = np.append(abs(turns[0]), np.where(scaled.is_equality, -rows, np.abs(rows)))
+        """Return the margins' senses, and their cuts."""
+        senses = senses_of(self.scaled)
         return senses, self._bundle.cuts(self.point, senses)
 
     def _minimise(self, shift: Array) -> CutStep | None:
@@ -220,7 +232,9 @@ class BundleDescent(Iteration):
     def _corrected(self, step: CutStep, trial: Point, wanted: float) -> Point:
         """Return the trial moved back onto its curved rows, if that promises to pass, and does."""
         errors = trial.rows - step.rows
-        expected = trial.value - step.multipliers.dot(errors) + self._penalty(step.rows)
+        held, margins = step.held, 1 + errors.size
+        shares = np.bincount(held.owners, step.weights * held.strengths(margins), margins)[1:]
+        expected = trial.value - (shares * step.multipliers).dot(errors) + self._penalty(step.rows)
         if not (expected <= wanted and (again := self._minimise(errors))):
             return trial
         if largest(again.direction - step.direction) > largest(step.direction):
@@ -240,7 +254,7 @@ class BundleDescent(Iteration):
         scaled.attach(trial)
         tangent = Tangent.at(trial if near is trial.sample else scaled.attach(scaled.point(near)))
         learn_kinks_from_cuts(self.problem, tangents[0].point.sample, near)
-        self._curvature.update(tangents, tangent, step, self._cuts()[0] != 0)
+        self._curvature.update(tangents, tangent, step, senses_of(scaled) != 0)
         self._bundle.add(tangent, is_current)
         return True
 

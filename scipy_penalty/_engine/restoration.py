@@ -4,21 +4,28 @@ This is the exterior penalty with the objective's weight taken to zero. Its mode
 multipliers and no curvature but Levenberg and Marquardt's damping, so neither can mislead it.
 """
 
+from itertools import count
+
 import numpy as np
 from scipy import sparse
 
 from .._linalg.sparse_kkt import SparseHessian
+from .._problem.knowledge.kinks import on_one_piece
 from .._problem.problem import Problem
 from .._problem.sample import Sample
-from .._step.model import ModelSolver, Penalty
+from .._step.kinks.bundle import Bundle, Tangent, senses_of
+from .._step.kinks.cutting_planes import CuttingPlanes
+from .._step.model import Penalty
 from .._step.scaling import Point, ScaledProblem
 from .._step.solvers.choice import model_solver
 from .._types import Array
 from .._verdict.outcome import Ending
+from .bundle_descent import can_use_cuts
 from .monitor import Monitor
 
 FIRST_DAMPING = 1e-2  # times the violation, which makes the last steps Newton's
 DAMPING_GROWTH = 6.0
+NULL_STEP_GROWTH = 1.5  # a trial that adds cuts has shortened the next step already
 LEAST_DAMPING = 1e-10
 POOR, GOOD = 0.1, 0.6  # shares of the predicted fall in violation
 IDLE = 1e-5  # a predicted fall below this share of the violation is none
@@ -32,15 +39,17 @@ def restore(
 ) -> tuple[Sample, Ending]:
     """Return a less infeasible sample, and STALLED if a descent should go on from it."""
     scaled = ScaledProblem(problem, start)
-    solver = model_solver(scaled, is_smooth=False)
     point, no_multipliers = scaled.attach(scaled.point(start)), np.zeros(start.rows.size)
+    has_kinked_rows = any(problem.known.kinks) and can_use_cuts(problem)
+    model = _KinkedModel(scaled, point) if has_kinked_rows else _SmoothModel(scaled)
     damping, history = FIRST_DAMPING, [np.inf] * WINDOW
     for _ in range(TRIALS):
         if point.violation <= scaled.feasible:
             return point.sample, Ending.STALLED
         if (ending := monitor.exhausted()) is not None:
             return point.sample, ending
-        direction, predicted = _damped_step(scaled, solver, point, damping)
+        direction, rows = model.step(point, damping / np.maximum(np.abs(point.x), 1.0) ** 2)
+        predicted = point.violation - float(np.linalg.norm(scaled.violations(rows)))
         is_idle = predicted <= IDLE * point.violation
         if is_idle and history[-1] == np.inf and damping > LEAST_DAMPING:
             damping /= DAMPING_GROWTH**3
@@ -49,36 +58,75 @@ def restore(
             return point.sample, Ending.INFEASIBLE
         trial = scaled.evaluate(point.x + direction)
         share = (point.violation - trial.violation) / predicted
-        if not (share > POOR and trial.sample.is_defined and problem.differentiate(trial.sample)):
-            damping *= DAMPING_GROWTH
+        if not (trial.sample.is_defined and model.learns(trial, share > POOR) and share > POOR):
+            damping *= model.damping_growth
             history[-1] = min(history[-1], point.violation)
             continue
         # Only steps that the damping no longer holds back count towards giving up.
         is_held_back = share > GOOD and damping > LEAST_DAMPING
         history.append(np.inf if is_held_back else point.violation)
         damping /= DAMPING_GROWTH if is_held_back else 1.0
-        point = scaled.attach(trial)
-        solver.advance(1.0)
+        point = trial
         if monitor.record(point.sample, no_multipliers.copy, method):
             return point.sample, Ending.CALLBACK
     return point.sample, Ending.STALLED
 
 
-def _damped_step(
-    scaled: ScaledProblem, solver: ModelSolver, point: Point, damping: float
-) -> tuple[Array, float]:
-    """Return the step, and the fall in violation that it predicts."""
-    point.gradient = np.zeros(point.x.size)
-    diagonal = damping / np.maximum(np.abs(point.x), 1.0) ** 2
-    if scaled.problem.is_sparse:
-        solver.load(point, SparseHessian(sparse.diags_array(diagonal).tocsr()), True)
-    else:
-        solver.load(point, np.diag(diagonal), True)
-    # With delta equal to the violation, the model keeps its scale as that falls.
-    mu = 1e-5 * min(point.violation, 1.0) / (point.x.size + point.rows.size)
-    step = solver.minimise(
-        Penalty(0.0 * point.rows, point.violation, scaled.floor, mu), 0.0, np.inf
-    )
-    if step is None:
-        return point.gradient, 0.0
-    return step.direction, point.violation - float(np.linalg.norm(scaled.violations(step.rows)))
+class _SmoothModel:
+    """The rows' tangents. With delta equal to the violation, it keeps its scale as that falls."""
+
+    damping_growth = DAMPING_GROWTH
+
+    def __init__(self, scaled: ScaledProblem) -> None:
+        self._scaled, self._solver = scaled, model_solver(scaled, is_smooth=False)
+
+    def step(self, point: Point, diagonal: Array) -> tuple[Array, Array]:
+        """Return the step under this damping, and the rows that it predicts."""
+        point.gradient = np.zeros(point.x.size)
+        if self._scaled.problem.is_sparse:
+            self._solver.load(point, SparseHessian(sparse.diags_array(diagonal).tocsr()), True)
+        else:
+            self._solver.load(point, np.diag(diagonal), True)
+        mu = 1e-5 * min(point.violation, 1.0) / (point.x.size + point.rows.size)
+        penalty = Penalty(0.0 * point.rows, point.violation, self._scaled.floor, mu)
+        step = self._solver.minimise(penalty, 0.0, np.inf)
+        return (point.gradient, point.rows) if step is None else (step.direction, step.rows)
+
+    def learns(self, trial: Point, is_better: bool) -> bool:
+        """Take in a trial. Return whether it now has its derivatives."""
+        if not (is_better and self._scaled.problem.differentiate(trial.sample)):
+            return False
+        self._scaled.attach(trial)
+        self._solver.advance(1.0)
+        return True
+
+
+class _KinkedModel:
+    """The same with cuts, without which every kink would look like a minimum of the violation."""
+
+    damping_growth = NULL_STEP_GROWTH
+
+    def __init__(self, scaled: ScaledProblem, start: Point) -> None:
+        self._scaled, self._bundle, self._seeds = scaled, Bundle(Tangent.at(start)), count(0, 2)
+
+    def step(self, point: Point, diagonal: Array) -> tuple[Array, Array]:
+        senses, normals = senses_of(self._scaled), self._bundle.tangents[0].normals.copy()
+        senses[0] = normals[0] = 0.0  # the objective has no say
+        cuts = self._bundle.cuts(point, senses)
+        step = CuttingPlanes(self._scaled, point, normals, cuts, senses).minimise(
+            np.diag(diagonal), point.violation, 0.0 * point.rows, cuts.gaps < point.violation
+        )
+        if step is None:
+            return normals[0], point.rows
+        self._bundle.note_use(step.held.tangents)
+        return step.direction, step.rows
+
+    def learns(self, trial: Point, is_better: bool) -> bool:
+        scaled = self._scaled
+        near = on_one_piece(scaled.problem, trial.sample, next(self._seeds), is_better)[0]
+        if near is None:
+            return False
+        trial.sample.gradient, trial.sample.jacobian = near.gradient, near.jacobian
+        scaled.attach(trial)
+        self._bundle.add(Tangent.at(scaled.attach(scaled.point(near))), is_better)
+        return True

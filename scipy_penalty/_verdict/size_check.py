@@ -10,16 +10,16 @@ from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .outcome import Outcome
 
-IDLE = 1e-8  # of the objective's scale: a difference sees a far smaller share, which is rounding
+IDLE = 1e-5  # of the objective's scale: a variable that changes it by less would pass anywhere
 SHARP_BEND = 1e3  # times that scale, over a move of a variable's size
 INFLATED = 100.0  # a scale this far above all that the solve has changed
 
 
 def sizes_mislead(problem: Problem, outcome: Outcome, start: Sample) -> bool:
     """Return whether some sizes were wrong enough to loosen the test, and have been corrected."""
-    if problem.differences:
-        return _were_too_small(problem, outcome)
-    return _were_too_large(problem, outcome, start)
+    if _were_too_small(problem, outcome):
+        return True
+    return not problem.differences and _were_too_large(problem, outcome, start)
 
 
 def _were_too_large(problem: Problem, outcome: Outcome, start: Sample) -> bool:
@@ -42,15 +42,15 @@ def _were_too_large(problem: Problem, outcome: Outcome, start: Sample) -> bool:
 def _were_too_small(problem: Problem, outcome: Outcome) -> bool:
     """Restore the size of variables that were shrunk until nothing responds. Return if any was.
 
-    Variables that lie near zero together, in a row of their own, look as if in small units. Their
-    difference steps are then too short to show a slope.
+    Variables that lie near zero together, in a row of their own, look as if in small units. No slope
+    then counts for much, and their difference steps may be too short to show one.
     """
     known, sample = problem.known, outcome.sample
-    if known.typical is known.usual:
+    if known.typical is known.default:
         return False
     sizes, least = problem.sizes(sample.x), IDLE * outcome.objective_scale
     terms = np.abs(sample.gradient) + abs(sample.jacobian).T.dot(np.abs(outcome.multipliers))
-    is_idle = (sizes < SMALL * known.usual) & (terms * sizes < least)
+    is_idle = (sizes < SMALL * known.default) & (terms * sizes < least)
     if not np.count_nonzero(is_idle):
         return False
     move = nearby_move(problem, sample.x, sizes) * is_idle

@@ -7,6 +7,12 @@ from scipy.optimize import LinearConstraint, rosen
 
 from benchmarks.problems.kinked import deviations, shortfall, turnover
 from scipy_penalty import check_kkt, minimize
+from scipy_penalty._engine.monitor import Budget, Monitor
+from scipy_penalty._engine.restoration import restore
+from scipy_penalty._problem.evaluation.function import Function
+from scipy_penalty._problem.points import differentiated
+from scipy_penalty._problem.problem import Constraint, Problem
+from scipy_penalty._verdict.outcome import Ending
 
 each_method = pytest.mark.parametrize("method", ["hyperbolic", "auglag", "barrier", "auto"])
 with_and_without_gradients = pytest.mark.parametrize("with_gradients", [True, False])
@@ -181,3 +187,24 @@ def test_a_random_convex_model_has_the_optimum_of_its_smooth_form(seed):
         random.normal(size=n), constraints=ineq(lambda x: r - np.abs(x).sum()),
     )  # fmt: skip
     assert result.success and result.fun == pytest.approx(smooth.fun, rel=1e-5, abs=1e-5)
+
+
+def test_restoration_goes_on_from_a_kink_of_the_violation():
+    """Along either piece's own gradient, the other piece gets worse."""
+    row = Function("constraints[0]", lambda x: x[0] - 5 - 20 * abs(x[1]), size=1)
+    free = np.full(2, np.inf)
+    problem = Problem(Function.zero(2), [Constraint(row, np.zeros(1), free[:1])], -free, free)
+    problem.known.note_kinks({1: -1.0})
+    start = differentiated(problem, np.array([0.0, 1e-6]))
+    with np.errstate(all="ignore"):
+        sample, ending = restore(problem, start, Monitor(problem, Budget()), "auglag")
+    assert ending is Ending.STALLED and sample.rows[0] > -1e-4
+
+
+@pytest.mark.parametrize("method", ["auglag", "barrier"])
+def test_a_conflict_at_a_kink_is_still_reported(method):
+    rows = [
+        {"type": "ineq", "fun": lambda w: 0.5 - np.abs(w).sum()},
+        {"type": "eq", "fun": lambda w: w[0] + 0.3 * w[1] - 1},
+    ]
+    assert minimize(lambda w: w @ w, [0.2, 0.4, -0.1], method=method, constraints=rows).status == 4

@@ -150,7 +150,7 @@ def test_fmin_slsqp_returns_its_tuple(audit, capsys):
         x, fun, nit, status, message = so.fmin_slsqp(*problem, **given, full_output=1, disp=0)
         assert capsys.readouterr().out == ""
         assert so.fmin_slsqp(*problem, **given) == pytest.approx(x)
-        assert so.fmin_slsqp(so.rosen, [-1, 1], iter=2, full_output=True)[2:4] == (2, 9)
+        assert so.fmin_slsqp(so.rosen, [-1.2, 1], iter=2, full_output=True)[2:4] == (2, 9)
     assert (*x, fun, status) == pytest.approx((1, 1.5, 1, 2.25, 0))
     assert nit > 0 and message == "Optimization terminated successfully"
     assert capsys.readouterr().out.count(message) == 1

@@ -73,3 +73,20 @@ def test_forward_differences_are_not_chased_below_their_own_error(monkeypatch):
     prompt = sum(map(calls, range(10)))
     monkeypatch.setattr(descent, "learn_slope_errors", lambda *_: None)
     assert prompt < 0.8 * sum(map(calls, range(10)))
+
+
+@pytest.mark.parametrize("origin", [-6800.0, 950.0, 4e4])
+def test_a_distant_origin_does_not_loosen_the_test_when_derivatives_are_given(origin):
+    """At this cusp the multiplier is large, so a scale of |g x| would excuse a plain gap."""
+    result = minimize(
+        lambda x: 1e5 + (x[0] - origin - 2) ** 2 + x[1] ** 2,
+        [origin, 0.0],
+        jac=lambda x: 2 * (x - [origin + 2, 0]),
+        bounds=[(origin, None), (0, None)],
+        constraints={
+            "type": "ineq",
+            "fun": lambda x: (origin + 1 - x[0]) ** 3 - x[1],
+            "jac": lambda x: [-3 * (origin + 1 - x[0]) ** 2, -1],
+        },
+    )
+    assert not result.success or result.fun - 1e5 < 1 + 1e-3

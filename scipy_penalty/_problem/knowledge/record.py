@@ -33,10 +33,12 @@ class Knowledge:
     ----------
     origin : ndarray or None
         From where each variable's size is counted, if some lie far from zero, as kelvin do.
-    usual : ndarray
+    default : ndarray
         The size of a variable near its origin, before any evidence: 1, or a narrower box's width.
+    usual : ndarray
+        The same, as measurements have revised it.
     typical : ndarray
-        The same, given the evidence.
+        The same again, lowered where the slopes suggest small units.
     may_shrink : ndarray or True
         The variables whose `typical` size may still be lowered by their nearness to zero.
     is_surveyed : bool
@@ -70,7 +72,7 @@ class Knowledge:
     def __init__(self, functions: Sequence[Function], widths: Array) -> None:
         self._noise = {function: Noise() for function in functions}
         self.origin: Array | None = None
-        self.usual = self.typical = np.minimum(widths, 1.0)
+        self.default = self.usual = self.typical = np.minimum(widths, 1.0)
         self.may_shrink: Mask | bool = True
         self.is_surveyed = self.is_measured = self.is_rough = False
         self.measured_at: Array | None = None
@@ -122,9 +124,8 @@ class Knowledge:
             self.usual, self.is_surveyed, self.measured_at = usual, True, None
 
     def restore_sizes(self, variables: Mask) -> None:
-        """Give these variables their usual size for good."""
-        self.note_sizes(np.where(variables, self.usual, self.typical))
-        self.usual = self.usual.copy()  # a new array tells a descent that its sizes are stale
+        """Give these variables their default size for good."""
+        self.note_sizes(*[np.where(variables, self.default, s) for s in (self.typical, self.usual)])
         self.may_shrink = self.may_shrink & ~variables
 
     def note_origin(self, origin: Array) -> None:
@@ -171,7 +172,7 @@ class Knowledge:
         origin: Array | None = None,
     ) -> None:  # fmt: skip
         """Take on what was learnt elsewhere, as by the whole problem of which this is a block."""
-        self.usual = self.typical = typical
+        self.default = self.usual = self.typical = typical
         self.is_measured, self.origin = is_measured, origin
         for record, precision in zip(self._noise.values(), precisions, strict=False):
             record.relative = precision

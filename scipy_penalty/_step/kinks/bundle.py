@@ -9,10 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._linalg.arrays import dense
-from ..._types import Array, Indices
-from ..scaling import GRADIENT_NORM, Point
+from ..._types import TINY, Array, Indices
+from ..scaling import GRADIENT_NORM, Point, ScaledProblem
 
 LOCALITY = 5e-2  # a cut is raised by at least this times its squared distance
+COMPARABLE = 30.0  # the factor within which pieces count as being in the same units
 LEAST_ROOM, ROOM_PER_VARIABLE, MOST_NUMBERS = 20, 4, 20_000_000  # points, and entries, kept
 
 
@@ -43,6 +44,12 @@ class Cuts:
     def __getitem__(self, which: Indices) -> "Cuts":
         return Cuts(self.owners[which], self.tangents[which], self.normals[which], self.gaps[which])
 
+    def strengths(self, margins: int) -> Array:
+        """Return the share of its margin's error that each cut takes: less if it is far weaker."""
+        lengths, longest = np.abs(self.normals).max(axis=1), np.zeros(margins)
+        np.maximum.at(longest, self.owners, lengths)
+        return np.minimum(COMPARABLE * (lengths + TINY) / (longest[self.owners] + TINY), 1.0)
+
     def __add__(self, other: "Cuts") -> "Cuts":
         return Cuts(
             *[np.concatenate([getattr(self, f), getattr(other, f)]) for f in self.__slots__]
@@ -51,6 +58,15 @@ class Cuts:
 
 def margins_at(point: Point) -> Array:
     return np.concatenate([[-point.value], point.rows])
+
+
+def senses_of(scaled: ScaledProblem) -> Array:
+    """Return the sign with which each margin takes cuts, or 0 if it is smooth."""
+    turns = np.zeros(1 + scaled.problem.row_lower.size)
+    for output, turn in scaled.problem.known.kinks.items():
+        turns[output] = turn
+    rows = turns[1:] if scaled.origin is None else turns[1:][scaled.origin]
+    return np.append(abs(turns[0]), np.where(scaled.is_equality, -rows, np.abs(rows)))
 
 
 class Bundle:

@@ -45,6 +45,9 @@ class PieceCurvature:
     def undamp(self, factor: float) -> None:
         self._damping /= factor
 
+    def release(self, easing: float) -> None:
+        self._damping, self._easing = 0.0, easing
+
     def ease(self) -> None:
         """Reach farther than the curvature would, for the cuts that a small residual needs."""
         self._easing = max(self._easing / 2, LEAST_EASING)

@@ -71,11 +71,11 @@ class CuttingPlanes:
         A kinked equality is first taken as the inequality that its kinks can hold. If that is
         slack, the solution lies on no kink of it, and its own tangent serves.
         """
-        margins = np.append(0.0, self._point.rows + shift)
-        has_cuts = np.zeros(margins.size, dtype=bool)
+        shifts = np.append(0.0, shift)
+        has_cuts = np.zeros(shifts.size, dtype=bool)
         has_cuts[self._cuts.owners] = True
         while True:
-            step = self._with_cuts(hessian, delta, margins, has_cuts, likely)
+            step = self._with_cuts(hessian, delta, shifts, has_cuts, likely)
             if step is None:
                 return None
             is_slack = (
@@ -86,14 +86,17 @@ class CuttingPlanes:
             has_cuts &= ~is_slack
 
     def _with_cuts(
-        self, hessian: Array, delta: float, margins: Array, has_cuts: Mask, likely: Mask
+        self, hessian: Array, delta: float, shifts: Array, has_cuts: Mask, likely: Mask
     ) -> CutStep | None:
         """Add the cuts that the step breaks until there are none."""
         plain, usable = (~has_cuts).nonzero()[0], has_cuts[self._cuts.owners].nonzero()[0]
         cuts = Cuts(plain, 0 * plain, self._normals[plain], np.zeros(plain.size))
         cuts += self._cuts[usable]
         senses = np.where(has_cuts, self._senses, 1.0)
+        margins = np.append(0.0, self._point.rows)
         values = (senses * margins)[cuts.owners] + cuts.gaps
+        if shifts.any():
+            values += (senses * shifts)[cuts.owners] * cuts.strengths(margins.size)
         is_equality = (self._is_equality & ~has_cuts)[cuts.owners]
         is_in = (cuts.tangents == 0) | np.concatenate(
             [np.zeros(plain.size, dtype=bool), likely[usable]]
