@@ -11,6 +11,7 @@ from .._problem.sample import Sample
 from .outcome import Outcome
 
 IDLE = 1e-5  # of the objective's scale: a variable that changes it by less would pass anywhere
+TESTS = 10  # values, among which the variables in doubt are shared
 SHARP_BEND = 1e3  # times that scale, over a move of a variable's size
 INFLATED = 100.0  # a scale this far above all that the solve has changed
 
@@ -42,8 +43,8 @@ def _were_too_large(problem: Problem, outcome: Outcome, start: Sample) -> bool:
 def _were_too_small(problem: Problem, outcome: Outcome) -> bool:
     """Restore the size of variables that were shrunk until nothing responds. Return if any was.
 
-    Variables that lie near zero together, in a row of their own, look as if in small units. No slope
-    then counts for much, and their difference steps may be too short to show one.
+    Variables that lie near zero together, in a row of their own, look as if in small units. Then
+    no slope counts for much, and their difference steps may be too short to show one.
     """
     known, sample = problem.known, outcome.sample
     if known.typical is known.default:
@@ -51,10 +52,10 @@ def _were_too_small(problem: Problem, outcome: Outcome) -> bool:
     sizes, least = problem.sizes(sample.x), IDLE * outcome.objective_scale
     terms = np.abs(sample.gradient) + abs(sample.jacobian).T.dot(np.abs(outcome.multipliers))
     is_idle = (sizes < SMALL * known.default) & (terms * sizes < least)
-    if not np.count_nonzero(is_idle):
-        return False
-    move = nearby_move(problem, sample.x, sizes) * is_idle
-    if not abs(outcome.lagrangian_change(problem, move)) < least:  # a true minimum in small units
-        return False
-    known.restore_sizes(is_idle)
-    return True
+    move, groups = nearby_move(problem, sample.x, sizes), np.cumsum(is_idle) % TESTS
+    for group in np.unique(groups[is_idle]):  # at a true minimum in small units, a move shows
+        members = is_idle & (groups == group)
+        is_idle[members] = abs(outcome.lagrangian_change(problem, move * members)) < least
+    if is_idle.any():
+        known.restore_sizes(is_idle)
+    return bool(is_idle.any())
