@@ -29,26 +29,33 @@ SIDESTEPS = 4  # tries, each farther off
 ONE_PIECE = 1e-4  # of the predicted change: an error that shows differences from several pieces
 
 
-def tangent_errors(earlier: Sample, later: Sample) -> tuple[Array, Array, Array]:
-    """Return how far each output is above the other point's tangent, at each; and the rounding."""
+def _tangent_errors(earlier: Sample, later: Sample) -> tuple[Array, Array]:
+    """Return how far each output is above the other point's tangent, at each."""
     move, rise = later.x - earlier.x, later.outputs - earlier.outputs
-    rounding = ROUNDING * (np.abs(later.outputs) + later.terms(later.x)) + 1e-6 * later.terms(move)
-    return later.change(move) - rise, rise - earlier.change(move), rounding
+    return later.change(move) - rise, rise - earlier.change(move)
 
 
-def are_lopsided(at_earlier: Array, at_later: Array, rounding: Array, ratio: float) -> Mask:
-    less, more = (f(np.abs(at_earlier), np.abs(at_later)) for f in (np.minimum, np.maximum))
-    return (less < ratio * more) & (more > rounding)
+def are_lopsided(earlier: Sample, later: Sample, ratio: float) -> Mask:
+    """Return where one of those errors is below this share of the other, and not by rounding."""
+    errors = np.abs(_tangent_errors(earlier, later))
+    rounding = ROUNDING * (np.abs(later.outputs) + later.terms(later.x))
+    rounding += 1e-6 * later.terms(later.x - earlier.x)
+    return np.asarray(errors.max(axis=0) > np.maximum(errors.min(axis=0) / ratio, rounding))
 
 
 def learn_kink_between(problem: Problem, earlier: Sample, later: Sample) -> bool:
     """Return whether a step crossed a kink. Lopsided tangents suggest one; a value or two tell."""
-    at_earlier, at_later, rounding = tangent_errors(earlier, later)
-    move, turns = later.x - earlier.x, at_earlier + at_later
+    at_earlier, at_later = _tangent_errors(earlier, later)
+    move = later.x - earlier.x
     is_brief = BRIEF[0] < largest(move / problem.sizes(later.x)) < BRIEF[1]
-    shares = np.abs(turns) / (earlier.terms(move) + later.terms(move))
-    is_suspect = are_lopsided(at_earlier, at_later, rounding, UNEVEN if is_brief else LOPSIDED)
-    is_suspect &= (shares > PLAIN_TURN) & (at_earlier * at_later > 0)
+    ratio, errors = UNEVEN if is_brief else LOPSIDED, at_earlier / at_later
+    is_suspect = (errors > 0) & ((errors < ratio) | (errors > 1 / ratio))
+    if not np.count_nonzero(is_suspect):  # as after most steps
+        return False
+    shares = np.abs(at_earlier + at_later) / (earlier.terms(move) + later.terms(move))
+    if not np.count_nonzero(is_suspect := is_suspect & (shares > PLAIN_TURN)):
+        return False
+    is_suspect &= are_lopsided(earlier, later, ratio)
     is_suspect[1:] &= _are_near_limits(problem, later, move)
     if not np.count_nonzero(is_suspect):
         return False
@@ -114,9 +121,8 @@ def learn_kinks_at(problem: Problem, sample: Sample) -> bool:
 
 def learn_kinks_from_cuts(problem: Problem, earlier: Sample, later: Sample) -> None:
     """Note further outputs that look kinked. A cut does a smooth inequality no harm."""
-    at_earlier, at_later, rounding = tangent_errors(earlier, later)
-    is_kinked = are_lopsided(at_earlier, at_later, rounding, LOPSIDED)
-    move, turns = later.x - earlier.x, at_earlier + at_later
+    is_kinked = are_lopsided(earlier, later, LOPSIDED)
+    move, turns = later.x - earlier.x, np.add(*_tangent_errors(earlier, later))
     shares, length = np.abs(turns) / later.terms(move), largest(move / problem.sizes(later.x))
     is_plain = shares > LEAST_TURN
     if length > SPANS[0]:  # an equality needs better evidence, since a cut would hold it back

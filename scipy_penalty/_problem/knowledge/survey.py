@@ -10,7 +10,7 @@ from ..derivatives.stencil import SIGNIFICANT, Stencil
 from ..points import differentiated, nearby_move
 from ..problem import Problem
 from ..sample import Sample
-from .kinks import are_lopsided, tangent_errors
+from .kinks import are_lopsided
 
 FAR = 10.0  # a variable beyond this may be counted from a distant origin
 SMALL = 1e-2  # and one below this share of its size may be in small units
@@ -117,7 +117,7 @@ def _bends(problem: Problem, sample: Sample, lengths: Array) -> tuple[Array, Arr
     errors = CLEAR * EPSILON * (np.abs(sample.outputs) + sample.terms(x))[:, None]
     errors = errors / (EPSILON**0.5 * sizes if problem.differences else sizes)
     changes = np.abs(near.slopes - sample.slopes)
-    changes[are_lopsided(*tangent_errors(sample, near), ACROSS_KINK)] = 0.0
+    changes[are_lopsided(sample, near, ACROSS_KINK)] = 0.0
     return np.abs(sample.slopes), np.where(changes > errors, changes / moves, 0.0), moves
 
 
