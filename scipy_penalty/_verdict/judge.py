@@ -184,6 +184,7 @@ class Judge:
 
         It must never have varied, or have varied by so much that its noise is nothing beside that.
         """
-        noise = np.max(self.problem.known.noise(self.problem.objective))
-        change = abs(self.start.value - sample.value)
-        return not (sample.gradient.any() or DROWNED[0] * noise < change < DROWNED[1] * noise)
+        known, change = self.problem.known, abs(self.start.value - sample.value)
+        noise = np.max(known.noise(self.problem.objective))
+        has_varied = known.has_varied or change > DROWNED[0] * noise
+        return not (sample.gradient.any() or (has_varied and change < DROWNED[1] * noise))

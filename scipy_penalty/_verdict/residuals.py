@@ -30,6 +30,8 @@ KINK_MARGINS = 3.0, 30.0, 300.0
 KINK_LIMIT_MARGIN = 10.0  # on the pieces' gaps, at such a point
 RESOLUTION = 3e-8  # values alone cannot place a minimum more closely than about sqrt(eps)
 MOST_CANCELLED = 100.0  # a term this far above the objective would hide all its other terms
+MOST_ASSUMED = 10.0  # times what the variables' own magnitudes show of the objective's scale
+REMAINDER = 1e-6  # of that scale: a value that may be only what is left of a minimum of zero
 MOST_OWN_SCALE = 1e3  # that a variable's own curvature may give, if the objective is as large
 PLAIN_VIOLATION = 1e-4  # in the user's units: only a slope that has been tested may excuse it
 
@@ -144,7 +146,7 @@ class _Conditions:
                 self.problem, sample, self.sizes, standard.neighbours
             )
         self.lost_gain = 0.0 if self.rough is None else self.rough.gain
-        self.scale = self._objective_scale()
+        self.scale = self._borne_out(self._objective_scale())
         self.slope_scales = self._slope_scales()
         self.row_allowance = self._row_allowance()
         self.excess = np.abs(self.residual) - self._slope_allowance()
@@ -208,6 +210,18 @@ class _Conditions:
         if scale >= 1:
             return scale
         return max(scale, min(1.0, largest(self.variation * self.sizes))) + TINY
+
+    def _borne_out(self, scale: float) -> float:
+        """Lower an F that rests on the assumed size of variables near zero, if f is far smaller.
+
+        They may be in tiny units, like f. A value that is only the remainder of a minimum of zero
+        says nothing, and where no step can do better the assumption must stand.
+        """
+        value = abs(self.sample.value)
+        if self.at_limit or self.rough or not REMAINDER * scale < value < scale / MOST_ASSUMED:
+            return scale
+        shown = (self.slopes + self.variation * self.magnitudes / self.sizes) * self.magnitudes
+        return min(scale, MOST_ASSUMED * max(value, largest(shown)))
 
     def _slope_scales(self) -> Array:
         """Return the scale of each ``r_j``: ``max(|g_j|, F / size_j)``, or how ``g_j`` varies."""

@@ -3,8 +3,9 @@
 import numpy as np
 
 from .._linalg.arrays import largest
+from .._problem.knowledge.kinks import learn_kinks_at
 from .._problem.knowledge.scales import SMALL
-from .._problem.knowledge.survey import has_far_variables, survey_scales
+from .._problem.knowledge.survey import has_far_variables, shrink_far_variables, survey_scales
 from .._problem.points import nearby_move
 from .._problem.problem import Problem
 from .._problem.sample import Sample
@@ -32,12 +33,20 @@ def _were_too_large(problem: Problem, outcome: Outcome, start: Sample) -> bool:
     sample, hessian, scale = outcome.sample, outcome.hessian, outcome.objective_scale
     if hessian is None or not has_far_variables(problem, sample.x):
         return False
+    kink = outcome.measured.kink
+    if kink is not None and kink.outputs and not _is_irregular(problem, sample):
+        shrink_far_variables(problem, sample.x)
+        return True
     is_suspect = (
-        outcome.measured.kink is not None
+        kink is not None
         or scale > INFLATED * abs(start.value - sample.value)
         or largest(hessian.diagonal() * problem.sizes(sample.x) ** 2) > SHARP_BEND * scale
     )
     return is_suspect and survey_scales(problem, sample, start.x)
+
+
+def _is_irregular(problem: Problem, sample: Sample) -> bool:
+    return learn_kinks_at(problem, sample) or problem.known.is_irregular
 
 
 def _were_too_small(problem: Problem, outcome: Outcome) -> bool:

@@ -90,3 +90,20 @@ def test_a_distant_origin_does_not_loosen_the_test_when_derivatives_are_given(or
         },
     )
     assert not result.success or result.fun - 1e5 < 1 + 1e-3
+
+
+@pytest.mark.parametrize("with_gradient", [False, True])
+def test_a_variable_in_tiny_units_does_not_inflate_the_scale_of_a_tiny_objective(with_gradient):
+    """The least of p = a² + (1 - a)², with p in units of 2e-4 and a in units of 50."""
+    result = minimize(
+        lambda x: 0.025 * x[0],
+        [0.0, 47.0],
+        jac=(lambda x: np.array([0.025, 0])) if with_gradient else None,
+        bounds=[(0, None), (0, 50)],
+        constraints={
+            "type": "eq",
+            "fun": lambda x: x[0] / 2e-4 - (x[1] / 50) ** 2 - (1 - x[1] / 50) ** 2,
+        },
+        tol=1e-3,
+    )
+    assert result.success and result.x[0] / 2e-4 == pytest.approx(0.5, abs=1e-2)

@@ -47,6 +47,8 @@ class Knowledge:
         Whether the noise has been measured.
     is_rough : bool
         Whether it was found to be far above the rounding of float64.
+    has_varied : bool
+        Whether any measurement has seen the objective vary by more than its noise.
     measured_at : ndarray or None
         Where it was last measured.
     failures : FailureValues
@@ -74,7 +76,7 @@ class Knowledge:
         self.origin: Array | None = None
         self.default = self.usual = self.typical = np.minimum(widths, 1.0)
         self.may_shrink: Mask | bool = True
-        self.is_surveyed = self.is_measured = self.is_rough = False
+        self.is_surveyed = self.is_measured = self.is_rough = self.has_varied = False
         self.measured_at: Array | None = None
         self.failures = FailureValues()
         self.is_irregular = self.is_beside_kink = False
@@ -161,6 +163,7 @@ class Knowledge:
         least = STILL_NOISY if self.is_rough else NOISY
         self.is_measured, self.is_rough = True, any(n.relative > least for n in found.values())
         self.measured_at = x
+        self.has_varied |= any(f.name == "fun" and np.any(n.variation) for f, n in found.items())
 
     def inherit(self, other: "Knowledge") -> None:
         """Take the sizes of a problem in the same variables, and share its functions' noise."""

@@ -68,6 +68,14 @@ def survey_scales(problem: Problem, sample: Sample, x0: Array | None = None) -> 
     return True
 
 
+def shrink_far_variables(problem: Problem, x: Array) -> None:
+    """Count far variables from x, at a fraction of their size, for want of a measurement."""
+    known = problem.known
+    is_far, sizes = known.magnitudes(x) > FAR, np.maximum(known.sizes(x) * SHRUNK**2, 1.0)
+    known.note_origin(np.where(is_far, x, 0.0 if known.origin is None else known.origin))
+    known.note_sizes(np.where(is_far, sizes, known.typical), np.where(is_far, sizes, known.usual))
+
+
 def equilibrate(problem: Problem, sample: Sample, may_shrink: bool) -> None:
     """Give each variable near zero the size at which it begins to matter to some output.
 
