@@ -22,7 +22,7 @@ NOISE_MARGIN = 4.0  # standard deviations of noise that a residual may hide in
 MOST_ALLOWANCE = 1e-3  # noise never excuses a relative stationarity above this
 MOST_VIOLATION_ALLOWANCE = 1e-5
 DIFFERENCE_ALLOWANCE = 100.0  # times the tolerance: an error of forward differences that may stay
-SEEN_ERROR_ALLOWANCE = 30.0  # the same, for one that is only inferred from the latest steps
+SEEN_ERROR_ALLOWANCE = 10.0  # the same, for one that is only inferred from the latest steps
 GAP_SHARE = 0.1  # of F: the least scale for the gap of combined pieces, which is otherwise |f|
 # On the stationarity at a kink, where convergence is only linear. Differences blur the pieces, and
 # take the next margin; so does a point that no step can improve.
@@ -30,6 +30,7 @@ KINK_MARGINS = 3.0, 30.0, 300.0
 KINK_LIMIT_MARGIN = 10.0  # on the pieces' gaps, at such a point
 RESOLUTION = 3e-8  # values alone cannot place a minimum more closely than about sqrt(eps)
 MOST_CANCELLED = 100.0  # a term this far above the objective would hide all its other terms
+SWOLLEN = 1e3  # times the objective's scale: forces of the rows that can only be cancelling
 MOST_ASSUMED = 10.0  # times what the variables' own magnitudes show of the objective's scale
 REMAINDER = 1e-6  # of that scale: a value that may be only what is left of a minimum of zero
 MOST_OWN_SCALE = 1e3  # that a variable's own curvature may give, if the objective is as large
@@ -269,13 +270,9 @@ class _Conditions:
     def _slope_allowance(self) -> Array:
         """Return the error in each ``r_j`` that rounding, and at the limit noise, can explain."""
         problem, rounding = self.problem, 10 * EPSILON * self.slope_terms
-        if problem.differences:
-            rounding += self._difference_errors[0]
+        if problem.differences and (self.at_limit or self.rough or not self._do_rows_cancel()):
+            rounding = np.maximum(rounding + self._difference_errors[0], self._seen_errors())
         most = self.standard.tolerances.difference_allowance * self.slope_scales
-        if (errors := problem.known.slope_errors) is not None and not problem.known.wants_central:
-            seen = NOISE_MARGIN * (errors[0] + self.weights.dot(errors[1:])) / self.sizes
-            limit = SEEN_ERROR_ALLOWANCE * self.standard.tolerances.optimality * self.slope_scales
-            rounding = np.maximum(rounding, np.minimum(seen, limit))
         allowance = np.minimum(rounding, most)
         if self.rough is not None:
             return allowance + self.rough.slopes(
@@ -289,6 +286,18 @@ class _Conditions:
             noise += NOISE_MARGIN * self._difference_errors[1]
         most = MOST_ALLOWANCE * np.maximum(self.slope_scales, self.variation)
         return allowance + np.minimum(noise, most)
+
+    def _do_rows_cancel(self) -> bool:
+        """Return whether dependent rows have swollen the multipliers, and with them every error."""
+        return largest(self.slope_terms * self.sizes) > SWOLLEN * self.scale
+
+    def _seen_errors(self) -> Array | float:
+        """Return the error in forward differences that the latest short steps showed."""
+        if (errors := self.problem.known.slope_errors) is None or self.problem.known.wants_central:
+            return 0.0
+        seen = NOISE_MARGIN * (errors[0] + self.weights.dot(errors[1:])) / self.sizes
+        most = SEEN_ERROR_ALLOWANCE * self.standard.tolerances.optimality * self.slope_scales
+        return np.minimum(seen, most)
 
     @cached_property
     def _difference_errors(self) -> tuple[Array, Array]:
