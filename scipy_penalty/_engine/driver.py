@@ -18,7 +18,7 @@ from .._problem.sample import Sample
 from .._step.curvature.sources import CurvatureFactory, choose_curvature
 from .._step.model import Strategy
 from .._types import Array, BudgetSpent
-from .._verdict.judge import Judge
+from .._verdict.judge import CLEARLY, Judge
 from .._verdict.outcome import Ending, Outcome, WarmStart, undefined_start
 from .._verdict.residuals import Tolerances
 from .._verdict.size_check import sizes_mislead
@@ -115,8 +115,8 @@ class _Driver:
             stalls = 0
             while stalls < attempt.descents:
                 descent, outcome = self._descend(attempt, origin, warm)
-                if outcome.success and sizes_mislead(self._problem, outcome, start):
-                    descent.needs_renewal, outcome = True, replace(outcome, ending=Ending.STALLED)
+                if outcome.success:
+                    descent, outcome = self._with_sound_sizes(attempt, descent, outcome)
                 if outcome.success:
                     # After a warm start, a variable that did not move is no sign of anything.
                     descent, outcome = self._improved(attempt, descent, outcome, not warm)
@@ -166,6 +166,23 @@ class _Driver:
                 break
             start, warm = outcome.sample, WarmStart(outcome.multipliers, outcome.hessian)
         return among_cuts, outcome
+
+    def _with_sound_sizes(
+        self, attempt: Attempt, descent: Iteration, outcome: Outcome
+    ) -> tuple[Iteration, Outcome]:
+        """Go on from a solution whose sizes were wrong. It stands if that finds nothing lower."""
+        problem, judge = self._problem, self._judge
+        for _ in range(RESCALINGS):
+            if not (outcome.success and sizes_mislead(problem, outcome, judge.start)):
+                break
+            start = differentiated(problem, outcome.sample.x) or outcome.sample
+            other, found = self._descend(attempt, start, None)
+            if found.ending in (Ending.STALLED, Ending.INFEASIBLE):
+                best = judge.with_residuals(other.best_outcome())
+                if best.sample.value >= outcome.sample.value - CLEARLY * best.objective_scale:
+                    return descent, judge.reviewed(outcome)
+            descent, outcome = other, found
+        return descent, outcome
 
     def _with_news(self, descent: Iteration, outcome: Outcome) -> Outcome:
         """Return the point to go on from: a rival, the same with new noise, or one restored."""
