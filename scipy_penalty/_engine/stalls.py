@@ -49,10 +49,7 @@ def converge(descent: Descent) -> Outcome:
         return replace(outcome, ending=Ending.STALLED)
     may_learn = not known.is_rough and (problem.differences or not known.is_measured)
     if may_learn and _may_be_noise(descent, outcome):
-        if _bends_sharply(problem, outcome) and survey_scales(
-            problem, outcome.sample, descent.judge.start.x
-        ):
-            descent.needs_renewal = True
+        if problem.differences and _learns_sizes(descent, outcome):
             return outcome
         learn_scales(problem, outcome.sample)
         learn_noise(problem, outcome.sample.x)
@@ -63,7 +60,18 @@ def converge(descent: Descent) -> Outcome:
         if not (_follow_the_noise(descent, outcome) or _average_more(descent, outcome)):
             break
         outcome = descent.run()
+    if may_learn and not problem.differences and _may_be_noise(descent, outcome):
+        _learns_sizes(descent, outcome)  # last, since given derivatives do not depend on them
     return outcome
+
+
+def _learns_sizes(descent: Descent, outcome: Outcome) -> bool:
+    """Survey the scales at a sharp bend. Return whether that calls for a fresh start."""
+    problem, x0 = descent.problem, descent.judge.start.x
+    descent.needs_renewal = _bends_sharply(problem, outcome) and survey_scales(
+        problem, outcome.sample, x0
+    )
+    return descent.needs_renewal
 
 
 def _follow_the_noise(descent: Descent, outcome: Outcome) -> bool:
