@@ -7,6 +7,7 @@ from benchmarks.harness import isolated  # noqa: F401  # isort: skip (it limits 
 
 import functools
 import time
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
@@ -69,6 +70,10 @@ def main():
     ):
         without, with_it = seconds(*job), seconds(*job, **option)
         print(f"| {name} | `{option}` | {without:.3g} | {with_it:.3g} | {without / with_it:.2f} |")
+    with ProcessPoolExecutor(2) as pool:
+        list(pool.map(simulated_cost, np.eye(4)))  # so that both processes have started
+        with_it = seconds(*job, workers=pool)
+    print(f"| {name} | A running pool | {without:.3g} | {with_it:.3g} | {without / with_it:.2f} |")
 
 
 if __name__ == "__main__":
