@@ -16,7 +16,7 @@ from ._interface.constraints import listed
 from ._interface.result import unusable_start
 from ._linalg.arrays import all_finite
 from ._routes import METHODS, check_scipy_can_solve, is_ours_by_default, route
-from ._unconstrained.handover import by_scipy, past_a_kink
+from ._unconstrained.handover import FirstTry
 
 
 def minimize(
@@ -119,20 +119,20 @@ def minimize(
         )  # fmt: skip
         if method is not None:
             return scipy.optimize.minimize(**given)
-        theirs = by_scipy(given)
-        x0, hess, hessp = theirs.x, None, None
+        first_try = FirstTry(given)
+        x0, hess, hessp = first_try.result.x, None, None
     name = str(method).lower() if is_ours else "auto"
     x = read_start(x0)
     lower, upper = read_bounds(bounds, x.size)
     if bounds is not None:
         x = np.minimum(np.maximum(x, lower), upper)
     if not all_finite(x):
-        return unusable_start(x, name) if is_ours else theirs
+        return unusable_start(x, name) if is_ours else first_try.result
     arguments = Arguments(
         fun, x, args if isinstance(args, tuple) else (args,), name, jac, hess, hessp,
         lower, upper, bounds is not None, constraints, tol, callback, options or {},
     )  # fmt: skip
-    return route(arguments) if is_ours else past_a_kink(theirs, arguments, route)
+    return route(arguments) if is_ours else first_try.checked(arguments, route)
 
 
 @dataclass(frozen=True)

@@ -141,12 +141,14 @@ class _Driver:
         return self._best_failure()
 
     def _descend(
-        self, attempt: Attempt, start: Sample, warm: WarmStart | None
+        self, attempt: Attempt, start: Sample, warm: WarmStart | None, is_on_kink: bool = False
     ) -> tuple[Iteration, Outcome]:
         """Run the method from a start, and go on among cuts from any kink that it meets."""
         problem, method, judge, monitor = self._problem, attempt.method, self._judge, self._monitor
-        outcome, curvature = self._start, attempt.curvature or self._curvature
-        starts_on_kink = self._latest is None and problem.known.kinks and can_use_cuts(problem)
+        curvature = attempt.curvature or self._curvature
+        is_on_kink |= self._latest is None and bool(problem.known.kinks)
+        if starts_on_kink := is_on_kink and can_use_cuts(problem):
+            outcome = Outcome.without_multipliers(Ending.STALLED, start, method.name)
         if method.is_smooth and warm is None and not starts_on_kink:  # a warm start's bounds hold
             inside = clear_of_bounds(problem, start.x)
             if np.count_nonzero(inside != start.x):
@@ -159,6 +161,7 @@ class _Driver:
                 outcome = converge(descent)
                 if not (descent.has_met_kink and outcome.ending is Ending.STALLED):
                     return descent, outcome
+            equilibrate(problem, [outcome.sample, judge.start], may_shrink=False)
             with short_steps(problem, outcome.sample):
                 self._latest = among_cuts = BundleDescent(problem, outcome, judge, monitor)
                 outcome, starts_on_kink = among_cuts.run(smooth_steps), False
@@ -176,7 +179,10 @@ class _Driver:
             if not (outcome.success and sizes_mislead(problem, outcome, judge.start)):
                 break
             start = differentiated(problem, outcome.sample.x) or outcome.sample
-            other, found = self._descend(attempt, start, None)
+            is_on_kink = outcome.measured.kink is not None and problem.known.is_beside_kink
+            other, found = self._descend(attempt, start, None, is_on_kink)
+            if found.success and found.sample.value > outcome.sample.value:
+                return descent, judge.reviewed(outcome)
             if found.ending in (Ending.STALLED, Ending.INFEASIBLE):
                 best = judge.with_residuals(other.best_outcome())
                 if best.sample.value >= outcome.sample.value - CLEARLY * best.objective_scale:
@@ -215,7 +221,9 @@ class _Driver:
         problem, sample = self._problem, outcome.sample
         learn_scales(problem, sample)
         if not descent.needs_renewal and outcome.rival is None:
-            equilibrate(problem, sample, may_shrink=bool(self._infeasible and problem.differences))
+            equilibrate(
+                problem, [sample], may_shrink=bool(self._infeasible and problem.differences)
+            )
         has_moved = descent.steps > IDLE_STEPS or sample is not descent.point.sample
         if (has_moved or descent.needs_renewal) and outcome.ending is not Ending.INFEASIBLE:
             is_stale = problem.known.is_rough or problem.known.usual is not descent.usual_sizes

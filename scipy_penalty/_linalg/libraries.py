@@ -14,7 +14,7 @@ from .machine import threads
 
 NO_PIVOTING: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 LEAST_DIAGONAL = 1e-12  # that scaling raises to 1
-# Small pivots are usual, small blocks pay, and merging supernodes must keep the order that was found.
+# Small pivots are usual, small blocks pay, and merging supernodes must keep the order.
 SETTINGS = {"force_accept": True, "scalar_gate": 256, "amalgamation": "adjacency"}
 DISSECTION = {"ordering": "metis", "nemin": 32}  # with wider supernodes, for long columns
 WORTH_DISSECTING = 1e5  # work for each row, above which a slower and better order pays

@@ -1,1 +1,1 @@
-"""A call with no method and no constraints is SciPy's, unless its solver runs into a kink."""
+"""A call with no method and no constraints is SciPy's, unless its answer is in doubt."""

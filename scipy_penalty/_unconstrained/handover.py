@@ -1,4 +1,4 @@
-"""Run SciPy's own choice of solver, and go on with ours from a kink."""
+"""Run SciPy's own choice of solver, and go on with ours from a kink or a doubtful answer."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,66 +9,85 @@ import scipy.optimize
 from scipy.optimize import OptimizeResult
 
 from .._engine.bundle_descent import MOST_VARIABLES
+from .._interface.bounds import read_start
 from .._interface.call import Arguments, read_problem
 from .._interface.options import DEFAULTS, EVALUATIONS
 from .._problem.knowledge.kinks import learn_kinks_at
+from .doubts import is_doubtful, objective_scale
 from .watch import KinkMet, Watch
 
-LINE_SEARCH_FAILED = 2  # the status of both BFGS and L-BFGS-B
-STEEP = 1e-2  # of max(|f|, 1): a slope that no smooth minimum leaves
+LIMIT_REACHED, LINE_SEARCH_FAILED = 1, 2  # the statuses of both BFGS and L-BFGS-B
+USUAL_TOLERANCES = {"gtol": 1e-5, "ftol": 1e-6}  # looser ones ask for a rough answer
+MATERIAL = 1e-4  # of the objective's scale: a gain that shows SciPy's success to be false
 WATCHED_OPTIONS = {"maxiter", "gtol"}  # with others, the caller counts on more of BFGS's own ways
 CARRIED_OVER = ("eps", "finite_diff_rel_step", "workers")
+LIMITS = ("maxiter", *EVALUATIONS)
 
 
-def by_scipy(given: dict[str, Any]) -> OptimizeResult:
-    """Return SciPy's result for its arguments, or its best point if a search runs into a kink."""
-    options, size = given["options"] or {}, np.size(given["x0"])
-    is_plain = (
-        given["bounds"] is None and options.keys() <= WATCHED_OPTIONS and str(given["jac"]) != "cs"
-    )
-    if not (is_plain and callable(given["fun"]) and 1 < size <= MOST_VARIABLES):
-        return scipy.optimize.minimize(**given)
-    watch = Watch(given["fun"], given["jac"] is True)
-    try:
-        return scipy.optimize.minimize(**given | {"fun": watch})
-    except KinkMet:
-        counts = {"nit": watch.searches, "nfev": watch.calls}
-        return OptimizeResult(x=watch.best, hess_inv=np.eye(size), **counts)
+class FirstTry:
+    """SciPy's solve of a call, which is cut short if a line search runs into a kink.
 
+    Attributes
+    ----------
+    result : OptimizeResult
+        It has no `status` if it was cut short.
+    """
 
-def past_a_kink(
-    theirs: OptimizeResult, arguments: Arguments, solve: Callable[[Arguments], OptimizeResult]
-) -> OptimizeResult:
-    """Return SciPy's result, or ours from there if it lies on a kink. `arguments.x0` is its x."""
-    if "status" in theirs and not _has_met_kink(theirs, arguments):
-        return theirs
-    given = {name: value for name, value in arguments.options.items() if value is not None}
-    options = {name: given[name] for name in CARRIED_OVER if name in given}
-    for name, spent in ("maxiter", theirs.nit), *((name, theirs.nfev) for name in EVALUATIONS):
-        if name in given:
-            options[name] = max(given[name] - spent, 0)
-    ours = solve(replace(arguments, options=options))
-    for count in "nit", "nfev", "njev":
-        ours[count] += theirs.get(count, 0)
-    if type(theirs.get("hess_inv")) is np.ndarray and "hess" in ours:
-        theirs.hess_inv = np.linalg.pinv(ours.hess)
-    return OptimizeResult({**theirs, **ours, "niter": ours.nit})
+    def __init__(self, given: dict[str, Any]) -> None:
+        self._x0, size = given["x0"], np.size(given["x0"])
+        is_plain = given["bounds"] is None and (given["options"] or {}).keys() <= WATCHED_OPTIONS
+        is_plain &= size > 1 and str(given["jac"]) != "cs"
+        self._watch = watch = Watch(given["fun"], given["jac"] is True, may_stop=is_plain)
+        if callable(given["fun"]) and size <= MOST_VARIABLES:
+            given = given | {"fun": watch}
+        try:
+            self.result = scipy.optimize.minimize(**given)
+        except KinkMet:
+            counts = {"nit": watch.searches, "nfev": watch.calls}
+            self.result = OptimizeResult(x=watch.best, hess_inv=np.eye(size), **counts)
 
+    def checked(
+        self, arguments: Arguments, solve: Callable[[Arguments], OptimizeResult]
+    ) -> OptimizeResult:
+        """Return SciPy's result, or ours from there if that is better. `arguments.x0` is its x."""
+        theirs = self.result
+        given = {name: value for name, value in arguments.options.items() if value is not None}
+        if "status" in theirs and not self._needs_us(arguments, given):
+            return theirs
+        options = {name: given[name] for name in CARRIED_OVER if name in given}
+        for name in given.keys() & LIMITS:
+            options[name] = max(given[name] - theirs["nit" if name == "maxiter" else "nfev"], 0)
+        ours = solve(replace(arguments, options=options))
+        counts = {name: ours[name] + theirs.get(name, 0) for name in ("nit", "nfev", "njev")}
+        if theirs.get("success"):
+            least_gain = 0.0 if ours.success else MATERIAL * self._scale
+            if not ours.fun < theirs.fun - least_gain:
+                return OptimizeResult({**theirs, **counts})
+        if type(theirs.get("hess_inv")) is np.ndarray and "hess" in ours:
+            theirs.hess_inv = np.linalg.pinv(ours.hess)
+        return OptimizeResult({**theirs, **ours, **counts, "niter": counts["nit"]})
 
-def _has_met_kink(theirs: OptimizeResult, arguments: Arguments) -> bool:
-    """Return whether a search failed on a plain slope, or a doubtful ending lies on a kink."""
-    x, gradient = arguments.x0, theirs.get("jac")
-    if gradient is None or x.size > MOST_VARIABLES or not np.isfinite(theirs.fun):
-        return False
-    is_free = (arguments.lower < x) & (x < arguments.upper)
-    slopes = (np.abs(gradient) * np.maximum(np.abs(x), 1.0))[is_free]
-    is_steep = (slopes > STEEP * max(abs(theirs.fun), 1.0)).any()
-    if theirs.status == LINE_SEARCH_FAILED:
-        return bool(is_steep) or _is_on_a_kink(theirs, arguments)
-    # Where the pieces of a maximum tie, no forward difference may change it at all.
-    is_blind = not (callable(arguments.jac) or arguments.jac is True) and not slopes.any()
-    is_doubtful = theirs.success and (is_steep or (is_blind and slopes.size > 1))
-    return bool(is_doubtful) and _is_on_a_kink(theirs, arguments)
+    @property
+    def _scale(self) -> float:
+        return objective_scale(self._watch.first, float(self.result.fun))
+
+    def _needs_us(self, arguments: Arguments, options: dict[str, Any]) -> bool:
+        theirs = self.result
+        if theirs.get("jac") is None or not np.isfinite([self._watch.first, theirs.fun]).all():
+            return False
+        if theirs.status == LIMIT_REACHED:
+            return not options.keys() & LIMITS and _is_on_a_kink(theirs, arguments)
+        x0 = np.clip(read_start(self._x0), arguments.lower, arguments.upper)
+        is_in_doubt = is_doubtful(theirs, arguments, x0, self._scale)
+        if theirs.status == LINE_SEARCH_FAILED:
+            return is_in_doubt or _is_on_a_kink(theirs, arguments)
+        if not (theirs.success and is_in_doubt):
+            return False
+        is_rough = any(
+            options.get(name, arguments.tol or 0.0) > usual
+            for name, usual in USUAL_TOLERANCES.items()
+        )
+        return not is_rough or _is_on_a_kink(theirs, arguments)
 
 
 def _is_on_a_kink(theirs: OptimizeResult, arguments: Arguments) -> bool:

@@ -31,16 +31,21 @@ class Watch:
         How many of each there have been.
     best : ndarray
         The lowest trial point.
+    first : float
+        The value at the start; NaN until then.
     """
 
-    def __init__(self, fun: Callable[..., Any], returns_gradient: bool) -> None:
+    def __init__(self, fun: Callable[..., Any], returns_gradient: bool, may_stop: bool) -> None:
         self._fun, self._returns_gradient = fun, returns_gradient
         self.calls = self.searches = 0
+        self.first, self._may_stop = np.nan, may_stop
         self.best: Array
         self._least = np.inf
         self._line: list[tuple[Array, float]] = []
 
     def __call__(self, x: Array, *args: Any) -> Any:
+        if self.calls and not self._may_stop:
+            return self._fun(x, *args)
         point, line = x.copy(), self._line
         self.calls += 1
         returned = self._fun(x, *args)
@@ -50,6 +55,8 @@ class Watch:
             value = float(np.asarray(returned[0] if self._returns_gradient else returned).item())
         except (TypeError, ValueError, IndexError):  # which SciPy will report
             return returned
+        if not line:
+            self.first = value
         if len(line) > 1 and not _is_on_line(line[0][0], line[1][0], point):
             self._line = line = [line[-1]]
             self.searches += 1

@@ -190,8 +190,10 @@ class _Conditions:
         if self.rough is not None:
             scales = np.maximum(self.slope_scales, self.rough.bends * self.sizes)
             return greatest((self.rough.slope_noise / scales)[self.excess <= 0])
-        error = self._difference_errors[1]
-        return greatest((error / self.slope_scales)[self.excess < error])
+        error, scales = self._difference_errors[1], self.slope_scales
+        if self.at_limit:  # F says too little at an interior minimum of a large sum of squares
+            scales = np.maximum(scales, self.variation)
+        return greatest((error / scales)[self.excess < error])
 
     def attained(self) -> float:
         """The stationarity or violation that a rough point may have, with nothing discounted."""
@@ -219,7 +221,8 @@ class _Conditions:
         says nothing, and where no step can do better the assumption must stand.
         """
         value = abs(self.sample.value)
-        if self.at_limit or self.rough or not REMAINDER * scale < value < scale / MOST_ASSUMED:
+        least = REMAINDER * scale + MOST_ASSUMED * self.lost_gain
+        if self.at_limit or not least < value < scale / MOST_ASSUMED:
             return scale
         shown = (self.slopes + self.variation * self.magnitudes / self.sizes) * self.magnitudes
         return min(scale, MOST_ASSUMED * max(value, largest(shown)))

@@ -2,26 +2,75 @@
 
 import numpy as np
 
-from .._linalg.arrays import largest
+from .._linalg.arrays import largest, room
+from .._problem.derivatives.stencil import SIGNIFICANT
 from .._problem.knowledge.kinks import learn_kinks_at
+from .._problem.knowledge.noise import GROWTHS, WIDE_SPAN, learn_noise
 from .._problem.knowledge.scales import SMALL
-from .._problem.knowledge.survey import has_far_variables, shrink_far_variables, survey_scales
+from .._problem.knowledge.survey import (
+    FAR,
+    grow_sizes,
+    has_far_variables,
+    shrink_far_variables,
+    survey_scales,
+)
 from .._problem.points import nearby_move
 from .._problem.problem import Problem
 from .._problem.sample import Sample
+from .._types import ROUNDING, Array, Mask
 from .outcome import Outcome
 
 IDLE = 1e-5  # of the objective's scale: a variable that changes it by less would pass anywhere
 TESTS = 10  # values, among which the variables in doubt are shared
 SHARP_BEND = 1e3  # times that scale, over a move of a variable's size
-INFLATED = 100.0  # a scale this far above all that the solve has changed
+FAINT = 1e-2  # of that scale: a response to a variable that the test barely sees
+UNBALANCED = 3e-3  # of its terms: a residual that is small only because they are
+UNEXCUSED = 1e-5  # a relative residual above this has passed on an allowance
+STRIDES = 1.0, 10.0, 1e2, 1e3  # times a size; each is tried only if the last drew no response
+INFLATED, INFLATED_AT_KINK = 100.0, 10.0  # a scale this far above all that the solve has changed
 
 
 def sizes_mislead(problem: Problem, outcome: Outcome, start: Sample) -> bool:
     """Return whether some sizes were wrong enough to loosen the test, and have been corrected."""
     if _were_too_small(problem, outcome):
         return True
-    return not problem.differences and _were_too_large(problem, outcome, start)
+    if (problem.differences or outcome.measured.kink) and _were_faint(problem, outcome, start):
+        return True
+    if _hid_behind_a_kink(problem, outcome, start):
+        return True
+    if problem.differences:
+        return _were_blind(problem, outcome.sample, start)
+    return _were_too_large(problem, outcome, start)
+
+
+def _hid_behind_a_kink(problem: Problem, outcome: Outcome, start: Sample) -> bool:
+    """Shrink far variables if the scale dwarfs the descent: among kinks, no survey sees a bend."""
+    sample, kink = outcome.sample, outcome.measured.kink
+    if kink is None or not has_far_variables(problem, sample.x) or problem.known.origin is not None:
+        return False
+    if is_inflated := outcome.objective_scale > INFLATED_AT_KINK * abs(start.value - sample.value):
+        shrink_far_variables(problem, sample.x)
+    return is_inflated
+
+
+def _were_blind(problem: Problem, sample: Sample, start: Sample) -> bool:
+    """Enlarge the sizes until an objective that has never changed does so. Return whether it did.
+
+    A profit in cents may need far longer moves. But such an objective is usually a constant, and
+    the constraints may not bear those moves, so they are not called.
+    """
+    if sample.value != start.value or sample.gradient.any() or problem.objective.jac is not None:
+        return False
+
+    def changes(factor: float) -> bool:
+        x = sample.x + nearby_move(problem, sample.x, factor * WIDE_SPAN * problem.sizes(sample.x))
+        return abs(problem.region.values(problem.objective, x).item() - sample.value) > 0
+
+    if problem.known.is_rough or not changes(GROWTHS[-1]):
+        return False
+    grow_sizes(problem, sample.x, next(filter(changes, GROWTHS), GROWTHS[-1]))
+    learn_noise(problem, sample.x, only_if_rough=True)
+    return problem.known.is_rough
 
 
 def _were_too_large(problem: Problem, outcome: Outcome, start: Sample) -> bool:
@@ -49,6 +98,46 @@ def _is_irregular(problem: Problem, sample: Sample) -> bool:
     return learn_kinks_at(problem, sample) or problem.known.is_irregular
 
 
+def _were_faint(problem: Problem, outcome: Outcome, start: Sample) -> bool:
+    """Enlarge variables in huge units until the Lagrangian responds to them. Return whether any."""
+    x, rough = outcome.sample.x, outcome.measured.roughness
+    is_faint = _faint_variables(problem, outcome, start)
+    if not np.count_nonzero(is_faint):
+        return False
+    lost = ROUNDING * abs(outcome.sample.value) + (rough.gain if rough else 0.0)
+    sizes, strides = problem.sizes(x), np.ones(x.size)
+    for stride in STRIDES:
+        changes, breaks = _responses(problem, outcome, is_faint, stride * sizes)
+        strides[changes > lost] = stride
+        is_faint &= (changes < FAINT * outcome.objective_scale + lost) & ~breaks
+    return grow_sizes(problem, x, strides)
+
+
+def _faint_variables(problem: Problem, outcome: Outcome, start: Sample) -> Mask:
+    """Return those whose slopes may have passed only because they are small beside the allowances.
+
+    So it is with an intercept in dollars that starts at zero.
+    """
+    sample, measured, scale = outcome.sample, outcome.measured, outcome.objective_scale
+    sizes, terms = problem.sizes(sample.x), _terms(sample, outcome)
+    residual = sample.gradient - sample.jacobian.T.dot(outcome.multipliers)
+    unseen = measured.roughness.slope_noise if measured.roughness else 0.0
+    doubt = np.abs(residual) * (room(sample.x, residual, problem.lower, problem.upper) > sizes)
+    doubt += unseen * (np.abs(residual) < SIGNIFICANT * unseen)
+    if measured.kink is None:
+        doubt *= (doubt * sizes > UNEXCUSED * scale) & (sizes < FAR * problem.known.typical)
+    else:
+        terms += measured.kink.spread
+    return (doubt > UNBALANCED * terms) & (
+        np.maximum(terms, _terms(start, outcome)) * sizes < FAINT * scale
+    )
+
+
+def _terms(sample: Sample, outcome: Outcome) -> Array:
+    """Return the sum of the magnitudes that make up each entry of the Lagrangian's gradient."""
+    return np.abs(sample.gradient) + abs(sample.jacobian).T.dot(np.abs(outcome.multipliers))
+
+
 def _were_too_small(problem: Problem, outcome: Outcome) -> bool:
     """Restore the size of variables that were shrunk until nothing responds. Return if any was.
 
@@ -59,12 +148,29 @@ def _were_too_small(problem: Problem, outcome: Outcome) -> bool:
     if known.typical is known.default:
         return False
     sizes, least = problem.sizes(sample.x), IDLE * outcome.objective_scale
-    terms = np.abs(sample.gradient) + abs(sample.jacobian).T.dot(np.abs(outcome.multipliers))
-    is_idle = (sizes < SMALL * known.default) & (terms * sizes < least)
-    move, groups = nearby_move(problem, sample.x, sizes), np.cumsum(is_idle) % TESTS
-    for group in np.unique(groups[is_idle]):  # at a true minimum in small units, a move shows
-        members = is_idle & (groups == group)
-        is_idle[members] = abs(outcome.lagrangian_change(problem, move * members)) < least
+    is_idle = (sizes < SMALL * known.default) & (_terms(sample, outcome) * sizes < least)
+    is_idle &= _responses(problem, outcome, is_idle, sizes)[0] < least
     if is_idle.any():
         known.restore_sizes(is_idle)
     return bool(is_idle.any())
+
+
+def _responses(
+    problem: Problem, outcome: Outcome, doubted: Mask, lengths: Array
+) -> tuple[Array, Mask]:
+    """Move these variables, in a few groups. Return how much each changes the Lagrangian.
+
+    One that has no slope because it is at a true minimum does change it. With the changes comes
+    whether each move plainly broke a row.
+    """
+    sample, groups = outcome.sample, np.cumsum(doubted) % TESTS
+    changes, breaks = np.zeros(doubted.size), np.zeros(doubted.size, dtype=bool)
+    for group in np.unique(groups[doubted]):
+        members = doubted & (groups == group)
+        move = nearby_move(problem, sample.x, lengths) * members
+        near = problem.evaluate(problem.region.clip(sample.x + move))
+        rows = outcome.multipliers.dot(near.rows - sample.rows)
+        changes[members] = abs(near.value - sample.value - rows)
+        plain = problem.violations(sample.rows) + FAINT * sample.terms(problem.sizes(sample.x))[1:]
+        breaks[members] = (problem.violations(near.rows) > plain).any()
+    return changes, breaks

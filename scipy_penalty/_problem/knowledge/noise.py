@@ -11,7 +11,7 @@ from ..._types import TINY, Array, Mask
 from ..problem import Problem
 from ..sample import Sample
 from .record import NOISY, STILL_NOISY, Noise
-from .survey import has_far_variables
+from .survey import grow_sizes, has_far_variables
 
 NODES = np.array([0.0, 0.13, 0.29, 0.41, 0.59, 0.71, 0.83, 1.0])  # uneven: rounding is periodic
 DEGREE = 3  # of the polynomial that stands for the function itself
@@ -25,10 +25,12 @@ STEEP = 100.0  # a variation this far above the value is checked on a move this 
 FLAT = 8.0  # standard deviations: a function that changes by less over that move is constant
 GROWTHS, CLEAR = (10.0, 1e2, 1e3), 50.0  # of the sizes, until a change is this many times the noise
 WORST_PRECISION = 1e-3  # beyond this, longer steps would measure no derivative at all
+OWN_ROUNDING = 1e-15  # of x: the points of a line are off it by this, which is no noise
 AGREEING = 3.0  # measurements within this factor of each other are averaged
 JUMP_SPANS = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
 LARGEST_JUMP = 1e-2  # the scatter, over the variation, above which a jump is part of the model
 SAME_SCATTER = 4.0  # a kink's grows with the span, and so by 10 from one of those to the next
+KINK_GROWTH = 30.0  # but by less than this
 ABOVE_KNOWN = 30.0  # times the noise measured so far: a scatter that is news
 FINE, LEAST_STEP = 1e-19, 5e-8  # a relative noise far below float64's, and the step that rows bear
 TRAPEZOID = 1e-8, 1e-4  # relative steps: longer than a difference's, and too short for a cubic term
@@ -44,12 +46,15 @@ def learn_noise(problem: Problem, x: Array, only_if_rough: bool = False) -> None
     if (variation > STEEP * np.maximum(np.abs(base), 1.0)).any():  # perhaps up an exponential
         near = _variation(problem, x, base, WIDE_SPAN / STEEP) * STEEP
         variation = np.where(near > 0, np.minimum(variation, near), variation)
-    noise = np.maximum(_scatter_on_shortest_lines(problem, x, variation, earlier), jumps)
-    agrees = (noise < AGREEING * earlier) & (earlier < AGREEING * noise)
-    noise = np.where(agrees, np.hypot(noise, earlier) / 2**0.5, noise)
     # A size that rests on a large magnitude may inflate the variation, and make noise look small.
     is_doubted = only_if_rough and (has_far_variables(problem, x) or known.origin is not None)
-    is_doubted = is_doubted and bool((noise > STILL_NOISY * (variation + np.abs(base))).any())
+    quiet = STILL_NOISY * (variation + np.abs(base))
+    quiet += OWN_ROUNDING * largest(x / problem.sizes(x)) * variation
+    loud = np.minimum(NOISY * variation, quiet if is_doubted else np.inf)
+    noise = np.maximum(_scatter_on_shortest_lines(problem, x, variation, loud, earlier), jumps)
+    agrees = (noise < AGREEING * earlier) & (earlier < AGREEING * noise)
+    noise = np.where(agrees, np.hypot(noise, earlier) / 2**0.5, noise)
+    is_doubted = is_doubted and bool((noise > quiet).any())
     is_loud = (noise > NOISY * np.where(variation > 0, variation, 1.0)).any()
     if only_if_rough and not (is_loud or is_doubted):
         return
@@ -61,11 +66,14 @@ def learn_noise(problem: Problem, x: Array, only_if_rough: bool = False) -> None
     for factor in GROWTHS if is_hidden.any() and not known.is_rough else ():
         wider = _variation(problem, x, base, WIDE_SPAN * factor) * factor
         if (WIDE_SPAN * wider > CLEAR * noise)[is_hidden].any():
-            grown = np.minimum(factor * known.sizes(x), problem.upper - problem.lower)
-            known.note_sizes(*[np.maximum(grown, known.typical)] * 2)
+            grow_sizes(problem, x, factor)
             variation = np.maximum(wider, variation)
             break
-    _record(problem, x, noise, variation * (WIDE_SPAN * variation > FLAT * noise), jumps)
+        variation = np.where(is_hidden, np.maximum(wider, variation), variation)  # if only faintly
+    variation *= WIDE_SPAN * variation > FLAT * noise
+    if known.has_varied and not variation[0]:  # then it is no constant, and needs long steps
+        variation[0] = FLAT * noise[0] / WIDE_SPAN
+    _record(problem, x, noise, variation, jumps)
 
 
 def _variation(problem: Problem, x: Array, base: Array, span: float) -> Array:
@@ -74,14 +82,16 @@ def _variation(problem: Problem, x: Array, base: Array, span: float) -> Array:
     return np.nan_to_num(np.fmax.reduce(np.abs(table - base)), posinf=0.0) / span
 
 
-def _scatter_on_shortest_lines(problem: Problem, x: Array, variation: Array, known: Array) -> Array:
+def _scatter_on_shortest_lines(
+    problem: Problem, x: Array, variation: Array, loud: Array, known: Array
+) -> Array:
     """Return each output's scatter on the shortest line that resolves it, or else the `known`."""
     noise, is_open = known.copy(), np.ones(known.size, dtype=bool)
     for span in SPANS:
         table = _line(problem, x, span, CLEARANCE + NODES)
         is_shown = is_open & (_distinct(table) >= (2 if span == SPANS[-1] else DISTINCT))
         noise[is_shown] = _scatter(table)[is_shown]
-        if (is_loud := is_shown & (noise > NOISY * variation)).any():
+        if (is_loud := is_shown & (noise > loud)).any():
             # True noise does not shrink with the line, as a sharp bend or a singularity does.
             table = _line(
                 problem, x, SHORTEST_SPAN if span == SPANS[0] else span / 3, CLEARANCE + NODES
@@ -136,6 +146,8 @@ def learn_jumps(problem: Problem, x: Array) -> bool:
     short, long = scatters[:-1], scatters[1:]
     is_level = (long < SAME_SCATTER * short) & (short < SAME_SCATTER * long)
     is_level &= short > ABOVE_KNOWN * noise + NOISY * (variation + np.fmax.reduce(abs(tables[-1])))
+    growths = short[1:] / short[:-1]  # several kinks can be level once, after growing steadily
+    is_level[1:] &= ~((growths > SAME_SCATTER) & (growths < KINK_GROWTH))
     found = (np.maximum(short, long) * is_level).max(axis=0)
     if (is_large := found > LARGEST_JUMP * variation).any():
         output = int(is_large.argmax())

@@ -76,17 +76,28 @@ def shrink_far_variables(problem: Problem, x: Array) -> None:
     known.note_sizes(np.where(is_far, sizes, known.typical), np.where(is_far, sizes, known.usual))
 
 
-def equilibrate(problem: Problem, sample: Sample, may_shrink: bool) -> None:
+def grow_sizes(problem: Problem, x: Array, factors: Array | float) -> bool:
+    """Enlarge the sizes by these factors, as far as the box allows. Return whether any grew."""
+    known, sizes = problem.known, problem.sizes(x)
+    grown = np.minimum(factors * sizes, problem.upper - problem.lower)
+    if (grows := grown > sizes).any():
+        known.note_sizes(*[np.where(grows, grown, each) for each in (known.typical, known.usual)])
+    return bool(grows.any())
+
+
+def equilibrate(problem: Problem, samples: list[Sample], may_shrink: bool) -> None:
     """Give each variable near zero the size at which it begins to matter to some output.
 
     This may be far above 1 as well as below. It is a fresh guess, for when a descent has failed.
-    Unless it `may_shrink` sizes, it only mends those that are far too small.
+    Unless it `may_shrink` sizes, it only mends those that are far too small. The sizes are for the
+    first sample; others guard against a slope that vanishes there by chance.
     """
-    known = problem.known
+    known, sample = problem.known, samples[0]
     if problem.is_sparse:
         return
-    magnitudes, slopes = known.magnitudes(sample.x), np.abs(sample.slopes)
-    natural = (slopes * magnitudes).max(axis=1)
+    magnitudes = known.magnitudes(sample.x)
+    natural = (np.abs(sample.slopes) * magnitudes).max(axis=1)
+    slopes = np.abs([each.slopes for each in samples]).max(axis=0)
     natural[1:] = np.maximum(natural[1:], problem.violations(sample.rows))
     matters = np.where(natural[:, None] > 0, natural[:, None] / slopes, np.inf).min(axis=0)
     found = np.maximum(matters, magnitudes).clip(1 / MOST_UNIT, MOST_UNIT)
