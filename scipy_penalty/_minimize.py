@@ -46,7 +46,7 @@ def minimize(
     method : str or callable, optional
         ``"hyperbolic"``, ``"auglag"``, ``"barrier"``, or ``"auto"``, which picks one and goes on
         with another if it fails. The default is ``"auto"`` when there are constraints, and
-        SciPy's choice otherwise, with ``"auto"`` going on if that stops on a kink. SciPy's names
+        SciPy's choice otherwise, with ``"auto"`` going on if that answer is in doubt. SciPy's names
         and custom callables are passed on to SciPy.
     jac : callable, bool or {"2-point", "3-point", "cs"}, optional
         The gradient, True if `fun` returns it with its value, or a difference scheme.

@@ -43,59 +43,21 @@ def sizes_mislead(problem: Problem, outcome: Outcome, start: Sample) -> bool:
     return _were_too_large(problem, outcome, start)
 
 
-def _hid_behind_a_kink(problem: Problem, outcome: Outcome, start: Sample) -> bool:
-    """Shrink far variables if the scale dwarfs the descent: among kinks, no survey sees a bend."""
-    sample, kink = outcome.sample, outcome.measured.kink
-    if kink is None or not has_far_variables(problem, sample.x) or problem.known.origin is not None:
-        return False
-    if is_inflated := outcome.objective_scale > INFLATED_AT_KINK * abs(start.value - sample.value):
-        shrink_far_variables(problem, sample.x)
-    return is_inflated
+def _were_too_small(problem: Problem, outcome: Outcome) -> bool:
+    """Restore the size of variables that were shrunk until nothing responds. Return if any was.
 
-
-def _were_blind(problem: Problem, sample: Sample, start: Sample) -> bool:
-    """Enlarge the sizes until an objective that has never changed does so. Return whether it did.
-
-    A profit in cents may need far longer moves. But such an objective is usually a constant, and
-    the constraints may not bear those moves, so they are not called.
+    Variables that lie near zero together, in a row of their own, look as if in small units. Then
+    no slope counts for much, and their difference steps may be too short to show one.
     """
-    if sample.value != start.value or sample.gradient.any() or problem.objective.jac is not None:
+    known, sample = problem.known, outcome.sample
+    if known.typical is known.default:
         return False
-
-    def changes(factor: float) -> bool:
-        x = sample.x + nearby_move(problem, sample.x, factor * WIDE_SPAN * problem.sizes(sample.x))
-        return abs(problem.region.values(problem.objective, x).item() - sample.value) > 0
-
-    if problem.known.is_rough or not changes(GROWTHS[-1]):
-        return False
-    grow_sizes(problem, sample.x, next(filter(changes, GROWTHS), GROWTHS[-1]))
-    learn_noise(problem, sample.x, only_if_rough=True)
-    return problem.known.is_rough
-
-
-def _were_too_large(problem: Problem, outcome: Outcome, start: Sample) -> bool:
-    """Survey far variables at any sign that a distant origin has inflated the objective's scale.
-
-    On too large a scale, a bend looks sharp, or like a kink. With differences the first test of
-    the solve has shown that.
-    """
-    sample, hessian, scale = outcome.sample, outcome.hessian, outcome.objective_scale
-    if hessian is None or not has_far_variables(problem, sample.x):
-        return False
-    kink = outcome.measured.kink
-    if kink is not None and kink.outputs and not _is_irregular(problem, sample):
-        shrink_far_variables(problem, sample.x)
-        return True
-    is_suspect = (
-        kink is not None
-        or scale > INFLATED * abs(start.value - sample.value)
-        or largest(hessian.diagonal() * problem.sizes(sample.x) ** 2) > SHARP_BEND * scale
-    )
-    return is_suspect and survey_scales(problem, sample, start.x)
-
-
-def _is_irregular(problem: Problem, sample: Sample) -> bool:
-    return learn_kinks_at(problem, sample) or problem.known.is_irregular
+    sizes, least = problem.sizes(sample.x), IDLE * outcome.objective_scale
+    is_idle = (sizes < SMALL * known.default) & (_terms(sample, outcome) * sizes < least)
+    is_idle &= _responses(problem, outcome, is_idle, sizes)[0] < least
+    if is_idle.any():
+        known.restore_sizes(is_idle)
+    return bool(is_idle.any())
 
 
 def _were_faint(problem: Problem, outcome: Outcome, start: Sample) -> bool:
@@ -133,26 +95,65 @@ def _faint_variables(problem: Problem, outcome: Outcome, start: Sample) -> Mask:
     )
 
 
+def _hid_behind_a_kink(problem: Problem, outcome: Outcome, start: Sample) -> bool:
+    """Shrink far variables if the scale dwarfs the descent: among kinks, no survey sees a bend."""
+    sample, kink = outcome.sample, outcome.measured.kink
+    if kink is None or not has_far_variables(problem, sample.x) or problem.known.origin is not None:
+        return False
+    if is_inflated := outcome.objective_scale > INFLATED_AT_KINK * abs(start.value - sample.value):
+        shrink_far_variables(problem, sample.x)
+    return is_inflated
+
+
+def _were_blind(problem: Problem, sample: Sample, start: Sample) -> bool:
+    """Enlarge the sizes until an objective that has never changed does so. Return whether it did.
+
+    A profit in cents may need far longer moves. But such an objective is usually a constant, and
+    the constraints may not bear those moves, so they are not called.
+    """
+    if sample.value != start.value or sample.gradient.any() or problem.objective.jac is not None:
+        return False
+
+    def changes(factor: float) -> bool:
+        x = sample.x + nearby_move(problem, sample.x, factor * WIDE_SPAN * problem.sizes(sample.x))
+        change = problem.region.values(problem.objective, x).item() - sample.value
+        return change < 0 or (change > 0 and sample.value != 0)  # a loss of zero is a true minimum
+
+    if problem.known.is_rough or problem.known.is_surveyed or not changes(GROWTHS[-1]):
+        return False
+    if has_grown := grow_sizes(problem, sample.x, next(filter(changes, GROWTHS), GROWTHS[-1])):
+        learn_noise(problem, sample.x, only_if_rough=True)
+    return has_grown
+
+
+def _were_too_large(problem: Problem, outcome: Outcome, start: Sample) -> bool:
+    """Survey far variables at any sign that a distant origin has inflated the objective's scale.
+
+    On too large a scale, a bend looks sharp, or like a kink. With differences the first test of
+    the solve has shown that.
+    """
+    sample, hessian, scale = outcome.sample, outcome.hessian, outcome.objective_scale
+    if hessian is None or not has_far_variables(problem, sample.x):
+        return False
+    kink = outcome.measured.kink
+    if kink is not None and kink.outputs and not _is_irregular(problem, sample):
+        shrink_far_variables(problem, sample.x)
+        return True
+    is_suspect = (
+        kink is not None
+        or scale > INFLATED * abs(start.value - sample.value)
+        or largest(hessian.diagonal() * problem.sizes(sample.x) ** 2) > SHARP_BEND * scale
+    )
+    return is_suspect and survey_scales(problem, sample, start.x)
+
+
+def _is_irregular(problem: Problem, sample: Sample) -> bool:
+    return learn_kinks_at(problem, sample) or problem.known.is_irregular
+
+
 def _terms(sample: Sample, outcome: Outcome) -> Array:
     """Return the sum of the magnitudes that make up each entry of the Lagrangian's gradient."""
     return np.abs(sample.gradient) + abs(sample.jacobian).T.dot(np.abs(outcome.multipliers))
-
-
-def _were_too_small(problem: Problem, outcome: Outcome) -> bool:
-    """Restore the size of variables that were shrunk until nothing responds. Return if any was.
-
-    Variables that lie near zero together, in a row of their own, look as if in small units. Then
-    no slope counts for much, and their difference steps may be too short to show one.
-    """
-    known, sample = problem.known, outcome.sample
-    if known.typical is known.default:
-        return False
-    sizes, least = problem.sizes(sample.x), IDLE * outcome.objective_scale
-    is_idle = (sizes < SMALL * known.default) & (_terms(sample, outcome) * sizes < least)
-    is_idle &= _responses(problem, outcome, is_idle, sizes)[0] < least
-    if is_idle.any():
-        known.restore_sizes(is_idle)
-    return bool(is_idle.any())
 
 
 def _responses(

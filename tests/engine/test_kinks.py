@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.optimize
-from scipy.optimize import LinearConstraint, rosen
+from scipy.optimize import LinearConstraint
 
 from benchmarks.problems.kinked import deviations, shortfall, turnover
 from scipy_penalty import check_kkt, minimize
@@ -64,13 +64,6 @@ def test_a_slight_kink_in_a_large_sum_is_judged_by_the_sums_own_scale(seed):
     result = minimize(misfit, np.full(5, 0.3), constraints=ineq(lambda p: 4 - p.sum()))
     assert result.success and result.fun - misfit(best) < 1e-5
     assert result.nfev < 1500
-
-
-def test_a_smooth_call_without_constraints_is_scipys_own():
-    for x0 in np.random.default_rng(0).uniform(-3, 3, (20, 3)):
-        ours, theirs = minimize(rosen, x0), scipy.optimize.minimize(rosen, x0)
-        assert np.array_equal(ours.x, theirs.x) and ours.keys() == theirs.keys()
-        assert ours.nfev == theirs.nfev or not theirs.success
 
 
 @each_method
