@@ -30,5 +30,5 @@ def is_doubtful(theirs: OptimizeResult, arguments: Arguments, x0: Array, scale: 
     is_raw = (np.abs(x) > RAW_UNITS) | ((x0 != 0) & (sizes < 1 / RAW_UNITS))
     # No forward difference changes a rounded value, or a maximum whose pieces tie.
     is_blind = (gradient == 0) & (not (callable(arguments.jac) or arguments.jac is True))
-    is_blind &= (x == x0) | (x.size > 1 and is_blind.all())
+    is_blind &= (x == x0) | (2 * np.count_nonzero(is_blind) > max(x.size, 2))
     return bool(((is_raw | is_blind) & (lower < upper)).any())

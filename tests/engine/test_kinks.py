@@ -66,6 +66,26 @@ def test_a_slight_kink_in_a_large_sum_is_judged_by_the_sums_own_scale(seed):
     assert result.nfev < 1500
 
 
+@pytest.mark.parametrize("edge", [1.55, 1.65, 1.78])
+def test_a_logarithm_of_a_maximum_does_not_hide_the_gaps(edge):
+    """A filter's worst stopband gain, in decibels, whose pieces are concave."""
+    angles = np.linspace(0, np.pi, 120)
+    gains = np.cos(np.outer(angles, np.arange(7)))
+    passed, stopped = gains[angles < 1], gains[angles > edge]
+    ripple = ineq(lambda h: 0.05 - np.abs(passed @ h - 1).max())
+    result = minimize(
+        lambda h: 20 * np.log10(np.abs(stopped @ h).max()), np.eye(7)[0], constraints=ripple
+    )
+    level, none = np.ones((len(stopped), 1)), np.zeros((len(passed), 1))
+    exact = scipy.optimize.linprog(
+        np.eye(8)[7],
+        np.block([[stopped, -level], [-stopped, -level], [passed, none], [-passed, none]]),
+        np.r_[0 * level, 0 * level, none + 1.05, none - 0.95],
+        bounds=(None, None),
+    )
+    assert result.success and result.fun == pytest.approx(20 * np.log10(exact.fun), abs=1e-3)
+
+
 @each_method
 def test_the_multiplier_of_a_kinked_row_is_the_objectives_sensitivity(method):
     def solve(limit):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 from scipy_penalty import minimize
 
@@ -115,16 +115,31 @@ def test_a_cone_in_map_coordinates_is_no_noise(seed):
     assert np.abs(result.x - sites[0]).max() < 1
 
 
-@pytest.mark.parametrize("seed", range(4))
+@each_method
+def test_a_logistic_fit_on_raw_incomes_is_no_kink(method):
+    random = np.random.default_rng(1)
+    design = np.c_[np.ones(500), random.lognormal(11, 0.5, 500), random.uniform(20, 70, 500)]
+    signs = np.where(random.random(500) < special.expit(design @ [-3, 2e-5, 0.03]), 1, -1)
+
+    def misfit(weights):
+        return np.logaddexp(0, -signs * (design @ weights)).sum()
+
+    scaled = optimize.minimize(lambda z: misfit(z * [1, 1e-5, 1e-2]), np.zeros(3))
+    result = minimize(misfit, np.zeros(3), method=method)
+    assert result.success and result.fun == pytest.approx(scaled.fun, rel=1e-7)
+    assert result.nfev < 300
+
+
+@pytest.mark.parametrize("seed", range(3))
 def test_a_kink_far_from_the_origin_is_held_to_the_scale_of_the_descent(seed):
-    origin = np.random.default_rng(seed).uniform(1e3, 1e4, 2)
+    """The least of the worst of five planes is 0, at `origin`."""
+    random = np.random.default_rng(seed)
+    origin, normals = random.uniform(1e3, 1e4, 4), random.normal(size=(5, 4))
+    normals -= normals.mean(axis=0)
 
     def worst(x):
-        """Return the highest of three pieces, with its gradient."""
-        a, b = x - origin
-        values = [a**2 + b**4, (2 - a) ** 2 + (2 - b) ** 2, 2 * np.exp(min(b - a, 50))]
-        slopes = [[2 * a, 4 * b**3], [2 * a - 4, 2 * b - 4], [-values[2], values[2]]]
-        return 1e5 + max(values), np.array(slopes[np.argmax(values)])
+        top = (normals @ (x - origin)).argmax()
+        return 1e5 + normals[top] @ (x - origin), normals[top]
 
-    result = minimize(worst, origin + 2, jac=True, method="auto")
-    assert result.success and result.fun - 1e5 == pytest.approx(1.9522245, abs=1e-4)
+    result = minimize(worst, origin + 1, jac=True, method="auto")
+    assert result.success and result.fun - 1e5 < 1e-4

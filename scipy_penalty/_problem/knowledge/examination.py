@@ -90,7 +90,7 @@ def _learns_from_a_test(problem: Problem, sample: Sample) -> bool:
         # Over a move as short as a difference step, no scale is small enough to explain an error.
         move = nearby_move(problem, x, STEP_MOVE * sizes)
         is_off &= np.abs(_error(problem, sample, move)) >= ROUGH * sample.terms(move)
-        if not is_off.any() and survey_scales(problem, sample):
+        if not is_off.any() and survey_scales(problem, sample, is_sharp=True):
             return True
         is_suspect = not learn_kinks_at(problem, sample)
     if not is_suspect:

@@ -28,10 +28,13 @@ def has_far_variables(problem: Problem, x: Array) -> bool:
     return bool(np.count_nonzero(problem.known.magnitudes(x) > FAR))
 
 
-def survey_scales(problem: Problem, sample: Sample, x0: Array | None = None) -> bool:
+def survey_scales(
+    problem: Problem, sample: Sample, x0: Array | None = None, is_sharp: bool = False
+) -> bool:
     """Shrink the sizes of the variables on which the functions bend sharply. Return whether any.
 
-    A far variable keeps at least the size of the way that it has come from `x0`.
+    A far variable keeps at least the size of the way that it has come from `x0`. If a bend
+    `is_sharp`, so that it looked like a kink, the variables at zero are moved less.
     """
     known, x = problem.known, sample.x
     magnitudes, sizes = known.magnitudes(x), known.sizes(x)
@@ -44,6 +47,7 @@ def survey_scales(problem: Problem, sample: Sample, x0: Array | None = None) -> 
     if x0 is not None:
         least = np.maximum(least, is_far * np.minimum(np.abs(x - x0), sizes))
     absolute, relative, at_zero = FIRST_MOVES
+    at_zero *= SMALL if is_sharp else 1.0
     lengths = np.where(is_far, np.maximum(absolute * least, relative * sizes), SHARE * least)
     lengths = np.where(is_small, np.maximum(lengths, at_zero * sizes * (lengths < 1e-12)), lengths)
     scales, worthwhile = sizes, np.where(is_far, SHRUNK, SMALL) * sizes

@@ -13,6 +13,7 @@ from ..._types import TINY, Array, Indices
 from ..scaling import GRADIENT_NORM, Point, ScaledProblem
 
 LOCALITY = 5e-2  # a cut is raised by at least this times its squared distance
+PLAIN_ERROR = 1e-3  # of a tangent's slope times its distance: far more than differences explain
 COMPARABLE = 30.0  # the factor within which pieces count as being in the same units
 LEAST_ROOM, ROOM_PER_VARIABLE, MOST_NUMBERS = 20, 4, 20_000_000  # points, and entries, kept
 
@@ -103,7 +104,10 @@ class Bundle:
         squares = np.vecdot(moves, moves)[:, None]
         # A row's pieces may be in different units, and a weak one bends as little as it slopes.
         strengths = np.minimum(np.abs(normals).max(axis=2) / GRADIENT_NORM + (kinked == 0), 1.0)
-        gaps = np.maximum(np.abs(errors), LOCALITY * squares * strengths)
+        # Where pieces bend the other way, as under a logarithm, an error may be zero by chance.
+        is_plain = -errors > PLAIN_ERROR * np.linalg.norm(normals, axis=2) * np.sqrt(squares)
+        concavity = np.where(is_plain, -errors / (squares + TINY), 0.0).max(axis=0)
+        gaps = np.maximum(np.abs(errors), squares * np.maximum(LOCALITY * strengths, concavity))
         away = (own.point.x - centre.x + moves)[:, None]
         turns = np.vecdot(normals - normals[0], away)
         is_kept = (turns >= 0) & (normals != normals[0]).any(axis=2)
