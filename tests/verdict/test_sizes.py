@@ -45,10 +45,10 @@ def test_a_location_that_starts_at_zero_is_not_excused_by_rounding():
             return 1e10
         return -stats.weibull_min.logpdf(hours, p[0], p[2], p[1]).sum()
 
-    nearby = optimize.minimize(lambda z: misfit(z * [1, 1e4, 1e4]), [3, 4, 0.5], method="Powell")
+    exact = optimize.fmin(lambda z: misfit(z * [1, 1e4, 1e4]), [3, 4, 0.5], disp=False)
     bounds = [(0.1, 20), (1, None), (0, None)]
     result = minimize(misfit, [1, hours.mean(), 0], method="auto", bounds=bounds)
-    assert result.success and result.fun < nearby.fun + 1e-3
+    assert result.success and result.fun < misfit(exact * [1, 1e4, 1e4]) + 1e-3
 
 
 @each_method
@@ -132,14 +132,14 @@ def test_a_logistic_fit_on_raw_incomes_is_no_kink(method):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_kink_far_from_the_origin_is_held_to_the_scale_of_the_descent(seed):
-    """The least of the worst of five planes is 0, at `origin`."""
-    random = np.random.default_rng(seed)
-    origin, normals = random.uniform(1e3, 1e4, 4), random.normal(size=(5, 4))
-    normals -= normals.mean(axis=0)
+    origin = np.random.default_rng(seed).uniform(1e3, 1e4, 2)
 
     def worst(x):
-        top = (normals @ (x - origin)).argmax()
-        return 1e5 + normals[top] @ (x - origin), normals[top]
+        """Return the larger of Rosenbrock's two residuals, with its gradient."""
+        a, b = x - origin
+        residuals, slopes = np.array([10 * (b - a**2), 1 - a]), np.array([[-20 * a, 10], [-1, 0]])
+        top = np.abs(residuals).argmax()
+        return 1e5 + abs(residuals[top]), np.sign(residuals[top]) * slopes[top]
 
-    result = minimize(worst, origin + 1, jac=True, method="auto")
+    result = minimize(worst, origin + [-1.2, 1], jac=True, method="auto")
     assert result.success and result.fun - 1e5 < 1e-4
