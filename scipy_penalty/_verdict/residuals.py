@@ -192,7 +192,8 @@ class _Conditions:
             return greatest((self.rough.slope_noise / scales)[self.excess <= 0])
         error, scales = self._difference_errors[1], self.slope_scales
         if self.at_limit:  # F says too little at an interior minimum of a large sum of squares
-            scales = np.maximum(scales, self.variation)
+            most = abs(self.sample.value) / self.sizes
+            scales = np.maximum(scales, np.minimum(self.variation, most))
         return greatest((error / scales)[self.excess < error])
 
     def attained(self) -> float:
