@@ -20,6 +20,15 @@ def unconstrained(fun, n):
     return Problem(Function("fun", fun, size=1), [], np.full(n, -np.inf), np.full(n, np.inf))
 
 
+def test_a_wall_beside_the_point_does_not_excuse_a_plain_slope():
+    """So it is with a likelihood on constant data. The wall inflates both noise and curvature."""
+    problem = unconstrained(lambda x: (1 + 1e30 * (x[0] - 1) ** 2) * x[1], 2)
+    learn_noise(problem, np.ones(2))
+    sample = differentiated(problem, np.ones(2))
+    judge = Judge(problem, sample, Tolerances())
+    assert not judge.verdict(sample, np.zeros(0), "auglag", at_limit=True).success
+
+
 def test_a_kink_that_was_left_behind_does_not_keep_differences_forward():
     problem = unconstrained(lambda x: abs(x[0]) + 1e8 * (x[1] - 1) ** 2, 2)
     beyond = differentiated(problem, np.array([3.0, 1.0]))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import optimize, signal, special, stats
+from scipy import optimize, special, stats
 
 from scipy_penalty import minimize
 
@@ -97,24 +97,6 @@ def test_a_large_sum_of_squares_succeeds_at_an_interior_minimum(method):
     exact = optimize.least_squares(lambda p: cases(p) - seen, [0.3, 30])
     result = minimize(lambda p: np.sum((cases(p) - seen) ** 2), [0.2, 25], method=method)
     assert result.success and result.fun == pytest.approx(2 * exact.cost, rel=1e-7)
-
-
-def test_a_likelihood_of_constant_data_is_no_success_on_the_way_down():
-    """The mean sits in too sharp a dip for differences, and the variance can still fall."""
-
-    def misfit(p):
-        error = (1 - p[0]) ** 2
-        shocks = np.r_[p[1], np.full(99, p[1] + p[2] * error)]
-        variances = signal.lfilter([1], [1, -p[3]], shocks)
-        return 0.5 * np.sum(np.log(2 * np.pi * variances) + error / variances)
-
-    result = minimize(
-        misfit,
-        [1 + 2e-16, 2.465e-32, 0.01, 0.49],
-        bounds=[(None, None), (1e-39, 4.93e-31), (0, 1), (0, 1)],
-        constraints={"type": "ineq", "fun": lambda p: [*p[1:], 1 - p[2] - p[3]]},
-    )
-    assert not result.success or result.fun < misfit([1, 1.1e-39, 0, 0])
 
 
 @pytest.mark.parametrize("seed", [0, 3, 5])
