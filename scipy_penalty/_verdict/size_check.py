@@ -32,15 +32,13 @@ INFLATED, INFLATED_AT_KINK = 100.0, 10.0  # a scale this far above all that the 
 
 def sizes_mislead(problem: Problem, outcome: Outcome, start: Sample) -> bool:
     """Return whether some sizes were wrong enough to loosen the test, and have been corrected."""
-    if _were_too_small(problem, outcome):
-        return True
-    if (problem.differences or outcome.measured.kink) and _were_faint(problem, outcome, start):
-        return True
-    if _hid_behind_a_kink(problem, outcome, start):
+    if _were_too_small(problem, outcome) or _hid_behind_a_kink(problem, outcome, start):
         return True
     if problem.differences:
-        return _were_blind(problem, outcome.sample, start)
-    return _were_too_large(problem, outcome, start)
+        return _were_faint(problem, outcome, start) or _were_blind(problem, outcome.sample, start)
+    if _were_too_large(problem, outcome, start):
+        return True
+    return outcome.measured.kink is not None and _were_faint(problem, outcome, start)
 
 
 def _were_too_small(problem: Problem, outcome: Outcome) -> bool:
