@@ -47,8 +47,7 @@ NEARLY_FEASIBLE, MENDS = 1e-4, 4  # a stall this close gets so many moves onto t
 
 def can_use_cuts(problem: Problem) -> bool:
     """Return whether a problem is small enough for cuts, and its slopes exact enough."""
-    is_exact = not (problem.known.is_rough and problem.differences)
-    return is_exact and problem.lower.size <= MOST_VARIABLES
+    return not problem.has_rough_slopes and problem.lower.size <= MOST_VARIABLES
 
 
 class BundleDescent(Iteration):

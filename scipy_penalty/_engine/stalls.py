@@ -43,7 +43,7 @@ def converge(descent: Descent) -> Outcome:
         return outcome
     is_doubtful = _is_stuck(descent, outcome) or (outcome.success and known.wants_central)
     is_doubtful |= bool(problem.differences) and descent.point.slope > OUTGROWN  # as across a jump
-    if is_doubtful and not descent.has_met_kink and not (known.is_rough and problem.differences):
+    if is_doubtful and not descent.has_met_kink and not problem.has_rough_slopes:
         descent.has_met_kink = learn_kinks_at(problem, outcome.sample) and can_use_cuts(problem)
     if descent.has_met_kink and (outcome.success or outcome.ending is Ending.STALLED):
         return replace(outcome, ending=Ending.STALLED)

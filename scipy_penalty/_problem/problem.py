@@ -143,6 +143,11 @@ class Problem:
         return all(function.linear or function.jac is None for function in self.regions)
 
     @property
+    def has_rough_slopes(self) -> bool:
+        """Whether a function that is differenced is rough. Noise in others spares the slopes."""
+        return self.known.is_rough and any(map(self.known.is_imprecise, self.differences))
+
+    @property
     def is_large(self) -> bool:
         """Whether it is sparse, or has more variables than dense updates and searches suit."""
         return bool(self.is_sparse) or self.lower.size > SMALL

@@ -87,6 +87,21 @@ def test_a_logarithm_of_a_maximum_does_not_hide_the_gaps(edge):
 
 
 @each_method
+def test_float32_with_its_gradient_beside_a_differenced_row(method):
+    """As with JAX. The farthest of four corners is nearest from where the row is met."""
+    corners = np.float32([[1, 1], [1, -1], [-1, 1], [-1, -1]])
+
+    def farthest(x):
+        offsets = x.astype(np.float32) - corners
+        squares = np.sum(offsets**2, axis=1)
+        return squares.max(), 2 * offsets[squares.argmax()]
+
+    row = ineq(lambda x: x[0] - 0.3)
+    result = minimize(farthest, [2, 1.5], jac=True, method=method, constraints=row)
+    assert result.success and result.x == pytest.approx([0.3, 0], abs=1e-4)
+
+
+@each_method
 def test_the_multiplier_of_a_kinked_row_is_the_objectives_sensitivity(method):
     def solve(limit):
         worst = ineq(lambda x: limit - np.abs(x).max())

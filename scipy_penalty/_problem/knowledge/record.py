@@ -98,6 +98,10 @@ class Knowledge:
         """Return the relative noise of a function: that of its dtype, unless more was measured."""
         return max(function.resolution, self._noise[function].relative)
 
+    def is_imprecise(self, function: Function) -> bool:
+        """Return whether a function has any noise beyond the rounding of float64."""
+        return self.precision(function) > STILL_NOISY
+
     def noise(self, function: Function) -> Array | float:
         """Return the absolute noise of each of a function's values; zero until measured."""
         return self._noise[function].absolute

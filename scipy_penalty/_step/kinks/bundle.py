@@ -14,6 +14,7 @@ from ..scaling import GRADIENT_NORM, Point, ScaledProblem
 
 LOCALITY = 5e-2  # a cut is raised by at least this times its squared distance
 PLAIN_ERROR = 1e-3  # of a tangent's slope times its distance: far more than differences explain
+COARSE = 1e-6  # a relative error in a value that float32 can cause
 COMPARABLE = 30.0  # the factor within which pieces count as being in the same units
 LEAST_ROOM, ROOM_PER_VARIABLE, MOST_NUMBERS = 20, 4, 20_000_000  # points, and entries, kept
 
@@ -105,7 +106,10 @@ class Bundle:
         # A row's pieces may be in different units, and a weak one bends as little as it slopes.
         strengths = np.minimum(np.abs(normals).max(axis=2) / GRADIENT_NORM + (kinked == 0), 1.0)
         # Where pieces bend the other way, as under a logarithm, an error may be zero by chance.
-        is_plain = -errors > PLAIN_ERROR * np.linalg.norm(normals, axis=2) * np.sqrt(squares)
+        slopes = np.linalg.norm(normals, axis=2)
+        is_plain = -errors > PLAIN_ERROR * slopes * np.sqrt(squares) + COARSE * (
+            slopes + abs(values)
+        )
         concavity = np.where(is_plain, -errors / (squares + TINY), 0.0).max(axis=0)
         gaps = np.maximum(np.abs(errors), squares * np.maximum(LOCALITY * strengths, concavity))
         away = (own.point.x - centre.x + moves)[:, None]
