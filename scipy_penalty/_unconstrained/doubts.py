@@ -22,7 +22,8 @@ def objective_scale(first: float, last: float) -> float:
 
 def is_doubtful(theirs: OptimizeResult, arguments: Arguments, x0: Array, scale: float) -> bool:
     """Return whether the answer, at `arguments.x0`, is on a plain slope or could hide one."""
-    x, gradient, lower, upper = arguments.x0, theirs.jac, arguments.lower, arguments.upper
+    x, lower, upper = arguments.x0, arguments.lower, arguments.upper
+    gradient = np.where(lower < upper, theirs.jac, 1.0)  # SciPy gives NaN for a fixed variable
     reach = np.minimum(np.maximum(np.abs(x), 1.0), room(x, gradient, lower, upper))
     if not (np.abs(gradient) * reach <= STEEP * scale).all():
         return True

@@ -57,8 +57,15 @@ class FirstTry:
         options = {name: given[name] for name in CARRIED_OVER if name in given}
         for name in given.keys() & LIMITS:
             options[name] = max(given[name] - theirs["nit" if name == "maxiter" else "nfev"], 0)
-        ours = solve(replace(arguments, options=options))
-        counts = {name: ours[name] + theirs.get(name, 0) for name in ("nit", "nfev", "njev")}
+        try:
+            ours = solve(replace(arguments, options=options))
+        except Exception as error:
+            spent = getattr(error, "result", None)
+            if not (theirs.get("success") and isinstance(spent, OptimizeResult)):
+                raise
+            # The model is undefined at a point that only our check asked for.
+            return OptimizeResult({**theirs, **_counts(theirs, spent)})
+        counts = _counts(theirs, ours)
         if theirs.get("success"):
             least_gain = 0.0 if ours.success else MATERIAL * self._scale
             if not ours.fun < theirs.fun - least_gain:
@@ -88,6 +95,10 @@ class FirstTry:
             for name, usual in USUAL_TOLERANCES.items()
         )
         return not is_rough or _is_on_a_kink(theirs, arguments)
+
+
+def _counts(theirs: OptimizeResult, ours: OptimizeResult) -> dict[str, int]:
+    return {name: ours[name] + theirs.get(name, 0) for name in ("nit", "nfev", "njev")}
 
 
 def _is_on_a_kink(theirs: OptimizeResult, arguments: Arguments) -> bool:

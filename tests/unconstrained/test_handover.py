@@ -32,7 +32,9 @@ def test_a_false_success_of_scipys_is_put_right(name):
     assert ours.nfev == len(calls) and ours.keys() >= theirs.keys()
 
 
-@pytest.mark.parametrize("bounds", [None, [(-5, 5)] * 3, [(-3, 0.5)] * 3])
+@pytest.mark.parametrize(
+    "bounds", [None, [(-5, 5)] * 3, [(-3, 0.5)] * 3, [(1, 1), (-5, 5), (-5, 5)]]
+)
 def test_a_smooth_call_is_scipys_own(bounds):
     for x0 in np.random.default_rng(0).uniform(-3, 3, (20, 3)):
         ours = minimize(rosen, x0, bounds=bounds)
@@ -46,6 +48,17 @@ def test_a_doubtful_answer_that_is_right_stands():
     ours, theirs = minimize(**call), scipy.optimize.minimize(**call)
     assert np.array_equal(ours.x, theirs.x) and ours.message == theirs.message
     assert ours.nfev > theirs.nfev
+
+
+def test_a_model_that_only_our_check_breaks_keeps_scipys_answer():
+    def fragile(x):
+        if x[0] > 2e3 + 0.01:
+            raise ValueError("outside the table")
+        return x[0]
+
+    call = {"fun": fragile, "x0": [2e3], "bounds": [(2e3, None)]}
+    ours, theirs = minimize(**call), scipy.optimize.minimize(**call)
+    assert ours.success and ours.x == theirs.x and ours.nfev > theirs.nfev
 
 
 @pytest.mark.parametrize("asked", [{"tol": 0.1}, {"options": {"maxiter": 3}}])
