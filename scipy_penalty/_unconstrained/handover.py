@@ -30,7 +30,7 @@ class FirstTry:
     Attributes
     ----------
     result : OptimizeResult
-        It has no `status` if it was cut short.
+        If it was cut short, only the best point and the counts.
     """
 
     def __init__(self, given: dict[str, Any]) -> None:
@@ -40,9 +40,11 @@ class FirstTry:
         self._watch = watch = Watch(given["fun"], given["jac"] is True, may_stop=is_plain)
         if callable(given["fun"]) and size <= MOST_VARIABLES:
             given = given | {"fun": watch}
+        self._was_cut_short = False
         try:
             self.result = scipy.optimize.minimize(**given)
         except KinkMet:
+            self._was_cut_short = True
             counts = {"nit": watch.searches, "nfev": watch.calls}
             self.result = OptimizeResult(x=watch.best, hess_inv=np.eye(size), **counts)
 
@@ -52,7 +54,7 @@ class FirstTry:
         """Return SciPy's result, or ours from there if that is better. `arguments.x0` is its x."""
         theirs = self.result
         given = {name: value for name, value in arguments.options.items() if value is not None}
-        if "status" in theirs and not self._needs_us(arguments, given):
+        if not (self._was_cut_short or self._needs_us(arguments, given)):
             return theirs
         options = {name: given[name] for name in CARRIED_OVER if name in given}
         for name in given.keys() & LIMITS:
@@ -80,7 +82,8 @@ class FirstTry:
 
     def _needs_us(self, arguments: Arguments, options: dict[str, Any]) -> bool:
         theirs = self.result
-        if theirs.get("jac") is None or not np.isfinite([self._watch.first, theirs.fun]).all():
+        is_complete = theirs.keys() >= {"status", "jac"}  # not so if every variable is fixed
+        if not (is_complete and np.isfinite([self._watch.first, theirs.fun]).all()):
             return False
         if theirs.status == LIMIT_REACHED:
             return not options.keys() & LIMITS and _is_on_a_kink(theirs, arguments)

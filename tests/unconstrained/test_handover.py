@@ -43,6 +43,12 @@ def test_a_smooth_call_is_scipys_own(bounds):
         assert ours.nfev == theirs.nfev or not theirs.success
 
 
+def test_a_call_with_every_variable_fixed_is_scipys_own():
+    call = {"fun": rosen, "x0": [1, 2], "bounds": [(1, 1), (2, 2)]}
+    ours, theirs = minimize(**call), scipy.optimize.minimize(**call)
+    assert ours.keys() == theirs.keys() and ours.nfev == theirs.nfev
+
+
 def test_a_doubtful_answer_that_is_right_stands():
     call = {"fun": np.sum, "x0": [5e3, 7e3], "bounds": [(2e3, None)] * 2}
     ours, theirs = minimize(**call), scipy.optimize.minimize(**call)
