@@ -36,7 +36,7 @@ PERTURBATION = 0.1  # the first relative move away from a point where nothing el
 IDLE_STEPS = 2  # a descent this short would only repeat itself from the same point
 JUMP_SEARCHES = 3  # each takes 40 values
 SMOOTH_STEPS = (4, 8, 16, np.inf)  # that need no cuts, before the method takes over again
-RESCALINGS = 4  # descents that end by learning new sizes, and so do not count as stalls
+RESCALINGS = 4  # descents that end in need of a new scaling, and so do not count as stalls
 ESCAPES = 3  # from saddles
 
 
@@ -134,7 +134,9 @@ class _Driver:
                 if len(self._infeasible) >= ENOUGH_INFEASIBLE and not self._has_been_feasible():
                     return self._best_failure()
                 is_free = descent.needs_renewal and attempt is attempts[-1]
-                if self._problem.known.usual is not descent.usual_sizes and self._rescalings:
+                is_rescaled = self._problem.known.usual is not descent.usual_sizes
+                is_rescaled |= descent.has_outrun_its_scaling and attempt is attempts[-1]
+                if is_rescaled and self._rescalings:
                     is_free, self._rescalings = True, self._rescalings - 1
                 origin = self._restart(descent, outcome, stalls)
                 stalls += not is_free

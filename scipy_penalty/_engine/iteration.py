@@ -9,6 +9,7 @@ from .._types import Array
 from .._verdict.judge import Judge
 from .._verdict.outcome import Ending, Outcome
 from .monitor import Monitor
+from .progress import OUTGROWN
 
 RUNNING = 1e3  # a fall in the scaled objective that may be without end
 
@@ -37,6 +38,11 @@ class Iteration:
     def is_indefinite(self) -> bool | None:
         """Whether the true Hessian bends down along the active set; None if it is not known."""
         return None
+
+    @property
+    def has_outrun_its_scaling(self) -> bool:
+        """Whether the objective has fallen so far that the first slope no longer suits it."""
+        return bool(abs(self.point.value) * OUTGROWN < self.first.value)
 
     def record(self) -> bool:
         """Count a step. Return whether an observer asked to stop."""
