@@ -75,8 +75,11 @@ class Outcome:
 
     def lagrangian_change(self, problem: Problem, move: Array) -> float:
         """Return the change of the Lagrangian over a move from here; NaN where it is undefined."""
+        return self.change_to(problem.evaluate(problem.region.clip(self.sample.x + move)))
+
+    def change_to(self, near: Sample) -> float:
+        """Return the change of the Lagrangian from here to another sample."""
         sample = self.sample
-        near = problem.evaluate(problem.region.clip(sample.x + move))
         return near.value - sample.value - dot(self.multipliers, near.rows - sample.rows)
 
 

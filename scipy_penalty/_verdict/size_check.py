@@ -119,7 +119,7 @@ def _were_blind(problem: Problem, sample: Sample, start: Sample) -> bool:
 
     if problem.known.is_rough or problem.known.is_surveyed or not changes(GROWTHS[-1]):
         return False
-    if has_grown := grow_sizes(problem, sample.x, next(filter(changes, GROWTHS), GROWTHS[-1])):
+    if has_grown := grow_sizes(problem, sample.x, next(filter(changes, GROWTHS[:-1]), GROWTHS[-1])):
         learn_noise(problem, sample.x, only_if_rough=True)
     return has_grown
 
@@ -162,14 +162,15 @@ def _responses(
     One that has no slope because it is at a true minimum does change it. With the changes comes
     whether each move plainly broke a row.
     """
-    sample, groups = outcome.sample, np.cumsum(doubted) % TESTS
     changes, breaks = np.zeros(doubted.size), np.zeros(doubted.size, dtype=bool)
+    if not doubted.any():
+        return changes, breaks
+    sample, groups = outcome.sample, np.cumsum(doubted) % TESTS
+    move = nearby_move(problem, sample.x, lengths)
+    plain = problem.violations(sample.rows) + FAINT * sample.terms(problem.sizes(sample.x))[1:]
     for group in np.unique(groups[doubted]):
         members = doubted & (groups == group)
-        move = nearby_move(problem, sample.x, lengths) * members
-        near = problem.evaluate(problem.region.clip(sample.x + move))
-        rows = outcome.multipliers.dot(near.rows - sample.rows)
-        changes[members] = abs(near.value - sample.value - rows)
-        plain = problem.violations(sample.rows) + FAINT * sample.terms(problem.sizes(sample.x))[1:]
+        near = problem.evaluate(problem.region.clip(sample.x + move * members))
+        changes[members] = abs(outcome.change_to(near))
         breaks[members] = (problem.violations(near.rows) > plain).any()
     return changes, breaks

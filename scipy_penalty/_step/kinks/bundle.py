@@ -107,10 +107,8 @@ class Bundle:
         strengths = np.minimum(np.abs(normals).max(axis=2) / GRADIENT_NORM + (kinked == 0), 1.0)
         # Where pieces bend the other way, as under a logarithm, an error may be zero by chance.
         slopes = np.linalg.norm(normals, axis=2)
-        is_plain = -errors > PLAIN_ERROR * slopes * np.sqrt(squares) + COARSE * (
-            slopes + abs(values)
-        )
-        concavity = np.where(is_plain, -errors / (squares + TINY), 0.0).max(axis=0)
+        explained = PLAIN_ERROR * slopes * np.sqrt(squares) + COARSE * (slopes + abs(values))
+        concavity = np.where(-errors > explained, -errors / (squares + TINY), 0.0).max(axis=0)
         gaps = np.maximum(np.abs(errors), squares * np.maximum(LOCALITY * strengths, concavity))
         away = (own.point.x - centre.x + moves)[:, None]
         turns = np.vecdot(normals - normals[0], away)
