@@ -63,6 +63,7 @@ def planning_problem(state, with_gradients):
 @dataclass
 class Loop:
     evaluations: int = 0  # of the objective and of its gradient, where that is given
+    steps: int = 0
     solved: int = 0
     seconds: float = 0.0
     cost: float = 0.0  # the sum of the plans' values, which shows that the answers agree
@@ -79,6 +80,7 @@ def control(method, start, with_gradients=True):
         earlier = minimize(x0=guess, method=method, options=options, **problem)
         loop.seconds += time.process_time() - began
         loop.evaluations += earlier.nfev + earlier.njev * with_gradients
+        loop.steps += earlier.nit
         loop.solved += earlier.success
         loop.cost += earlier.fun
         state = advance(state, earlier.x[0])[0] + random.normal(0, DISTURBANCE, 2)

@@ -2,19 +2,20 @@
 
 import ast
 import re
-from dataclasses import replace
+from dataclasses import FrozenInstanceError, replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import scipy_penalty
+from scipy_penalty._problem.estimates import Estimates
 from scipy_penalty._problem.evaluation.function import Function
 from scipy_penalty._problem.points import differentiated
 from scipy_penalty._problem.problem import Problem
-from scipy_penalty._verdict.judge import Judge
+from scipy_penalty._verdict.certificate import Certifier
+from scipy_penalty._verdict.kkt import Tolerances
 from scipy_penalty._verdict.outcome import Ending, Outcome
-from scipy_penalty._verdict.residuals import Tolerances
 
 PACKAGE = Path(scipy_penalty.__file__).parent
 SOURCES = {
@@ -41,23 +42,33 @@ def test_imports_run_down_the_table_of_folders():
     assert upwards == []
 
 
-def test_only_one_folder_writes_what_is_known_of_the_functions():
-    writers = files_with(r"known\.note_|known\.\w+ [-+*/|]?= ")
-    assert writers and all(name.startswith("_problem/knowledge/") for name in writers)
+def test_estimates_are_replaced_and_never_changed():
+    estimates = Estimates(np.ones(2), np.zeros(2), kinks={0: 1.0}, precision={"fun": 1e-6})
+    with pytest.raises(FrozenInstanceError):
+        estimates.is_central = True
+    for array in estimates.typical, estimates.origin:
+        with pytest.raises(ValueError, match="read-only"):
+            array[0] = 2.0
+    for mapping in estimates.kinks, estimates.precision:
+        with pytest.raises(TypeError):
+            mapping[1] = 1.0
 
 
-def test_a_success_cannot_be_built_or_moved_without_the_judge():
+def test_a_success_cannot_be_built_or_moved_without_the_certifier():
     square = Function("fun", lambda x: x @ x, lambda x: 2 * x, size=1)
     problem = Problem(square, [], np.array([-np.inf]), np.array([np.inf]))
     minimum, other = (differentiated(problem, np.array([x])) for x in (0.0, 1.0))
-    judge = Judge(problem, other, Tolerances())
-    solved, stalled = (judge.verdict(s, np.zeros(0), "auglag") for s in (minimum, other))
+    certifier = Certifier(problem, other, Tolerances())
+    solved, stalled = (
+        certifier.certify(Outcome.without_multipliers(Ending.STALLED, sample, "auglag"))
+        for sample in (minimum, other)
+    )
     assert solved.success and not stalled.success
     for forge in (
         lambda: Outcome(Ending.SOLVED, minimum, np.zeros(0), "auglag"),
         lambda: replace(stalled, ending=Ending.SOLVED),
         lambda: replace(solved, sample=other),
     ):
-        with pytest.raises(RuntimeError, match="Judge"):
+        with pytest.raises(RuntimeError, match="Certifier"):
             forge()
-    assert files_with(r"_Solution\b") == {"_verdict/judge.py"}
+    assert files_with(r"\b_[Ss]olution\(") == {"_verdict/certificate.py"}

@@ -39,11 +39,12 @@ class DerivativeError:
 
 def derivative_error_of(*problems: Problem) -> DerivativeError:
     """Return the worst error among these problems' functions."""
-    relative, per_value = max(p.known.precision(p.objective) for p in problems), 0.0
+    relative, per_value = max(p.precision(p.objective) for p in problems), 0.0
     for problem in problems:
         for function, differences in problem.differences.items():
-            step = differences.precision ** (1 / 3 if differences.central else 1 / 2)
-            relative = max(relative, differences.precision / step)
+            precision = differences.precision(problem.estimates)
+            step = precision ** (1 / 3 if differences.is_central(problem.estimates) else 1 / 2)
+            relative = max(relative, precision / step)
             if function is problem.objective:
                 per_value = EPSILON / step
     return DerivativeError(relative, per_value)

@@ -80,7 +80,7 @@ def read_block_problem(arguments: Arguments) -> BlockProblem:
 
 def _solve_directly(call: Call, problem: BlockProblem, structure: Structure) -> Outcome:
     method, x0 = call.arguments.method, call.arguments.x0
-    estimate = PartitionedHessian(problem.labels, structure, problem.sizes(x0))
+    estimate = PartitionedHessian(problem.labels, structure, problem.scales(x0))
     return solve_with(
         method, problem, x0, call.settings.tolerances, call.monitor, call.warm_start,
         partitioned_curvature(estimate),

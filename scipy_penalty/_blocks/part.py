@@ -14,6 +14,7 @@ import numpy as np
 from .._interface.call import Arguments
 from .._interface.constraints import read_constraints
 from .._interface.objective import SCHEMES, read_objective
+from .._problem.estimates import Estimates
 from .._problem.evaluation.function import Function
 from .._problem.evaluation.rules import CallRules
 from .._problem.problem import Constraint, Problem
@@ -142,7 +143,9 @@ class Accuracy:
     is_central: bool
 
     def apply(self, problem: Problem) -> None:
-        problem.known.adopt(self.typical, self.precisions, self.is_central)
+        names = [function.name for function in problem.functions]
+        precision = dict(zip(names, self.precisions, strict=False))
+        problem.estimates = Estimates(self.typical, precision=precision, is_central=self.is_central)
 
 
 @dataclass(frozen=True)

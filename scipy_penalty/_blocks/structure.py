@@ -52,7 +52,7 @@ def probe_structure(coupling: Problem, x: Array, labels: Indices) -> Structure:
     count = coupling.row_lower.size
     is_linear = coupling.per_row(lambda function: function.linear).astype(bool)
     for share in (*PROBES, 0.0):
-        move = nearby_move(coupling, x, share * coupling.sizes(x))
+        move = nearby_move(coupling, x, share * coupling.scales(x))
         if (far := differentiated(coupling, x + move)) is not None:
             terms = np.abs(far.rows) + abs(far.jacobian) @ np.abs(far.x)
             is_entangled = _mixed_differences(coupling, x, move, labels) > ADDITIVE * terms

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from .._problem.derivatives.differences import Differences
+from .._problem.estimates import Estimates
 from .._problem.evaluation.function import Function
 from .._problem.evaluation.group import Group
 from .._problem.evaluation.region import Region
-from .._problem.knowledge.record import Knowledge
 from .._problem.problem import Constraint, Problem
 from .._problem.sample import Sample
 from .._types import Array, Indices, Matrix
@@ -71,7 +71,7 @@ class BlockProblem(Problem):
         # A block cannot see a guard on the whole x, so then the differences are taken from here.
         if any(constraint.kept is not None for constraint in self.coupling):
             return super()._differences(group, region)
-        return _GatheredDifferences(group, region, self.known)
+        return _GatheredDifferences(group, region, self.failures, self.outputs_of)
 
     def visit(self, x: Array) -> bool:
         """The blocks' state stays with their workers, so there is none to restore."""
@@ -130,7 +130,7 @@ class BlockProblem(Problem):
 
     def differentiated(self, x: Array) -> list[Sample]:
         """Return each block's own sample at x, with its derivatives."""
-        key = x.tobytes(), self.known.typical.tobytes(), self.known.is_measured
+        key = x.tobytes(), self.estimates.typical.tobytes(), self.estimates.is_central
         if key != self._latest.get(differentiate, (None,))[0]:
             samples = self._evaluated(x)
             found = self._run(
@@ -159,7 +159,7 @@ class BlockProblem(Problem):
         part = self.parts[number]
         if task is evaluate or not part.is_differenced:
             return 1
-        is_central = self.known.is_measured or part.rules.scheme == "3-point"
+        is_central = self.estimates.is_central or part.rules.scheme == "3-point"
         return part.indices.size * (1 + is_central)
 
     def remember(self, number: int, sample: Sample) -> None:
@@ -173,9 +173,11 @@ class BlockProblem(Problem):
 
     def accuracy(self, number: int) -> Accuracy:
         """Return how a block should take its differences."""
-        precisions = list(map(self.known.precision, self._functions[number]))
+        precisions = list(map(self.precision, self._functions[number]))
         return Accuracy(
-            self.known.typical[self.parts[number].indices], precisions, self.known.is_measured
+            self.estimates.typical[self.parts[number].indices],
+            precisions,
+            self.estimates.is_central,
         )
 
     def account(self, number: int, usage: list[Usage]) -> None:
@@ -218,11 +220,11 @@ class _GatheredGroup(Group):
 class _GatheredDifferences(Differences):
     """Stands for the differences that the blocks take themselves."""
 
-    def __init__(self, group: Group, region: Region, known: Knowledge) -> None:
-        super().__init__(group, region, known)
+    def __init__(self, group: Group, region: Region, *others: Any) -> None:
+        super().__init__(group, region, *others)
         self.steps = np.full(region.lower.size, np.inf)  # no step, no error from noise
 
-    def jacobian(self, x: Array, values: Array, sizes: Array) -> Matrix:
+    def jacobian(self, x: Array, values: Array, estimates: Estimates) -> Matrix:
         return self.group.members[0].jacobian(x)
 
 

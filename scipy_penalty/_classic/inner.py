@@ -75,7 +75,7 @@ class InnerSolver:
     def __init__(self, form: Form, x0: Array, options: InnerOptions, monitor: Monitor) -> None:
         self.form, self.options, self.monitor = form, options, monitor
         self.hessian = Hessian(form)
-        self.sizes = form.problem.sizes(x0)
+        self.sizes = form.problem.scales(x0)
 
     def minimise(
         self, merit: Merit, start: Point, is_enough: Callable[[Point], bool] | None = None
@@ -101,7 +101,7 @@ class _Subproblem:
         self._form, self._problem, self._options = solver.form, solver.form.problem, solver.options
         self._best = self._latest = start, merit(start)
         self._first = self._best[1].value
-        self._scales = 2.0 ** np.floor(np.log2(self._problem.sizes(start.x)))  # so x is exact
+        self._scales = 2.0 ** np.floor(np.log2(self._problem.scales(start.x)))  # so x is exact
         self._tolerance = self._options.inner_tol * largest(start.sample.gradient * solver.sizes)
         self._moving = self._form.is_free
         self._steps, self._state = 0, State.CONVERGED

@@ -67,7 +67,7 @@ class Hessian:
             self._learnt[:], self._peak = 0.0, 0.0
         self._peak = max(self._peak, size)
         problem, previous = self._form.problem, self._previous or point
-        sizes, move = problem.sizes(point.x), point.x - previous.x
+        sizes, move = problem.scales(point.x), point.x - previous.x
         if largest(move / sizes) < SHORTEST_SECANT:
             self._previous = previous
             return

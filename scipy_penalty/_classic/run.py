@@ -1,4 +1,4 @@
-"""What every variant does around its subproblems: judge, record, and know when to end."""
+"""What every variant does around its subproblems: certify, record, and know when to end."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,13 +7,14 @@ import numpy as np
 
 from .._engine.monitor import Monitor
 from .._linalg.arrays import largest
-from .._problem.knowledge.noise import learn_noise
+from .._problem.points import differentiated
+from .._problem.probing.roughness import with_noise
 from .._problem.sample import Sample
 from .._types import Array
+from .._verdict.certificate import Certifier
 from .._verdict.diagnosis.multipliers import estimate_multipliers
-from .._verdict.judge import Judge
+from .._verdict.kkt import Tolerances
 from .._verdict.outcome import Ending, Outcome
-from .._verdict.residuals import Tolerances
 from .form import Point
 from .inner import InnerSolver, Minimum, State
 from .merit import Merit
@@ -22,6 +23,7 @@ from .merit import Merit
 # stands still, and to end a cycle while it moves.
 MOST_STILL, MOST_FRUITLESS = 30, 200
 STILL = 1e-6  # a relative move below which x stands still
+BETTER = 0.99  # of the least residual so far; a cycle gains less by its rounding
 OVERWHELMING = 1e8  # a penalty this many times the objective leaves only the violation to lower
 CUT = 0.9  # a violation that falls by less has settled
 FLAT = 1e-2  # a penalty whose relative slope is more than this is not at a minimum
@@ -48,7 +50,7 @@ class Run:
         self.monitor: Monitor = inner.monitor
         self.history: list[dict[str, Any]] = []
         self._problem, self._method = inner.form.problem, method
-        self._judge = Judge(self._problem, start.sample, tolerances)
+        self._certifier = Certifier(self._problem, start.sample, tolerances)
         self._latest = self._best = self._assess(start.sample, np.zeros(start.rows.size))
         self._ending: Outcome | None = None
         self._still = self._fruitless = 0
@@ -64,7 +66,7 @@ class Run:
         if minimum.state is not State.RAN_AWAY:
             return minimum
         far = minimum.point.sample
-        allowed = self._judge.tolerances.feasibility * (np.abs(far.jacobian) @ np.abs(far.x))
+        allowed = self._certifier.tolerances.feasibility * (np.abs(far.jacobian) @ np.abs(far.x))
         has_fallen = far.value < -OVERWHELMING * _objective_size(start.sample)
         if has_fallen and (self._problem.violations(far.rows) <= allowed).all():
             multipliers = self.form.user_multipliers(minimum.multipliers)
@@ -92,9 +94,13 @@ class Run:
         if self._is_locally_infeasible(previous.sample, minimum):
             return self._end(outcome, Ending.INFEASIBLE)
         self._fruitless += 1
-        self._still += largest((point.x - previous.sample.x) / self._problem.sizes(point.x)) < STILL
+        self._still += (
+            largest((point.x - previous.sample.x) / self._problem.scales(point.x)) < STILL
+        )
         if len(self.history) == 1 or outcome.measured.worst < self._best.measured.worst:
-            self._best, self._still, self._fruitless = outcome, 0, 0
+            if outcome.measured.worst < BETTER * self._best.measured.worst:
+                self._still = self._fruitless = 0
+            self._best = outcome
         if ending := self.monitor.exhausted():
             return self._end(self._best, ending)
         return self._still >= MOST_STILL or self._fruitless >= MOST_FRUITLESS
@@ -105,10 +111,10 @@ class Run:
             return self._ending, None
         if ending := self.monitor.exhausted():
             return replace(self._best, ending=ending), None
-        outcome, judge = self._best, self._judge
-        if outcome.residuals is not None and judge.is_feasible(outcome.residuals):
-            learn_noise(self._problem, outcome.sample.x)
-            outcome = judge.verdict(outcome.sample, outcome.multipliers, self._method, True)
+        outcome, problem = self._best, self._problem
+        if self._certifier.is_feasible(outcome):
+            problem.estimates = with_noise(problem, outcome.sample)
+            outcome = self._certifier.certify(outcome)
             if outcome.success:
                 return outcome, None
         if self._state is State.RAN_AWAY:
@@ -139,17 +145,27 @@ class Run:
 
     def _assess(self, sample: Sample, estimates: Array) -> Outcome:
         """Put a point to the common test, with the better of two sets of multipliers."""
-        judge, multipliers = self._judge, self.form.user_multipliers(estimates)
-        judge.remember(sample)
-        outcome = judge.verdict(sample, multipliers, self._method)
+        certifier, multipliers = self._certifier, self.form.user_multipliers(estimates)
+        outcome = certifier.measured(Outcome(Ending.STALLED, sample, multipliers, self._method))
         if outcome.measured.violation < outcome.measured.worst:
             # A steep penalty turns a rounding error in x into a large one in its own multipliers.
-            fitted = judge.verdict(
-                sample, estimate_multipliers(self._problem, sample), self._method
-            )
-            if fitted.measured.worst < outcome.measured.worst:
-                return fitted
-        return outcome
+            multipliers = estimate_multipliers(self._problem, sample)
+            fitted = certifier.measured(Outcome(Ending.STALLED, sample, multipliers, self._method))
+            outcome = min(outcome, fitted, key=lambda each: each.measured.worst)
+        if not outcome.measured.are_within(certifier.tolerances):
+            return outcome
+        outcome = certifier.certify(outcome)
+        if (
+            outcome.lower is None
+            or (lower := differentiated(self._problem, outcome.lower.x)) is None
+        ):
+            return outcome
+        # A sequence of subproblems may be unable to go on, where Newton's step has already arrived.
+        multipliers = estimate_multipliers(self._problem, lower)
+        polished = certifier.measured(Outcome(Ending.STALLED, lower, multipliers, self._method))
+        if polished.measured.are_within(certifier.tolerances):
+            polished = certifier.certify(polished)
+        return polished if polished.success else outcome
 
     def _is_locally_infeasible(self, previous: Sample, minimum: Minimum) -> bool:
         """Return whether the violation has settled although the penalty dwarfs the objective."""
@@ -157,7 +173,7 @@ class Run:
         before, after = (self._problem.violations(s.rows) for s in (previous, sample))
         penalty = float(np.abs(self.form.user_multipliers(minimum.multipliers)) @ after)
         gradient = minimum.terms.gradient(minimum.point)
-        slopes = gradient * self._problem.sizes(sample.x) * self.form.unheld(sample.x, gradient)
+        slopes = gradient * self._problem.scales(sample.x) * self.form.unheld(sample.x, gradient)
         has_settled = largest(after) > CUT * largest(before) and largest(slopes) < FLAT * penalty
         return has_settled and penalty > OVERWHELMING * _objective_size(sample)
 

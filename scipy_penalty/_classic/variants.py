@@ -12,7 +12,7 @@ from .._interface.call import Arguments, Call, read_problem
 from .._interface.messages import explain
 from .._interface.options import Settings, read_options
 from .._linalg.arrays import check_fits
-from .._problem.knowledge.scales import learn_scales
+from .._problem.probing.scales import with_guessed_scales
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._verdict.diagnosis.derivatives import wrong_derivatives
@@ -84,8 +84,7 @@ def _prepared(problem: Problem) -> Problem:
     remedy = "Leave `variant` out: the default methods keep it sparse."
     check_fits("The Jacobian of a published variant", problem.row_lower.size + 2 * n, n, remedy)
     problem.is_sparse = False
-    for differences in problem.difference_groups:
-        differences.is_always_central = True
+    problem.estimates = replace(problem.estimates, is_central=True)
     return problem
 
 
@@ -97,8 +96,10 @@ def _run_variant(call: Call, variant: Any, method: str) -> OptimizeResult:
     problem, settings, x0 = call.problem, call.settings, call.arguments.x0
     form = Form(problem, bounds_as_rows=method == "barrier")
     start = form.evaluate(x0)
-    if form.differentiate(start) and learn_scales(problem, start.sample):
-        start = form.evaluate(x0)  # to be differenced again, with the new steps
+    if form.differentiate(start):
+        earlier, problem.estimates = problem.estimates, with_guessed_scales(problem, start.sample)
+        if problem.estimates is not earlier:
+            start = form.evaluate(x0)  # to be differenced again, with the new steps
     if not form.differentiate(start):
         return call.result(Outcome.without_multipliers(Ending.UNDEFINED, start.sample, method))
     run = Run(InnerSolver(form, x0, variant, call.monitor), start, settings.tolerances, method)

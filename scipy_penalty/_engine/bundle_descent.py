@@ -9,8 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._linalg.arrays import largest
-from .._problem.knowledge.kinks import learn_kinks_from_cuts, on_one_piece
-from .._problem.knowledge.noise import learn_noise
+from .._problem.probing.pieces import on_one_piece, short_step, suspected_kinks
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._step.kinks.bundle import Bundle, Cuts, Tangent, margins_at, senses_of
@@ -18,14 +17,15 @@ from .._step.kinks.curvature import PieceCurvature
 from .._step.kinks.cutting_planes import CutStep, CuttingPlanes
 from .._step.scaling import GRADIENT_NORM, Point
 from .._types import EPSILON, Array
-from .._verdict.judge import Judge
+from .._verdict.certificate import Certifier
 from .._verdict.outcome import Ending, Outcome
 from .._verdict.pieces import combined
-from .iteration import Iteration
+from .iteration import Iteration, Start, Stop
 from .monitor import Monitor
 from .progress import OUTGROWN
 
 MOST_VARIABLES = 400  # the model is dense
+MOST_NOISE = 1e-9  # relative: with more, differences cannot tell the pieces apart
 SUFFICIENT, GOOD = 0.05, 0.6  # shares of the predicted gain
 CUT_OFF = 0.3  # of the predicted gain: what a null step's cuts must take from it at the trial
 BACKTRACK, TRIALS = 0.25, 12
@@ -47,85 +47,92 @@ NEARLY_FEASIBLE, MENDS = 1e-4, 4  # a stall this close gets so many moves onto t
 
 def can_use_cuts(problem: Problem) -> bool:
     """Return whether a problem is small enough for cuts, and its slopes exact enough."""
-    return not problem.has_rough_slopes and problem.lower.size <= MOST_VARIABLES
+    return problem.gradient_precision < MOST_NOISE and problem.lower.size <= MOST_VARIABLES
 
 
 class BundleDescent(Iteration):
-    """Minimises among cuts until a combination of them satisfies the KKT conditions.
+    """Minimises among cuts until a combination of them satisfies the KKT conditions."""
 
-    Attributes
-    ----------
-    has_left_kinks : bool
-        Whether it stopped because its steps no longer needed any cut.
-    """
-
-    def __init__(self, problem: Problem, reached: Outcome, judge: Judge, monitor: Monitor) -> None:
-        start, self._solves, self.has_left_kinks = replace(reached.sample), 0, False
-        self.problem, self._has_doubted = problem, False
-        near = self._on_one_piece(start, is_on_kink=True) if problem.differences else None
+    def __init__(
+        self, start: Start, certifier: Certifier, monitor: Monitor, method: str,
+        smooth_steps: float = np.inf, may_move: bool = True,
+    ) -> None:  # fmt: skip
+        """It stops once `smooth_steps` in a row need no cuts. Unless it `may_move`, x stays put."""
+        sample, self.problem, self._solves = replace(start.sample), certifier.problem, 0
+        self._smooth_steps, self._may_move, self._is_sure = smooth_steps, may_move, True
+        if self.problem.differences:
+            step = short_step(self.problem, sample)
+            self.problem.estimates = replace(
+                self.problem.estimates, short_step=step, is_central=False
+            )
+        near = self._on_one_piece(sample, is_on_kink=True) if self.problem.differences else None
         if near is not None:
-            start.gradient, start.jacobian = near.gradient, near.jacobian
-        super().__init__(problem, start, judge, monitor, reached.method)
-        scaled = self.scaled
-        self._bundle = Bundle(Tangent.at(scaled.attach(scaled.point(near or start))))
-        inherited = None if reached.hessian is None else scaled.own_hessian(reached.hessian)
-        self._curvature = PieceCurvature(self.point.x.size, inherited, bool(problem.differences))
+            sample.gradient, sample.jacobian = near.gradient, near.jacobian
+        super().__init__(replace(start, sample=sample), certifier, monitor, method)
+        scaled, hessian = self.scaled, None if start.warm is None else start.warm.hessian
+        self._bundle = Bundle(Tangent.at(scaled.attach(scaled.point(near or sample))))
+        inherited = None if hessian is None else scaled.own_hessian(hessian)
+        is_differenced = bool(self.problem.differences)
+        self._curvature = PieceCurvature(self.point.x.size, inherited, is_differenced)
         self._dual_radius, self._weights = FIRST_DUAL_RADIUS, np.zeros(scaled.floor.size)
         self._most_violation = max(1.0, 2 * self.point.violation)
 
-    def run(self, smooth_steps: float = np.inf, may_move: bool = True) -> Outcome:
-        """Iterate to an ending, or until this many steps in a row have needed no cuts.
+    def run(self) -> tuple[Stop | None, Outcome]:
+        try:
+            return self._iterate()
+        finally:
+            self.problem.estimates = replace(self.problem.estimates, short_step=None)
 
-        Unless it `may_move`, only the start is put to the test.
-        """
+    def _iterate(self) -> tuple[Stop | None, Outcome]:
         patience = PATIENCE + PATIENCE_PER_VARIABLE * self.point.x.size
         least_gain, deadline, mark, smooth = np.inf, patience, self.point, 0
         outside, since = np.inf, 0  # the violation that is to be halved, and from when
         while (step := self._propose()) is not None:
-            if not can_use_cuts(self.problem):
-                self.needs_renewal = True
-                return self.outcome(Ending.STALLED)
-            if (outcome := self._verdict(step)) is not None:
-                return outcome
+            if not self._is_sure and self.problem.estimates.noise is None:
+                # Noisy gradients combine to anything, so the noise must be measured first.
+                return Stop.IN_DOUBT, self.outcome(Ending.STALLED)
+            if (candidate := self._candidate(step)) is not None:
+                return Stop.CONVERGED, candidate
             if (ending := self.monitor.exhausted()) is not None:
-                return self.outcome(ending)
+                return None, self.outcome(ending)
             gain = self._gain(step)
             if gain < least_gain / 2 or self._merit(mark) - self._merit(self.point) > 10 * gain:
                 least_gain, deadline, mark = gain, self._solves + patience, self.point
             if not NEARLY_FEASIBLE < self.point.violation > outside / 2:
                 outside, since = self.point.violation, self._solves
             is_idle = self._solves > min(deadline, since + patience)
-            found = None if is_idle else self._search(step, gain, may_move)
+            found = None if is_idle else self._search(step, gain, self._may_move)
             if found is None:
                 break
             smooth = 0 if found is self.point or step.is_among_pieces else smooth + 1
             if found is not self.point:
                 self._move_to(found, step.multipliers)
                 if (ending := self._ending_after_a_step()) is not None:
-                    return self.outcome(ending)
-                self.needs_renewal = max(found.slope, found.size) > OUTGROWN
-                self.needs_renewal |= self.steps >= CRAWL * patience
-                self.has_left_kinks = smooth >= smooth_steps
-                if self.needs_renewal or self.has_left_kinks:
-                    return self.outcome(Ending.STALLED)
-        self.has_left_kinks = step is not None and not step.is_among_pieces
-        self.has_left_kinks |= not can_use_cuts(self.problem)
-        if step is None or self.point.violation > NEARLY_FEASIBLE or self.has_left_kinks:
-            return self.outcome(Ending.STALLED)
-        return self._at_the_limit(self._mended(step) if may_move else step)
+                    return None, self.outcome(ending)
+                if max(found.slope, found.size) > OUTGROWN or self.steps >= CRAWL * patience:
+                    return Stop.OUTGROWN, self.outcome(Ending.STALLED)
+                if smooth >= self._smooth_steps:
+                    return Stop.SMOOTH, self.outcome(Ending.STALLED)
+        if step is not None and not step.is_among_pieces and self._smooth_steps < np.inf:
+            return Stop.SMOOTH, self.outcome(Ending.STALLED)
+        if step is None or self.point.violation > NEARLY_FEASIBLE:
+            return self._stall(), self.outcome(Ending.STALLED)
+        outcome = self._best_combination(self._mended(step) if self._may_move else step)
+        is_within = outcome.measured.are_within(self.certifier.tolerances)
+        return Stop.CONVERGED if is_within else Stop.STALLED, outcome
 
-    def _at_the_limit(self, step: CutStep) -> Outcome:
-        """Judge a stall by the cuts that hold its step, or by those that hold a longer one.
+    def _best_combination(self, step: CutStep) -> Outcome:
+        """Measure a stall by the cuts that hold its step, or by those that hold a longer one.
 
         Failed trials leave the step damped, and its residual then reflects only that damping.
         """
-        outcome = self._judged(step, at_limit=True)
+        outcome = self._combination(step, is_stalled=True)
         for easing in EASINGS:
-            if self.judge.is_within_tolerance(outcome.measured):
+            if outcome.measured.are_within(self.certifier.tolerances):
                 break
             self._curvature.release(easing)
             if (longer := self._propose()) is not None:
-                other = self._judged(longer, at_limit=True)
+                other = self._combination(longer, is_stalled=True)
                 outcome = min(outcome, other, key=lambda each: each.measured.worst)
         return outcome
 
@@ -252,17 +259,15 @@ class BundleDescent(Iteration):
         trial.sample.gradient, trial.sample.jacobian = near.gradient, near.jacobian
         scaled.attach(trial)
         tangent = Tangent.at(trial if near is trial.sample else scaled.attach(scaled.point(near)))
-        learn_kinks_from_cuts(self.problem, tangents[0].point.sample, near)
+        if kinks := suspected_kinks(self.problem, tangents[0].point.sample, near):
+            self.problem.estimates = self.problem.estimates.with_kinks(kinks)
         self._curvature.update(tangents, tangent, step, senses_of(scaled) != 0)
         self._bundle.add(tangent, is_current)
         return True
 
     def _on_one_piece(self, sample: Sample, is_on_kink: bool) -> Sample | None:
-        """Differentiate, and at the first doubt look for noise: its slopes combine to anything."""
         near, is_sure = on_one_piece(self.problem, sample, 2 * self._solves, is_on_kink)
-        if not (is_sure or self._has_doubted):
-            self._has_doubted = True
-            learn_noise(self.problem, sample.x, only_if_rough=True)
+        self._is_sure &= is_sure
         return near
 
     def _cuts_off(self, step: CutStep, share: float, gain: float) -> bool:
@@ -283,26 +288,36 @@ class BundleDescent(Iteration):
     def _allowed_gain(self) -> float:
         """Return about the gain that the tolerance leaves."""
         least_scale = min(GRADIENT_NORM, self.scaled.objective_factor)
-        return self.judge.tolerances.optimality * max(
+        return self.certifier.tolerances.optimality * max(
             self.point.slope * self.point.size, least_scale
         )
 
-    def _verdict(self, step: CutStep) -> Outcome | None:
+    def _candidate(self, step: CutStep) -> Outcome | None:
         """Return the outcome if the combination of cuts that holds the step is within tolerance."""
         if abs(self._gain(step)) > WORTH_JUDGING * self._allowed_gain():
             return None
-        outcome, limit = self._judged(step), self.judge.tolerances.optimality
-        if self.judge.is_within_tolerance(outcome.measured):
+        outcome, tolerances = self._combination(step), self.certifier.tolerances
+        if outcome.measured.are_within(tolerances):
             return outcome
-        if outcome.measured.complementarity <= limit < outcome.measured.stationarity:
+        if (
+            outcome.measured.complementarity
+            <= tolerances.optimality
+            < outcome.measured.stationarity
+        ):
             self._curvature.ease()
         return None
 
-    def _judged(self, step: CutStep, at_limit: bool = False) -> Outcome:
-        sample, kink = combined(self.scaled, self.point.sample, self._bundle.tangents, step)
+    def _combination(self, step: CutStep, is_stalled: bool = False) -> Outcome:
+        margin = 10.0 if is_stalled else 1.0
+        error = (3e-5 if self.problem.differences else 3e-6) * margin
+        sample, kink = combined(
+            self.scaled, self.point.sample, self._bundle.tangents, step, error, margin
+        )
         multipliers = self.scaled.user_multipliers(step.multipliers)
-        outcome = self.judge.verdict(sample, multipliers, self.method, at_limit, kink)
-        return replace(outcome, hessian=self._estimate())
+        outcome = Outcome(
+            Ending.STALLED, sample, multipliers, self.method, None, self._estimate(), kink
+        )
+        return self.certifier.measured(outcome)
 
     def _estimate(self) -> Array:
         return self.scaled.user_hessian(self._curvature.estimate)

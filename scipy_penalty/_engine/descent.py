@@ -5,22 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from .._linalg.arrays import dot, largest
-from .._problem.knowledge.kinks import learn_kink_between
-from .._problem.knowledge.noise import learn_slope_errors
-from .._problem.knowledge.survey import has_far_variables, survey_scales
-from .._problem.problem import Problem
-from .._problem.sample import Sample
+from .._problem.derivatives.differences import NOISY
+from .._problem.probing.pieces import kink_between
+from .._problem.probing.scales import has_far_variables
 from .._step.curvature.quasi_newton import DenseQuasiNewton
 from .._step.curvature.sources import CurvatureFactory
 from .._step.model import FIRST_SHIFT, Step, Strategy
 from .._step.scaling import GRADIENT_NORM, Point
-from .._step.solvers.choice import model_solver
+from .._step.solvers.choice import AnyPenaltySolver
 from .._types import TINY, Array
-from .._verdict.judge import Judge
-from .._verdict.outcome import Ending, Outcome, WarmStart
-from .._verdict.residuals import MOST_OWN_SCALE, SEEN_ERROR_ALLOWANCE
+from .._verdict.certificate import Certifier
+from .._verdict.outcome import Ending, Outcome
 from .bundle_descent import can_use_cuts
-from .iteration import Iteration
+from .iteration import Iteration, Start, Stop
 from .monitor import Monitor
 from .progress import ProgressWatch
 from .search import LineSearch
@@ -32,74 +29,54 @@ LOST_STEPS = 8  # in a row whose predicted gain is lost in the noise, before a d
 FAR_TOO_LONG = 1e-2  # a first step that must be cut to this length
 RETRY_CUT = 10.0  # how much shorter the step of a retry should be
 DAMPING_GROWTH, FAILED_DAMPING = 4.0, 100.0  # the least rise, and that after an unsolvable model
-WORTH_JUDGING = 3.0  # times the tolerance: scaled residuals above this will not pass
-WORTH_JUDGING_IN_NOISE = 300.0  # the same, once noise is discounted
-MET = 1e-12  # a scaled violation that is only rounding
-DIVERGING = 1e5  # a scaled multiplier that suggests that none exists
-GIVE = 0.1  # of the tolerance: how far the limit of such a row is moved
+SHORTEST_STEP = 1e-6  # relative, with forward differences
+FORWARD_ERROR = 1e-4  # a relative stationarity that their error may explain
+WORTH_MEASURING = 3.0  # times the tolerance: scaled residuals above this will not pass
+LARGEST_SCALE = 1e3  # in the user's units, of an objective at an interior minimum
 NOISY_MULTIPLIER = 1.0  # the most that the noise of dependent rows may move a scaled multiplier
 CREDIBLE = 20.0  # times the gradient: the most force of the curvature that multipliers may balance
 
 
 class Descent(Iteration):
-    """The loop that all methods share: minimise the model, test the step, learn from it.
-
-    Attributes
-    ----------
-    has_met_kink : bool
-        Whether it stopped because a step crossed a kink, or because it rests on one.
-    """
+    """The loop that all methods share: minimise the model, test the step, learn from it."""
 
     def __init__(
-        self,
-        problem: Problem,
-        method: type[Strategy],
-        start: Sample,
-        judge: Judge,
-        monitor: Monitor,
-        curvature: CurvatureFactory,
-        warm: WarmStart | None,
-    ) -> None:
-        super().__init__(problem, start, judge, monitor, method.name)
-        scaled, self.has_met_kink = self.scaled, False
+        self, method: type[Strategy], curvature: CurvatureFactory, start: Start,
+        certifier: Certifier, monitor: Monitor,
+    ) -> None:  # fmt: skip
+        super().__init__(start, certifier, monitor, method.name)
+        scaled, warm = self.scaled, start.warm
         if warm is not None:
             self.multipliers = scaled.own_multipliers(warm.multipliers)
         self.strategy = method(scaled, self.multipliers, warm is not None)
-        self.solver = model_solver(scaled, method.is_smooth)
+        self.solver = AnyPenaltySolver(scaled)
         self.step: Step | None = None
         self._curvature = curvature(scaled, None if warm is None else warm.hessian)
-        self._damping, self._weights = 0.0, self.multipliers
-        self._least_scale = min(GRADIENT_NORM, scaled.objective_factor)
-        self._begin(self.point, problem.known.is_noisy)
+        self._damping, self._weights, self._lost_steps = 0.0, self.multipliers, 0
+        self._is_noisy = self.problem.gradient_precision > NOISY
+        self._is_coarse = max(map(self.problem.precision, self.problem.functions)) > NOISY
+        self._is_forward = bool(self.problem.differences) and not self.problem.estimates.is_central
+        self._search = LineSearch(scaled, self.solver, self.point)
+        self._interruption: Stop | None = None
         self._best = self.point, self.multipliers
 
-    def _begin(self, point: Point, is_at_limit: bool) -> None:
-        self.point, self._is_at_limit = point, is_at_limit
-        self.scaled.note_noise()
-        self._is_rough = self.problem.known.is_rough and bool(self.problem.differences)
-        self._lost_steps = 0
-        self._watch = ProgressWatch(self.scaled)
-        self._search = LineSearch(self.scaled, self.solver, point)
-        self._leeway = (
-            np.inf if self._is_rough else WORTH_JUDGING_IN_NOISE if is_at_limit else WORTH_JUDGING
-        )
-
-    def run(self) -> Outcome:
-        """Iterate to an ending. After a stall it may be called again."""
+    def run(self) -> tuple[Stop | None, Outcome]:
+        watch = ProgressWatch(self.scaled)
         while (step := self.propose()) is not None:
-            if (outcome := self.verdict(step)) is not None:
-                return outcome
+            if (candidate := self.candidate(step)) is not None:
+                return Stop.CONVERGED, candidate
             if (ending := self.monitor.exhausted()) is not None:
-                return self.outcome(ending)
-            self.needs_renewal = self._watch.needs_renewal(self.point, self.steps)
-            if self.needs_renewal or self._watch.is_stuck(self.point, step) or not self._take(step):
+                return None, self.outcome(ending)
+            if watch.is_outgrown(self.point, self.steps):
+                return Stop.OUTGROWN, self.outcome(Ending.STALLED)
+            if watch.is_stuck(self.point, step) or not self._take(step):
                 break
             if (ending := self._ending_after_a_step()) is not None:
-                return self.outcome(ending)
-            if self.has_met_kink or self.needs_renewal:
-                return self.outcome(Ending.STALLED)
+                return None, self.outcome(ending)
+            if self._interruption is not None:
+                return self._interruption, self.outcome(Ending.STALLED)
         multipliers = self.multipliers if self.step is None else self.step.multipliers
-        return self._outcome_at(Ending.STALLED, self.point, multipliers)
+        return self._stall(), self._outcome_at(Ending.STALLED, self.point, multipliers)
 
     def propose(self) -> Step | None:
         """Build the model at the current point, and return its step."""
@@ -108,85 +85,38 @@ class Descent(Iteration):
         self._damping = 0.0
         return self._minimise_model()
 
-    def verdict(self, step: Step) -> Outcome | None:
-        """Return the outcome if the current point is within tolerance."""
-        point, judge = self.point, self.judge
-        # The judge costs as much as a step, so first see whether the point has a chance.
-        scale = max(point.slope * point.size, self._least_scale)
-        allowed = self._leeway * judge.tolerances.optimality * scale
-        if self.problem.known.slope_errors is not None:
-            allowed *= SEEN_ERROR_ALLOWANCE
-        largest_scale = min(abs(point.value), MOST_OWN_SCALE * self.scaled.objective_factor)
-        if point.slope and step.stationarity > allowed * max(1.0, largest_scale / scale):
+    def candidate(self, step: Step) -> Outcome | None:
+        """Return the outcome at the current point if it is worth putting to the certificate."""
+        # Forward differences are too inexact to steer a step that is hardly longer than theirs.
+        is_spent = self._is_forward and step.length < SHORTEST_STEP * self.point.size
+        if not (is_spent or self._is_coarse or self._has_a_chance(step)):
             return None
-        rows = 1 + point.rows.size
-        if point.slope and abs(step.slope) > allowed * rows:
-            return None
+        multipliers = step.multipliers if self.point.slope else 0.0 * step.multipliers
+        outcome = self.certifier.measured(self._outcome_at(Ending.STALLED, self.point, multipliers))
+        residuals, tolerances = outcome.measured, self.certifier.tolerances
+        if is_spent and residuals.stationarity < FORWARD_ERROR:
+            residuals = replace(residuals, stationarity=0.0)
+        return outcome if residuals.are_within(tolerances) else None
+
+    def _has_a_chance(self, step: Step) -> bool:
+        """Return whether the step is small, since measuring the residuals costs as much as a step."""
+        point, tolerances = self.point, self.certifier.tolerances
+        factor = self.scaled.objective_factor
+        scale = max(point.slope * point.size, min(GRADIENT_NORM, factor))
+        allowed, rows = WORTH_MEASURING * tolerances.optimality, 1 + point.rows.size
+        largest_scale = max(scale, min(abs(point.value), LARGEST_SCALE * factor))
+        if point.slope and step.stationarity > allowed * largest_scale:
+            return False
+        if point.slope and abs(step.slope) > allowed * scale * rows:
+            return False
         length = GRADIENT_NORM * point.size * rows**0.5
-        if point.violation > self._leeway * judge.tolerances.feasibility * length:
-            return None
-        multipliers = step.multipliers if point.slope else 0.0 * step.multipliers
-        outcome = judge.verdict(
-            point.sample, self.scaled.user_multipliers(multipliers), self.strategy.name,
-            self._is_at_limit and not self._is_rough,
-        )  # fmt: skip
-        if not judge.is_within_tolerance(outcome.measured):
-            return None
-        return replace(outcome, hessian=self._estimate())
-
-    @property
-    def is_indefinite(self) -> bool | None:
-        """Whether the true Hessian bends down along the active set; None if it is not known."""
-        if self._curvature.is_convex:
-            return None
-        return self.solver.shift >= 0.1 * FIRST_SHIFT and not self._damping
-
-    def refresh(self) -> bool:
-        """Differentiate the current point again. Return whether that can change anything."""
-        sample = self.point.sample
-        renewed = Sample(sample.x, sample.value, sample.rows)
-        if not (self.problem.differences and self.problem.differentiate(renewed)):
-            return False
-        self._begin(
-            self.scaled.attach(self.scaled.point(renewed, self.point.x)),
-            self.problem.known.is_noisy,
-        )
-        return True
-
-    def resume(self) -> None:
-        """Get ready to go on from the current point, with the noise as it is now known."""
-        self._begin(self.point, self.problem.known.is_noisy)
-
-    def relax(self) -> bool:
-        """Stop chasing a violation that is already within tolerance.
-
-        Where no multipliers exist, the estimates grow without limit as the violation falls. The
-        problem with its limits moved by that violation has them, and can be solved.
-        """
-        self._move_limits(self.scaled.violations(self.point.rows))
-        return True
-
-    def loosen(self) -> bool:
-        """Give some tolerance to rows that are met yet have no multipliers; False if none.
-
-        This is a last resort, since at a cusp it costs far more in the objective.
-        """
-        signs = np.sign(self.multipliers) * (np.abs(self.multipliers) > DIVERGING)
-        if self.point.violation >= MET or not np.count_nonzero(signs):
-            return False
-        self._move_limits(-GIVE * GRADIENT_NORM * self.judge.tolerances.feasibility * signs)
-        return True
-
-    def _move_limits(self, moves: Array) -> None:
-        self.scaled.move_limits(moves)
-        point = self.scaled.point(self.point.sample, self.point.x)
-        self._begin(self.scaled.attach(point), is_at_limit=True)
+        return point.violation <= WORTH_MEASURING * tolerances.feasibility * length
 
     def _minimise_model(self) -> Step | None:
         """Return the step, once the method is content with it and it is not far too long."""
         point, radius, step = self.point, self._search.radius, None
         penalty = self.strategy.penalty(point)
-        least_delta = largest(self.scaled.row_noise) / NOISY_MULTIPLIER if self._is_rough else 0.0
+        least_delta = largest(self.scaled.row_noise) / NOISY_MULTIPLIER if self._is_noisy else 0.0
         for _ in range(REVISIONS):
             penalty.delta = max(penalty.delta, least_delta)
             step = self.solver.minimise(penalty, self._damping, radius)
@@ -212,7 +142,7 @@ class Descent(Iteration):
         retries = 1 if self._curvature.is_convex else RETRIES
         while step is not None:
             merit = self.strategy.merit(self.point, step)
-            if self._is_rough and -merit.slope < (
+            if self._is_noisy and -merit.slope < (
                 noise := self._search.noise(self.point, step, merit)
             ):
                 if step.mu > SMOOTHING_SHARE * noise and self.strategy.reduce_smoothing(False):
@@ -241,20 +171,24 @@ class Descent(Iteration):
         self.solver.advance(share)
         self.strategy.advance(trial, step, share)
         self._weights = _curvature_weights(earlier, step)
-        if self.problem.differences:
-            learn_slope_errors(self.problem, earlier.sample, trial.sample)
         is_setback = share < 1 or trial.violation > max(earlier.violation / 2, self.scaled.feasible)
         # Whoever gives a Hessian has a smooth model; if not, a stall will still show the kink.
-        if is_setback and self.problem.objective.hess is None and can_use_cuts(self.problem):
-            self.has_met_kink = learn_kink_between(self.problem, earlier.sample, trial.sample)
-        if share < 1 and share * step.length < FAR_TOO_LONG and not self.steps:
-            # With given derivatives, this is the first sign that the sizes are too large.
-            is_due = not self.problem.differences and has_far_variables(
-                self.problem, trial.sample.x
-            )
-            self.needs_renewal = is_due and survey_scales(self.problem, trial.sample)
-        if not self.has_met_kink:
-            self._curvature.update(earlier, trial, self._weights)
+        is_watched = (
+            is_setback and self.problem.objective.hess is None and can_use_cuts(self.problem)
+        )
+        if is_watched and (kinks := kink_between(self.problem, earlier.sample, trial.sample)):
+            self.problem.estimates = self.problem.estimates.with_kinks(kinks)
+            self._interruption = Stop.KINK
+            return
+        # With given derivatives, this is the first sign that the scales are too large.
+        is_cut_short = share < 1 and share * step.length < FAR_TOO_LONG and not self.monitor.nit
+        if (
+            is_cut_short
+            and not self.problem.differences
+            and has_far_variables(self.problem, trial.sample.x)
+        ):
+            self._interruption = Stop.IN_DOUBT
+        self._curvature.update(earlier, trial, self._weights)
 
     def _estimate(self) -> Array | None:
         if isinstance(self._curvature, DenseQuasiNewton):

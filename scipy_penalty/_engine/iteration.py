@@ -1,48 +1,72 @@
-"""What every descent has: a scaling, a current point, and the best point so far."""
+"""What every descent has: a start, a scaling, a current point, and a reason to stop."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
 
-from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._step.scaling import Point, ScaledProblem
 from .._types import Array
-from .._verdict.judge import Judge
-from .._verdict.outcome import Ending, Outcome
+from .._verdict.certificate import Certifier
+from .._verdict.outcome import Ending, Outcome, WarmStart
 from .monitor import Monitor
-from .progress import OUTGROWN
 
 RUNNING = 1e3  # a fall in the scaled objective that may be without end
+NEARLY_FEASIBLE = 1e-3  # a scaled violation below which noise or a kink may be all that is wrong
 
 
-class Iteration:
-    """The state of one run of steps under one scaling.
+class Stop(Enum):
+    """Why a descent ended, unless that ends the whole solve."""
+
+    CONVERGED = auto()  # the KKT residuals are within tolerance
+    STALLED = auto()  # no step makes progress, at a point that is nearly feasible
+    VIOLATED = auto()  # the same, at a point that is not
+    OUTGROWN = auto()  # it still makes progress, but its scaling no longer suits it
+    IN_DOUBT = auto()  # a step has cast doubt on the scales, or on the functions' precision
+    KINK = auto()  # a step crossed a kink
+    SMOOTH = auto()  # the steps among kinks no longer need any cut
+
+
+@dataclass(frozen=True, slots=True)
+class Start:
+    """Where a descent begins, and with what.
 
     Attributes
     ----------
-    needs_renewal : bool
-        Whether it stopped while still moving, because a fresh start is more promising.
+    warm : WarmStart or None
+        The multipliers and curvature to go on with.
+    is_on_kink : bool
+        Whether the descent is to be among cuts.
+    relaxation : ndarray or None
+        What is added to each row's limits.
     """
 
-    def __init__(
-        self, problem: Problem, start: Sample, judge: Judge, monitor: Monitor, method: str
-    ) -> None:
-        self.problem, self.monitor, self.judge, self.method = problem, monitor, judge, method
-        self.scaled = ScaledProblem(problem, start)
-        judge.note_row_lengths(self.scaled.row_lengths)
+    sample: Sample
+    warm: WarmStart | None = None
+    is_on_kink: bool = False
+    relaxation: Array | None = None
+
+
+class Iteration:
+    """The state of one run of steps under one scaling."""
+
+    def __init__(self, start: Start, certifier: Certifier, monitor: Monitor, method: str) -> None:
+        self.problem, self.certifier = certifier.problem, certifier
+        self.monitor, self.method, self.steps = monitor, method, 0
+        self.scaled = ScaledProblem(self.problem, start.sample, start.relaxation)
+        certifier.yardsticks.note_row_variations(self.scaled.row_lengths)
         self.multipliers = np.zeros(self.scaled.floor.size)
-        self.steps, self.needs_renewal, self.usual_sizes = 0, False, problem.known.usual
-        self.first = self.point = self.scaled.attach(self.scaled.point(start))
+        self.first = self.point = self.scaled.attach(self.scaled.point(start.sample))
         self._best = self.point, self.multipliers
 
-    @property
-    def is_indefinite(self) -> bool | None:
-        """Whether the true Hessian bends down along the active set; None if it is not known."""
-        return None
+    def run(self) -> tuple[Stop | None, Outcome]:
+        """Iterate until there is a reason to stop. It is None if the outcome ends the solve."""
+        raise NotImplementedError
 
-    @property
-    def has_outrun_its_scaling(self) -> bool:
-        """Whether the objective has fallen so far that the first slope no longer suits it."""
-        return bool(abs(self.point.value) * OUTGROWN < self.first.value)
+    def _stall(self) -> Stop:
+        is_near = self.point.violation < NEARLY_FEASIBLE + self.scaled.feasible
+        return Stop.STALLED if is_near else Stop.VIOLATED
 
     def record(self) -> bool:
         """Count a step. Return whether an observer asked to stop."""
@@ -58,7 +82,6 @@ class Iteration:
         return self._outcome_at(Ending.STALLED, *self._best)
 
     def _move_to(self, trial: Point, multipliers: Array) -> None:
-        self.judge.remember(self.point.sample)
         self.point, self.multipliers, best = trial, multipliers, self._best[0]
         if max(trial.violation, best.violation) <= self.scaled.feasible:
             is_better = trial.value <= best.value
@@ -74,7 +97,7 @@ class Iteration:
         if (
             point.value < self.first.value - RUNNING
             and point.violation <= self.scaled.feasible * point.size
-            and self.judge.has_run_away(point.sample)
+            and self.certifier.has_run_away(point.sample)
         ):
             return Ending.UNBOUNDED
         return None

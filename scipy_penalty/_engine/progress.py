@@ -28,7 +28,7 @@ class ProgressWatch:
         self._records = np.inf, np.inf, np.inf
         self._still = 0
 
-    def needs_renewal(self, point: Point, steps: int) -> bool:
+    def is_outgrown(self, point: Point, steps: int) -> bool:
         """Return whether the descent has run far longer, or far farther, than suits its scaling."""
         return steps >= self._allowance or point.slope > OUTGROWN or point.size > OUTGROWN
 

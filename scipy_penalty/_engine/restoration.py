@@ -10,15 +10,17 @@ import numpy as np
 from scipy import sparse
 
 from .._linalg.sparse_kkt import SparseHessian
-from .._problem.knowledge.kinks import on_one_piece
+from .._problem.points import differentiated
+from .._problem.probing.pieces import on_one_piece
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._step.kinks.bundle import Bundle, Tangent, senses_of
 from .._step.kinks.cutting_planes import CuttingPlanes
 from .._step.model import Penalty
 from .._step.scaling import Point, ScaledProblem
-from .._step.solvers.choice import model_solver
+from .._step.solvers.choice import AnyPenaltySolver
 from .._types import Array
+from .._verdict.infeasibility import less_infeasible
 from .._verdict.outcome import Ending
 from .bundle_descent import can_use_cuts
 from .monitor import Monitor
@@ -31,21 +33,26 @@ POOR, GOOD = 0.1, 0.6  # shares of the predicted fall in violation
 IDLE = 1e-5  # a predicted fall below this share of the violation is none
 WINDOW = 10  # steps in which the violation must fall
 CUT = 0.98  # by this factor
-TRIALS = 200
+TRIALS = 200  # after which a descent takes over again
+ESCAPES = 10  # from points at which only the second-order test shows a way down
+SMOOTHING = 1e-5  # of the violation: the accuracy to which a large model is solved
 
 
 def restore(
     problem: Problem, start: Sample, monitor: Monitor, method: str
-) -> tuple[Sample, Ending]:
-    """Return a less infeasible sample, and STALLED if a descent should go on from it."""
+) -> tuple[Sample, Ending | None]:
+    """Return a less infeasible sample, and an ending.
+
+    The ending is None if a descent should go on from there, and INFEASIBLE at a minimum of the violation.
+    """
     scaled = ScaledProblem(problem, start)
     point, no_multipliers = scaled.attach(scaled.point(start)), np.zeros(start.rows.size)
-    has_kinked_rows = any(problem.known.kinks) and can_use_cuts(problem)
+    has_kinked_rows = any(problem.estimates.kinks) and can_use_cuts(problem)
     model = _KinkedModel(scaled, point) if has_kinked_rows else _SmoothModel(scaled)
-    damping, history = FIRST_DAMPING, [np.inf] * WINDOW
+    damping, history, escapes = FIRST_DAMPING, [np.inf] * WINDOW, ESCAPES
     for _ in range(TRIALS):
         if point.violation <= scaled.feasible:
-            return point.sample, Ending.STALLED
+            return point.sample, None
         if (ending := monitor.exhausted()) is not None:
             return point.sample, ending
         direction, rows = model.step(point, damping / np.maximum(np.abs(point.x), 1.0) ** 2)
@@ -55,7 +62,12 @@ def restore(
             damping /= DAMPING_GROWTH**3
             continue
         if is_idle or point.violation > CUT * history[-WINDOW]:
-            return point.sample, Ending.INFEASIBLE
+            x = less_infeasible(problem, point.sample, scaled.row_weights()) if escapes else None
+            if x is None or (lower := differentiated(problem, x)) is None:
+                return point.sample, Ending.INFEASIBLE
+            point, escapes = scaled.attach(scaled.point(lower)), escapes - 1
+            damping, history = FIRST_DAMPING, [np.inf] * WINDOW
+            continue
         trial = scaled.evaluate(point.x + direction)
         share = (point.violation - trial.violation) / predicted
         if not (trial.sample.is_defined and model.learns(trial, share > POOR) and share > POOR):
@@ -69,7 +81,7 @@ def restore(
         point = trial
         if monitor.record(point.sample, no_multipliers.copy, method):
             return point.sample, Ending.CALLBACK
-    return point.sample, Ending.STALLED
+    return point.sample, None
 
 
 class _SmoothModel:
@@ -78,7 +90,7 @@ class _SmoothModel:
     damping_growth = DAMPING_GROWTH
 
     def __init__(self, scaled: ScaledProblem) -> None:
-        self._scaled, self._solver = scaled, model_solver(scaled, is_smooth=False)
+        self._scaled, self._solver = scaled, AnyPenaltySolver(scaled)
 
     def step(self, point: Point, diagonal: Array) -> tuple[Array, Array]:
         """Return the step under this damping, and the rows that it predicts."""
@@ -87,7 +99,8 @@ class _SmoothModel:
             self._solver.load(point, SparseHessian(sparse.diags_array(diagonal).tocsr()), True)
         else:
             self._solver.load(point, np.diag(diagonal), True)
-        mu = 1e-5 * min(point.violation, 1.0) / (point.x.size + point.rows.size)
+        mu = SMOOTHING * min(point.violation, 1.0) / (point.x.size + point.rows.size)
+        mu = mu if self._scaled.is_large else 0.0
         penalty = Penalty(0.0 * point.rows, point.violation, self._scaled.floor, mu)
         step = self._solver.minimise(penalty, 0.0, np.inf)
         return (point.gradient, point.rows) if step is None else (step.direction, step.rows)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from .._linalg.arrays import all_finite, largest
-from .._problem.knowledge.noise import lagrangian_noise
 from .._step.model import Merit, ModelSolver, Step
 from .._step.scaling import Point, ScaledProblem
 from .._types import Array
@@ -42,7 +41,7 @@ class LineSearch:
         self.radius = FIRST_RADIUS
         self._aim = None if scaled.has_equalities else InwardAim(scaled, solver)
         self._most_violation = VIOLATION_CAP * max(1.0, start.violation, scaled.feasible)
-        coarse = self._problem.differences and not self._problem.known.is_measured
+        coarse = self._problem.differences and not self._problem.estimates.is_central
         self._resolution = COARSE_RESOLUTION if coarse else RESOLUTION
 
     def run(self, point: Point, step: Step, merit: Merit) -> tuple[Point, float] | None:
@@ -100,10 +99,13 @@ class LineSearch:
         """Return the rise in merit that rounding or the functions' own noise may explain."""
         problem, scaled = self._problem, self._scaled
         noise = 10 * problem.objective.resolution * (abs(point.value) + largest(step.multipliers))
-        if problem.known.is_measured:
-            measured = lagrangian_noise(problem, scaled.user_multipliers(step.multipliers))
-            noise += NOISE_MARGIN * scaled.objective_factor * measured
-        if problem.known.is_rough:  # the penalty on a row's noise counts too
+        if (measured := problem.noise_at(point.sample)) is not None:
+            weights = np.append(1.0, scaled.user_multipliers(step.multipliers))
+            if (pins := problem.estimates.pins) is not None:
+                weights[1:] -= pins.multipliers
+            deviation = float(np.linalg.norm(weights * measured.deviation))
+            noise += NOISE_MARGIN * scaled.objective_factor * deviation
+        if scaled.row_noise.any():  # the penalty on a row's noise counts too
             worse = point.rows + scaled.row_noise * np.where(point.rows > 0, scaled.is_equality, -1)
             noise += max(merit(point.value, worse, 0.0) - merit.start, 0.0)
         return noise

@@ -17,9 +17,15 @@ def read_start(x0: Any, name: str = "x0") -> Array:
     if x0 is None:  # NumPy would turn it into NaN
         raise ValueError(f"`{name}` must be an array of numbers, got None.")
     try:
-        x = np.array(x0, ndmin=1).astype(float, copy=False)
+        given = np.array(x0, ndmin=1)
+        x = (given.real if given.dtype.kind == "c" else given).astype(float, copy=False)
     except (TypeError, ValueError) as error:
         raise ValueError(f"`{name}` must be an array of numbers: {error}") from None
+    if given.dtype.kind == "c" and given.imag.any():
+        raise ValueError(
+            f"`{name}` is complex, and only real variables can be optimised. Make the real and the "
+            "imaginary part of each a variable of its own."
+        )
     if x.ndim != 1:
         raise ValueError(f"'{name}' must only have one dimension.")
     if not x.size:

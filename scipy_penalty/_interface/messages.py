@@ -5,13 +5,13 @@ from itertools import groupby
 import numpy as np
 
 from .._engine.monitor import Budget
-from .._problem.knowledge.record import STILL_NOISY
+from .._problem.derivatives.differences import NOISY
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._types import Array, Indices
 from .._verdict.diagnosis.conflicts import find_conflicts
+from .._verdict.kkt import Tolerances
 from .._verdict.outcome import Ending, Outcome
-from .._verdict.residuals import Tolerances
 
 FIXED = "All independent variables were fixed by bounds"  # SciPy's words, which callers test
 MOST_LISTED = 8  # rows or variables in one list
@@ -31,13 +31,13 @@ def explain(
     sample = outcome.sample
     match outcome.ending:
         case Ending.SOLVED:
-            return f"Optimization terminated successfully{_caveats(problem, outcome, tolerances)}"
-        case Ending.STALLED if outcome.is_noise_bound:
-            return (
-                f"The noise forbids `tol` = {tolerances.optimality:.0e}: {_noise(problem)}, which "
-                f"leaves a relative error of {outcome.measured.attained:.1e}. The point is as good "
-                "as that allows. Loosen `tol`, leave it out, or reduce the noise."
+            said = caveats(problem, outcome)
+            text = (
+                f"Optimization terminated successfully{_within_noise(problem, outcome, tolerances)}"
             )
+            return f"{text.rstrip('.')}. {said}" if said else text
+        case Ending.STALLED if outcome.is_noise_bound:
+            return _forbidden_by_noise(problem, outcome, tolerances)
         case Ending.CALLBACK:
             return "`callback` raised `StopIteration`."
         case Ending.INFEASIBLE:
@@ -45,6 +45,7 @@ def explain(
             return (
                 f"No feasible point found: {_conflicts(problem, outcome, tolerances)}. Check that "
                 "the constraints agree and that 'ineq' means fun(x) >= 0, or try another x0."
+                f"{_level_rows(problem, outcome.least_infeasible or sample)}"
             )
         case Ending.UNBOUNDED:
             return (
@@ -60,7 +61,7 @@ def explain(
         case Ending.STALLED:
             return (
                 f"No further progress is possible: {_distance(problem, outcome, tolerances)}. "
-                f"{_cause_of_stall(problem, outcome)}"
+                f"{_cause_of_stall(problem)}{_level_rows(problem, sample)}"
             )
     what, option, limit = {
         Ending.ITERATION_LIMIT: ("Iteration", "maxiter", budget.steps),
@@ -73,17 +74,61 @@ def explain(
     )
 
 
-def _caveats(problem: Problem, outcome: Outcome, tolerances: Tolerances) -> str:
-    """Return what a success rests on, besides the tolerance."""
-    if outcome.measured.kink is not None and outcome.measured.kink.outputs:
-        names = [_output_name(problem, output) for output in outcome.measured.kink.outputs]
-        return f". The solution lies on a kink of {_listed(names)}."
-    if not problem.known.is_rough:
+def caveats(problem: Problem, outcome: Outcome) -> str:
+    """Return what a success rests on, and what it has not solved; or nothing."""
+    sentences, x = [], outcome.sample.x
+    if outcome.kink is not None and outcome.kink.outputs:
+        names = [_output_name(problem, output) for output in outcome.kink.outputs]
+        sentences.append(f"The solution lies on a kink of {_listed(names)}.")
+    if outcome.evidence is not None:
+        if (unresponsive := outcome.evidence.unresponsive).size:
+            sentences.append(
+                f"No function responded to a small change of {_variables(unresponsive)}, as under "
+                "int() or round(), so another value may be better."
+            )
+        if (runaways := outcome.evidence.test.runaways).size:
+            places = _listed([f"x[{j}] runs off, here at {x[j]:.1e}" for j in runaways])
+            sentences.append(f"The value has settled while {places}: the best may be a limit.")
+    return (" ".join(sentences) + _level_rows(problem, outcome.sample)).strip()
+
+
+def _level_rows(problem: Problem, sample: Sample) -> str:
+    """Name the rows that are broken or at a limit, yet show no way to move."""
+    if sample.jacobian is None:
+        return ""
+    is_level = abs(sample.jacobian).dot(np.ones(sample.x.size)) == 0
+    is_level &= (sample.rows <= problem.row_lower) | (sample.rows >= problem.row_upper)
+    is_level &= ~problem.per_row(lambda function: function.linear).astype(bool)
+    if not is_level.any():
+        return ""
+    names = _listed([problem.row_name(row) for row in is_level.nonzero()[0]])
+    return f" There is no slope in {names}: a count or a test gives a search nothing to follow."
+
+
+def _variables(indices: Indices) -> str:
+    return _listed([f"x[{j}]" for j in indices])
+
+
+def _within_noise(problem: Problem, outcome: Outcome, tolerances: Tolerances) -> str:
+    if outcome.evidence is None or not problem.is_noisy:
         return ""
     text = f", as closely as the noise allows: {_noise(problem)}"
-    if outcome.measured.attained > tolerances.optimality:
-        text += f". The relative error may be {outcome.measured.attained:.1e}"
+    if outcome.evidence.noise_in_value > tolerances.optimality:
+        text += f". The relative error may be {outcome.evidence.noise_in_value:.1e}"
     return f"{text} (tolerance {tolerances.optimality:.0e})."
+
+
+def _forbidden_by_noise(problem: Problem, outcome: Outcome, tolerances: Tolerances) -> str:
+    evidence = outcome.evidence
+    assert evidence is not None
+    name, limit, error = "feasibility_tol", tolerances.feasibility, evidence.noise_in_violation
+    if not tolerances.excuse(evidence.noise_in_value, 0.0):
+        name, limit, error = "tol", tolerances.optimality, evidence.noise_in_value
+    return (
+        f"The noise forbids `{name}` = {limit:.0e}: {_noise(problem)}, which leaves a relative "
+        f"error of {error:.1e}. The point is as good as that allows. Loosen `{name}`, leave it out, "
+        "or reduce the noise."
+    )
 
 
 def _output_name(problem: Problem, output: int) -> str:
@@ -91,25 +136,26 @@ def _output_name(problem: Problem, output: int) -> str:
 
 
 def _noise(problem: Problem) -> str:
-    known = problem.known
+    noise = problem.estimates.noise
+    assert noise is not None
+    worst = max(map(problem.precision, problem.functions))
     figures = [
-        f"{np.max(known.noise(function)):.1e} in `{function.name}`"
-        for function in problem.functions
-        if known.precision(function) > STILL_NOISY and np.any(known.noise(function))
+        f"{noise.deviation[outputs].max():.1e} in `{function.name}`"
+        for function, outputs in problem.outputs_of.items()
+        if problem.precision(function) > min(NOISY, worst / 10) and noise.deviation[outputs].size
     ]
     return f"it was measured at {_listed(figures)}"
 
 
-def _cause_of_stall(problem: Problem, outcome: Outcome) -> str:
-    known = problem.known
-    if known.large_jump is not None:
-        output, size = known.large_jump
+def _cause_of_stall(problem: Problem) -> str:
+    if problem.estimates.jump is not None:
+        output, size = problem.estimates.jump
         name = _output_name(problem, output)
         return (
             f"The search met a jump of {size:.1e} in {name}, where no derivative exists. Make it "
             "continuous, or solve on each side of the jump with `bounds`."
         )
-    if known.is_rough:
+    if problem.is_noisy:
         return f"The functions are noisy: {_noise(problem)}. Reduce that, or try another x0."
     return "Check that the functions are continuous, loosen `tol`, or try another x0."
 
@@ -128,9 +174,11 @@ def _distance(problem: Problem, outcome: Outcome, tolerances: Tolerances) -> str
         return "the point is not known to be optimal"
     if residuals.violation > tolerances.feasibility:
         return f"{_worst_row(problem, outcome.sample)} {_feasibility(tolerances)}"
-    if outcome.rival is not None:
-        return f"a feasible point with the lower value {outcome.rival.value:.6g} was seen"
-    error = max(residuals.stationarity, residuals.complementarity, residuals.uncertainty)
+    if outcome.lower is not None:
+        return f"a feasible point with the lower value {outcome.lower.value:.6g} was seen"
+    if residuals.are_within(tolerances):
+        return "the KKT residuals are small, but the values nearby do not bear them out"
+    error = max(residuals.stationarity, residuals.complementarity)
     return (
         f"the point is feasible, but its relative optimality error is {error:.1e} "
         f"(tolerance {tolerances.optimality:.0e})"
@@ -191,7 +239,7 @@ def _listed(words: list[str]) -> str:
 
 
 def _no_value(problem: Problem) -> str:
-    codes = problem.known.failures.values
+    codes = [code for each in problem.failures.codes.values() for code in each]
     return f"the constant {codes[0]:g}, which counts as a failure," if codes else "NaN or infinite"
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._engine.monitor import Budget
 from .._types import Array
-from .._verdict.residuals import Tolerances
+from .._verdict.kkt import Tolerances
 from .slips import suggestion, warn
 
 # Each group holds the names that SciPy's methods use for one setting. The first one given wins.
@@ -65,7 +65,12 @@ def read_options(
     steps = read_number(given, ("maxiter",), DEFAULTS.budget.steps)
     shown = read_number(given, ("iprint",), 2, least=-np.inf) if _read_flag(given, "disp") else 0
     return Settings(
-        Tolerances(optimality, feasibility, optimality != DEFAULTS.tolerances.optimality),
+        Tolerances(
+            optimality,
+            feasibility,
+            optimality != DEFAULTS.tolerances.optimality,
+            feasibility != DEFAULTS.tolerances.feasibility,
+        ),
         Budget(
             int(min(steps, 2**62)),
             read_number(given, EVALUATIONS, np.inf),

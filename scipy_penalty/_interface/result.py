@@ -30,11 +30,11 @@ def describe(problem: Problem, has_bounds: bool, progress: Progress) -> Optimize
     v, constr = [opposite[s] for s in problem.slices], [rows[s] for s in problem.slices]
     none, jac = [], gradient.copy()
     noise = np.zeros(1 + rows.size)
-    if problem.known.is_rough:
-        noise = problem.per_output(problem.known.noise)
+    if problem.estimates.noise is not None and problem.is_noisy:
+        noise = problem.estimates.noise.deviation.copy()
     if has_bounds:
         gaps = room(x, residual, problem.lower, problem.upper)
-        held = residual * (gaps <= AT_BOUND * problem.sizes(x))
+        held = residual * (gaps <= AT_BOUND * problem.scales(x))
         residual = residual - held
         v.append(0.0 - held)
         constr.append(x.copy())

@@ -25,7 +25,7 @@ ACCURACY_SHARE = 1e-3  # of the predicted fall, or of an accuracy that hid one
 
 class AugmentedLagrangian:
     name: ClassVar[str] = "auglag"
-    is_smooth: ClassVar[bool] = False
+    starts_inside: ClassVar[bool] = False
 
     def __init__(self, problem: ScaledProblem, multipliers: Array, warm: bool) -> None:
         self.multipliers = multipliers

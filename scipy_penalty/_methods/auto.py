@@ -9,8 +9,8 @@ from .._problem.problem import Problem
 from .._step.curvature.sources import CurvatureFactory, quasi_newton
 from .._step.model import Strategy
 from .._types import Array
+from .._verdict.kkt import Tolerances
 from .._verdict.outcome import Outcome, WarmStart
-from .._verdict.residuals import Tolerances
 from .auglag import AugmentedLagrangian
 from .barrier import Barrier
 from .hyperbolic import Hyperbolic
@@ -20,12 +20,13 @@ STRATEGIES: dict[str, type[Strategy]] = {
     "auglag": AugmentedLagrangian,
     "barrier": Barrier,
 }
-DESCENTS_ALONE, DESCENTS_SHARED = 6, 2
+STARTS_ALONE = 6  # fresh starts of a method that is named
+STARTS_SHARED = 2  # of each method that `auto` tries, since another path is likelier to help
 
-_LARGE = tuple(Attempt(m, DESCENTS_SHARED) for m in (Barrier, Hyperbolic, AugmentedLagrangian))
-_SMALL = tuple(Attempt(m, DESCENTS_SHARED) for m in (AugmentedLagrangian, Hyperbolic, Barrier))
+_LARGE = tuple(Attempt(m, STARTS_SHARED) for m in (Barrier, Hyperbolic, AugmentedLagrangian))
+_SMALL = tuple(Attempt(m, STARTS_SHARED) for m in (AugmentedLagrangian, Hyperbolic, Barrier))
 # Far from a solution the exact Hessian can mislead, where a convex estimate does not.
-_CONVEX = Attempt(AugmentedLagrangian, DESCENTS_SHARED, quasi_newton)
+_CONVEX = Attempt(AugmentedLagrangian, STARTS_SHARED, quasi_newton)
 _SMALL_WITH_HESSIANS = *_SMALL[:2], _CONVEX, _SMALL[2], _CONVEX._replace(resumes=True)
 
 
@@ -45,7 +46,7 @@ def solve_with(
 def _plan(method: str, problem: Problem) -> Sequence[Attempt]:
     """Return the named method alone, or for ``"auto"`` all three, the most promising first."""
     if method != "auto":
-        return (Attempt(STRATEGIES[method], DESCENTS_ALONE),)
+        return (Attempt(STRATEGIES[method], STARTS_ALONE),)
     if problem.is_large:
         return _LARGE
     return _SMALL if problem.objective.hess is None else _SMALL_WITH_HESSIANS

@@ -19,7 +19,7 @@ FIRST_DUAL_RADIUS = 1e4
 
 class Barrier:
     name: ClassVar[str] = "barrier"
-    is_smooth: ClassVar[bool] = True
+    starts_inside: ClassVar[bool] = True
 
     def __init__(self, problem: ScaledProblem, multipliers: Array, warm: bool) -> None:
         self.multipliers, self._floor = multipliers, problem.floor

@@ -49,7 +49,7 @@ class Hyperbolas:
 
 class Hyperbolic:
     name: ClassVar[str] = "hyperbolic"
-    is_smooth: ClassVar[bool] = True
+    starts_inside: ClassVar[bool] = True
 
     def __init__(self, problem: ScaledProblem, multipliers: Array, warm: bool) -> None:
         self.multipliers, self._is_equality = multipliers, problem.is_equality

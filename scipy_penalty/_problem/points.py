@@ -7,7 +7,6 @@ from .._types import Array
 from .problem import Problem
 from .sample import Sample
 
-NEIGHBOURLY = 0.05  # relative: far enough to show a bend, near enough to stay in the domain
 INWARD = 1e-2  # relative; at a bound itself a barrier is infinite, and a root has no slope
 
 
@@ -22,18 +21,9 @@ def nearby_move(problem: Problem, x: Array, lengths: Array) -> Array:
     return irregular(x.size) * problem.region.fitted(x, lengths)
 
 
-def neighbour(problem: Problem, x: Array, distance: float = NEIGHBOURLY) -> Sample | None:
-    """Return a sample near x with its derivatives, trying other moves where it is undefined."""
-    move = nearby_move(problem, x, distance * problem.sizes(x))
-    for share in 1.0, -1.0, 1e-2:
-        if (near := differentiated(problem, problem.region.clip(x + share * move))) is not None:
-            return near
-    return None
-
-
 def clear_of_bounds(problem: Problem, x: Array) -> Array:
     """Return the nearest point that keeps a small margin from every bound."""
-    margin = INWARD * np.minimum(problem.sizes(x), problem.upper - problem.lower)
+    margin = INWARD * np.minimum(problem.scales(x), problem.upper - problem.lower)
     return np.minimum(np.maximum(x, problem.lower + margin), problem.upper - margin)
 
 

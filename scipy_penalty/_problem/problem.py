@@ -10,17 +10,20 @@ from scipy import sparse
 
 from .._linalg.arrays import all_finite, any_finite, dense, filled, outside, stored
 from .._types import Array, Indices, Mask, Matrix
-from .derivatives.differences import Differences, is_detectable
-from .evaluation.budget import Meter
+from .derivatives.differences import NOISY, Differences, is_detectable
+from .estimates import Estimates, Noise
+from .evaluation.budget import Meter, tolerating_errors
+from .evaluation.failures import FailureCodes
 from .evaluation.function import Function
 from .evaluation.group import Group
 from .evaluation.region import Guard, Region
-from .knowledge.record import Knowledge
-from .knowledge.visited import Visited
+from .evaluation.visited import Visited
 from .sample import Sample
 
+NARROW = 1e-2  # a box this narrow shows a variable in small units
 ALWAYS_DENSE = 125  # variables: below this, sparse bookkeeping costs more than it saves
 SMALL = 200  # variables: above this, dense BFGS and active sets lose to limited memory
+SEARCHABLE = 400  # variables: the same for few rows, and the most for which an active set is sought
 NEVER_DENSE = 1500  # variables: above this, a dense Hessian is too slow to factorise
 FEW_ROWS = 10  # whose zeros save nothing beside a dense estimate of the Hessian
 DENSE_SHARE = 0.25  # of a Jacobian's entries: beyond it, the factors are dense anyway
@@ -44,8 +47,8 @@ class Problem:
 
     Attributes
     ----------
-    known : Knowledge
-        The variables' scales and the functions' noise.
+    estimates : Estimates
+        The variables' scales, and the functions' noise and kinks, as now believed.
     regions : dict
         Where each function may be called, in the order in which they may be.
     is_sparse : bool
@@ -64,7 +67,8 @@ class Problem:
         if np.count_nonzero(widths) < widths.size:
             self.movable = widths.nonzero()[0]
             widths[widths == 0] = 1.0
-        self.known = Knowledge(self.functions, widths)
+        self.estimates = Estimates(np.where(widths < NARROW, widths, 1.0))
+        self.failures = FailureCodes()
         self.is_sparse: bool | None = None
         self.rows_of: dict[Function, slice] = {}
         count = 0
@@ -116,7 +120,7 @@ class Problem:
         return rules.scheme, steps, rules.mapper is None, rules.vectorized
 
     def _differences(self, group: Group, region: Region) -> Differences:
-        return Differences(group, region, self.known)
+        return Differences(group, region, self.failures, self.outputs_of)
 
     def _place_functions(self) -> None:
         """Give each function its region. A guard can only be protected by those before it."""
@@ -142,28 +146,67 @@ class Problem:
         """Whether no nonlinear function comes with its derivative."""
         return all(function.linear or function.jac is None for function in self.regions)
 
+    def precision(self, function: Function) -> float:
+        """Return the relative noise of a function: that of its dtype, unless more was measured."""
+        return max(function.resolution, self.estimates.precision.get(function.name, 0.0))
+
     @property
-    def has_rough_slopes(self) -> bool:
-        """Whether a function that is differenced is rough. Noise in others spares the slopes."""
-        return self.known.is_rough and any(map(self.known.is_imprecise, self.differences))
+    def is_noisy(self) -> bool:
+        """Whether some function was measured to be far less precise than float64."""
+        return self.estimates.noise is not None and max(map(self.precision, self.functions)) > NOISY
+
+    def noise_at(self, sample: Sample) -> Noise | None:
+        """Return the measured noise, unless it was only the rounding of values far from here."""
+        noise = self.estimates.noise
+        is_valid = noise is not None and (self.is_noisy or self.estimates.is_near(noise.x, sample))
+        return noise if is_valid else None
+
+    @property
+    def gradient_precision(self) -> float:
+        """The relative noise of the roughest function that is differenced; 0 if none is."""
+        return max(map(self.precision, self.differences), default=0.0)
 
     @property
     def is_large(self) -> bool:
         """Whether it is sparse, or has more variables than dense updates and searches suit."""
-        return bool(self.is_sparse) or self.lower.size > SMALL
+        return bool(self.is_sparse) or self.lower.size > self._most_dense
 
-    def sizes(self, x: Array) -> Array:
-        """Return the size of each variable at x."""
-        return self.known.sizes(x)
+    @property
+    def _most_dense(self) -> int:
+        return SMALL if self.row_lower.size > FEW_ROWS else SEARCHABLE
+
+    def scales(self, x: Array) -> Array:
+        """Return the scale of each variable at x."""
+        return self.estimates.scales(x)
 
     def evaluate(self, x: Array) -> Sample:
         """Return the values at a point of the box. Outside a guard, only the guards are known."""
-        sample, failures = self._call_in_order(x), self.known.failures
-        if failures.values:
-            outputs = failures.screened(sample.outputs)
+        sample = self._call_in_order(x)
+        if self.failures.codes:
+            outputs = self.screened(sample.outputs)
             sample = Sample(x, outputs[0], outputs[1:])
         self.visited.add(sample)
         return sample
+
+    def probe(self, x: Array) -> Sample:
+        """Do the same at a point that only a measurement needs: an exception there counts as NaN."""
+        with tolerating_errors():
+            return self.evaluate(x)
+        return Sample(x, np.nan, np.full(self.row_lower.size, np.nan))
+
+    def screened(self, outputs: Array) -> Array:
+        """Return outputs with NaN in the place of each known failure code."""
+        return self.failures.screened(self.outputs_of, outputs)
+
+    def outputs_near(self, sample: Sample, move: Array) -> Array:
+        """Return the outputs after a short move, which may show a failure code for what it is."""
+
+        def along(_: int, fraction: float) -> Array:
+            return self.probe(self.region.clip(sample.x + fraction * move)).outputs
+
+        outputs = along(0, 1.0)
+        self.failures.learn_from_steps(self.outputs_of, sample.outputs, outputs[None], along)
+        return self.screened(outputs)
 
     def _call_in_order(self, x: Array) -> Sample:
         if self._guards and not self.region.admits(x):
@@ -202,7 +245,7 @@ class Problem:
 
     def _jacobians_in_order(self, sample: Sample) -> dict[Function, Matrix]:
         """Ask for the given derivatives before any difference moves the model away from x."""
-        x, sizes = sample.x, self.sizes(sample.x)
+        x = sample.x
         if len(self.differences) < len(self._called):
             self.visit(x)
         found = {f: f.jacobian(x) for f in self.regions if f not in self.differences}
@@ -210,7 +253,7 @@ class Problem:
             self._inform_guards(found)
             parts = differences.group.parts
             values = _joined([self.values_of(function, sample) for function in parts])
-            stacked = differences.jacobian(x, values, sizes)
+            stacked = differences.jacobian(x, values, self.estimates)
             for function, part in parts.items():
                 found[function] = stacked[part] if len(parts) > 1 else stacked
         self._inform_guards(found)
@@ -245,7 +288,9 @@ class Problem:
         if entries > DENSE_SHARE * n * max(n, m):
             return False
         given_sparse = any(type(block) is not np.ndarray for block in blocks)
-        most, fewest = (SMALL, FEW_ROWS) if self.objective.hess is None else (NEVER_DENSE, 0)
+        most, fewest = (
+            (self._most_dense, FEW_ROWS) if self.objective.hess is None else (NEVER_DENSE, 0)
+        )
         return n > most or given_sparse or (m > fewest and entries < DENSE_SHARE * n * m)
 
     def weighted_functions(self, multipliers: Array) -> list[tuple[Function, Array]]:
@@ -266,7 +311,7 @@ class Problem:
         return outside(rows, self.row_lower, self.row_upper)
 
     def per_output(self, of_function: Callable[[Function], Any]) -> Array:
-        """Return a figure of each function, such as ``known.noise``, for the objective and rows."""
+        """Return a figure of each function, such as `precision`, for the objective and rows."""
         spread = np.empty(1 + self.row_lower.size)
         for function, outputs in self.outputs_of.items():
             spread[outputs] = of_function(function)

@@ -99,10 +99,27 @@ def _condensed(run: Run, outcome: Outcome) -> Outcome:
     if failed and residuals is not None and not run.holds(sample):
         residuals = replace(residuals, violation=np.inf)
     run.pose(active).is_sparse = problem.is_sparse
+    if (kink := outcome.kink) is not None:
+        outputs = {_output_after(output, problem, run.problem) for output in kink.outputs}
+        kink = replace(kink, outputs=tuple(sorted(each for each in outputs if each is not None)))
     return replace(
         outcome, sample=condensed, multipliers=np.concatenate(multipliers), residuals=residuals,
-        least_infeasible=None,
+        kink=kink, least_infeasible=None,
     )  # fmt: skip
+
+
+def _output_after(output: int, before: Subproblem, after: Subproblem) -> int | None:
+    """Return an output's place in another subproblem: that of its family's nearest point, if any."""
+    if not output:
+        return 0
+    index = next(i for i, rows in enumerate(before.slices) if output <= rows.stop)
+    row = output - 1 - before.slices[index].start
+    for old, new in zip(before.rows, after.rows, strict=True):
+        if old.family.index == index:
+            if not len(new.points):
+                return None
+            row = int(cdist(old.points[row : row + 1], new.points).argmin())
+    return 1 + after.slices[index].start + row
 
 
 def _contacts(problem: Subproblem, rows: Rows, outcome: Outcome) -> Array:
@@ -116,7 +133,7 @@ def _contacts(problem: Subproblem, rows: Rows, outcome: Outcome) -> Array:
     sizes, sides = np.abs(multipliers), np.sign(multipliers)
     if sample.jacobian is None or not sizes.any():
         return np.zeros((0, sizes.size))
-    scales = row_maxima(sample.jacobian[part], problem.sizes(sample.x)) + TINY
+    scales = row_maxima(sample.jacobian[part], problem.scales(sample.x)) + TINY
     slack = rows.family.margins(sample.rows[part], sides) / scales
     active = np.flatnonzero(
         (sizes > 0) & (slack < np.minimum(sizes / largest(sizes), ACTIVE_SLACK))

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from .._interface.call import Call
 from .._linalg.arrays import all_finite, largest
 from .._problem.sample import Sample
 from .._types import Array
-from .._verdict.judge import Judge
+from .._verdict.certificate import Certifier
+from .._verdict.outcome import Ending, Outcome
 from .lower_level.polish import Dips
 from .lower_level.search import LowerLevel
 from .subproblem import Rows, Subproblem, alone
@@ -47,30 +46,30 @@ class Run:
         for index, (level, rows) in enumerate(zip(self.levels, self.problem.rows, strict=True)):
             self.dips[index] = level.search(x, rows.followed(x) + self.dips[index])
 
-    def check(self, judged: Sample, densely: bool) -> bool:
+    def check(self, tested: Sample, densely: bool) -> bool:
         """Search the boxes at a sample, and return whether it `holds`.
 
         If it does and `densely` is set, a dense scan must agree, and finish within `maxtime`.
         """
-        self.search(judged.x)
-        if not (holds := self.holds(judged)) or not densely:
+        self.search(tested.x)
+        if not (holds := self.holds(tested)) or not densely:
             return holds
         for index, level in enumerate(self.levels):
-            if (dips := level.search_densely(judged.x, self.dips[index], self.monitor)) is None:
+            if (dips := level.search_densely(tested.x, self.dips[index], self.monitor)) is None:
                 return False
             self.dips[index] = dips
-        return self.holds(judged)
+        return self.holds(tested)
 
-    def holds(self, judged: Sample) -> bool:
-        """Return whether the dips are feasible, or no deeper than the rows of a judged sample."""
-        violations, deeper = self.problem.violations(judged.rows), []
+    def holds(self, tested: Sample) -> bool:
+        """Return whether the dips are feasible, or no deeper than the rows of a tested sample."""
+        violations, deeper = self.problem.violations(tested.rows), []
         for rows, dips in zip(self.problem.rows, self.dips, strict=True):
             seen = largest(violations[self.problem.part(rows)])
             deeper.append(Rows(rows.family, dips.points[dips.margins < -SAME_DEPTH * seen]))
         if not any(len(each.points) for each in deeper):
             return True
-        problem, sample = alone(self.base, deeper, judged.x)
+        problem, sample = alone(self.base, deeper, tested.x)
         if not all_finite(sample.jacobian):
             return False
-        judge = Judge(problem, sample, self.tolerances)
-        return judge.is_feasible(judge.measure(sample, np.zeros(sample.rows.size)))
+        outcome = Outcome.without_multipliers(Ending.STALLED, sample, self.method)
+        return Certifier(problem, sample, self.tolerances).is_feasible(outcome)

@@ -14,11 +14,11 @@ import scipy.optimize
 from scipy.linalg import norm
 
 from .._linalg.arrays import largest
-from .._problem.knowledge.noise import learn_noise
+from .._problem.probing.roughness import with_noise
 from .._problem.sample import Sample
 from .._types import Array
+from .._verdict.certificate import Certifier
 from .._verdict.diagnosis.multipliers import estimate_multipliers
-from .._verdict.judge import Judge
 from .._verdict.outcome import Ending, Outcome
 from .lower_level.scan import make_scan
 from .run import Run
@@ -91,7 +91,7 @@ def solve_by_siredal(run: Run, penalty: Penalty) -> tuple[Outcome, str | None]:
             penalty = penalty.raised(theta, x.size)
         elif norm(x - earlier) <= STEP_TOLERANCE * max(norm(x), STEP_TOLERANCE):
             if run.check(sample, densely=True):
-                return _judged(run, sample)
+                return _certified(run, sample)
             sample = _posed_at(run, x)
     outcome = Outcome.without_multipliers(ending or Ending.STALLED, sample, NAME)
     if ending is not None:
@@ -150,14 +150,15 @@ def _minimise(run: Run, penalty: Penalty, x: Array) -> Array:
     ).x
 
 
-def _judged(run: Run, sample: Sample) -> tuple[Outcome, str | None]:
+def _certified(run: Run, sample: Sample) -> tuple[Outcome, str | None]:
     """Put the point at which SIRedAl stops to the test that every method must pass."""
     problem = run.problem
-    learn_noise(problem, sample.x)
+    problem.estimates = replace(problem.estimates, is_central=True)
     if not problem.differentiate(sample):
         return Outcome.without_multipliers(Ending.STALLED, sample, NAME), None
-    judge = Judge(problem, sample, run.tolerances)
-    outcome = judge.verdict(sample, estimate_multipliers(problem, sample), NAME, at_limit=True)
+    problem.estimates = with_noise(problem, sample)
+    candidate = Outcome(Ending.STALLED, sample, estimate_multipliers(problem, sample), NAME)
+    outcome = Certifier(problem, sample, run.tolerances).certify(candidate)
     if outcome.success:
         return outcome, None
     return outcome, (

@@ -59,7 +59,7 @@ class FollowingRows(Rows):
 
     def prepare(self, problem: Problem) -> None:
         x, region = self._here, problem.region
-        move = nearby_move(problem, x, PROBE * problem.sizes(x))
+        move = nearby_move(problem, x, PROBE * problem.scales(x))
         if self.family.jac is None and region.admits(x + move) and region.admits(x + move / 2):
             self._slides = self._level.slides(self.followed(x), x, move)
 
@@ -93,7 +93,7 @@ class Subproblem(Problem):
             constraints[each.family.index] = _constraint(each, base)
         super().__init__(base.objective, constraints, base.lower, base.upper)
         self.is_sparse = base.is_sparse
-        self.known.inherit(base.known)
+        self.estimates, self.failures = base.estimates.scales_only(), base.failures
         for each in rows:
             each.prepare(self)
 
@@ -132,7 +132,7 @@ def alone(base: Problem, rows: Sequence[Rows], x: Array) -> tuple[Problem, Sampl
     guards = [constraint for constraint in base.constraints if constraint.kept is not None]
     constraints = guards + [_constraint(each, base) for each in rows]
     problem = Problem(Function.zero(x.size), constraints, base.lower, base.upper)
-    problem.known.inherit(base.known)
+    problem.estimates, problem.failures = base.estimates.scales_only(), base.failures
     sample = problem.evaluate(x)
     problem.differentiate(sample)
     return problem, sample

@@ -97,7 +97,7 @@ class Strategy(Protocol):
     """What the engine needs from a method. A strategy never calls user code."""
 
     name: ClassVar[str]
-    is_smooth: ClassVar[bool]  # whether its iterates stay strictly inside the bounds
+    starts_inside: ClassVar[bool]  # whether x0 is first moved off the bounds, as a barrier needs
     multipliers: Array
 
     def __init__(self, problem: ScaledProblem, multipliers: Array, warm: bool) -> None:

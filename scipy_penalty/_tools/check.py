@@ -1,8 +1,7 @@
-"""`check_kkt`: judge any solver's point by the measure that decides our own success."""
+"""`check_kkt`: put any solver's point to the certificate that decides our own success."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,24 +9,23 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from .._engine.bundle_descent import BundleDescent, can_use_cuts
+from .._engine.iteration import Start
 from .._engine.monitor import Budget, Monitor, Progress
 from .._interface.bounds import read_bounds, read_start
 from .._interface.constraints import listed
 from .._interface.options import read_options
 from .._interface.result import describe
 from .._linalg.arrays import largest
-from .._problem.knowledge.examination import examined
-from .._problem.knowledge.kinks import learn_kinks_at
-from .._problem.knowledge.noise import learn_noise
-from .._problem.points import neighbour
+from .._problem.probing.examination import examine, start_at
+from .._problem.probing.scales import has_far_variables
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._types import Array
+from .._verdict.certificate import Certifier
 from .._verdict.diagnosis.multipliers import estimate_multipliers
-from .._verdict.judge import Judge
+from .._verdict.kkt import Residuals, Tolerances
 from .._verdict.outcome import Ending, Outcome
-from .._verdict.residuals import Residuals, Tolerances
-from .posing import problem_at, readings_of_units
+from .posing import problem_at
 
 UNKNOWN = Residuals(np.inf, np.inf, np.inf)
 
@@ -41,11 +39,12 @@ def check_kkt(
     constraints: Any = (),
     tol: float = 1e-6,
 ) -> OptimizeResult:
-    """Check whether a point meets the first-order conditions for a constrained minimum.
+    """Check whether a point is a local minimum under the constraints.
 
-    The point may come from any solver. The residuals are those by which `minimize` decides
-    `success`, under multipliers that are estimated here. A saddle or a maximum passes too.
-    Noise, rounding and kinks are allowed for as in a solve.
+    The point may come from any solver. The test is the one by which `minimize` decides `success`,
+    under multipliers that are estimated here: the KKT residuals must be within tolerance, and
+    Newton's step along the active constraints must find nothing clearly lower. Noise, rounding and
+    kinks are allowed for as in a solve.
 
     Parameters
     ----------
@@ -79,21 +78,9 @@ def check_kkt(
     inside = np.minimum(np.maximum(point, lower), upper)
     if not np.isfinite(point).all():
         return _verdict(UNKNOWN, tolerances, fun=np.nan, maxcv=np.nan, multipliers=None, v=None)
-    pose = partial(problem_at, inside, fun, args, jac, (lower, upper), listed(constraints))
-    problem = pose()
-    checks: list[OptimizeResult] = []
+    problem = problem_at(inside, fun, args, jac, (lower, upper), listed(constraints))
     with np.errstate(all="ignore"):
-        sample = problem.evaluate(inside)
-        readings = readings_of_units(problem, sample)
-    for typical in readings:
-        if checks:
-            problem = pose()  # afresh, as noise that was measured in the wrong units would stay
-        problem.known.adopt(typical)
-        with np.errstate(all="ignore"):
-            checks.append(_checked(problem, sample, point, tolerances, bounds is not None))
-        if checks[-1].ok:
-            return checks[-1]
-    return min(checks, key=kkt_error)
+        return _checked(problem, problem.evaluate(inside), point, tolerances, bounds is not None)
 
 
 def kkt_error(check: OptimizeResult) -> float:
@@ -105,45 +92,58 @@ def _checked(
     problem: Problem, sample: Sample, point: Array, tolerances: Tolerances, has_bounds: bool
 ) -> OptimizeResult:
     """Return the verdict on a point, given the sample that is nearest to it in the box."""
-    residuals, multipliers, accepted = UNKNOWN, np.full(sample.rows.size, np.nan), False
-    if (outcome := _judged(problem, sample.x, tolerances)) is not None:
-        sample, multipliers = outcome.sample, outcome.multipliers
-        residuals, accepted = outcome.measured, outcome.success
+    residuals, multipliers = UNKNOWN, np.full(sample.rows.size, np.nan)
+    if (outcome := _certified(problem, sample.x, tolerances)) is not None:
+        sample, multipliers, residuals = outcome.sample, outcome.multipliers, outcome.measured
+        if outcome.lower is not None and outcome.evidence is not None:
+            gain = (sample.value - outcome.lower.value) / outcome.evidence.scale
+            residuals = replace(residuals, stationarity=max(residuals.stationarity, gain))
     found = describe(problem, has_bounds, Progress(0, 0.0, sample, multipliers, ""))
     outside = np.abs(point - sample.x)
-    violation = max(residuals.violation, largest(outside / problem.sizes(sample.x)))
+    violation = max(residuals.violation, largest(outside / problem.scales(sample.x)))
     return _verdict(
-        replace(residuals, violation=violation), tolerances, accepted, fun=found.fun,
+        replace(residuals, violation=violation), tolerances, outcome, fun=found.fun,
         maxcv=max(found.maxcv, largest(outside)), multipliers=found.multipliers, v=found.v,
     )  # fmt: skip
 
 
-def _judged(problem: Problem, x: Array, tolerances: Tolerances) -> Outcome | None:
-    """Learn of the functions what a solve would have on its way, and judge. None if undefined."""
-    if (sample := examined(problem, x, keeps_sizes=True)) is None:
+def _certified(problem: Problem, x: Array, tolerances: Tolerances) -> Outcome | None:
+    """Certify x as a solve would: as it is, and then with noise, kinks and scales measured.
+
+    Return None if it is undefined.
+    """
+    problem.estimates = replace(problem.estimates, is_central=True)
+    if (sample := start_at(problem, x)) is None:
         return None
-    is_kinked = can_use_cuts(problem) and learn_kinks_at(problem, sample)
-    if not (is_kinked or problem.known.is_measured):
-        learn_noise(problem, x)
-        if not problem.differentiate(sample):
-            return None
-    near = neighbour(problem, x)  # a second point, since a gradient may vanish here
-    judge = Judge(problem, near or sample, tolerances, is_local=True)
-    if near is not None:
-        judge.remember(near)
-    if is_kinked:
-        reached = Outcome.without_multipliers(Ending.STALLED, sample, "")
-        descent = BundleDescent(problem, reached, judge, Monitor(problem, Budget()))
-        return judge.with_residuals(descent.run(may_move=False))
-    return judge.verdict(sample, estimate_multipliers(problem, sample), "", at_limit=True)
+    if not has_far_variables(problem, x):  # whose magnitude may be no guide to their scale
+        outcome = _tested(problem, sample, tolerances)
+        if outcome.success:
+            return outcome
+    is_on_kink = examine(problem, sample, sample) and can_use_cuts(problem)
+    if problem.differences and not problem.differentiate(sample):
+        return None
+    return _tested(problem, sample, tolerances, is_on_kink)
+
+
+def _tested(
+    problem: Problem, sample: Sample, tolerances: Tolerances, is_on_kink: bool = False
+) -> Outcome:
+    # No descent has led here, so none shows how much the objective could matter.
+    certifier = Certifier(problem, replace(sample, value=np.inf), tolerances)
+    if is_on_kink:
+        monitor = Monitor(problem, Budget())
+        candidate = BundleDescent(Start(sample), certifier, monitor, "", may_move=False).run()[1]
+    else:
+        candidate = Outcome(Ending.STALLED, sample, estimate_multipliers(problem, sample), "")
+    return certifier.certify(candidate, is_thorough=True)
 
 
 def _verdict(
-    residuals: Residuals, tolerances: Tolerances, accepted: bool = False, **fields: Any
+    residuals: Residuals, tolerances: Tolerances, outcome: Outcome | None = None, **fields: Any
 ) -> OptimizeResult:
-    ok = bool(accepted and residuals.violation <= tolerances.feasibility)
+    ok = outcome is not None and outcome.success and residuals.is_feasible(tolerances)
     return OptimizeResult(
-        message=_message(residuals, tolerances, ok),
+        message=_message(residuals, tolerances, outcome, ok),
         ok=ok,
         violation=residuals.violation,
         stationarity=residuals.stationarity,
@@ -152,14 +152,15 @@ def _verdict(
     )
 
 
-def _message(residuals: Residuals, tolerances: Tolerances, ok: bool) -> str:
-    if ok:
-        if residuals.kink is not None and residuals.kink.outputs:
+def _message(
+    residuals: Residuals, tolerances: Tolerances, outcome: Outcome | None, ok: bool
+) -> str:
+    evidence = None if outcome is None else outcome.evidence
+    if ok and outcome is not None and evidence is not None:
+        if outcome.kink is not None and outcome.kink.outputs:
             return "The KKT conditions hold, for a combination of the gradients at a kink."
-        if residuals.attained > tolerances.optimality:
-            return (
-                f"The KKT conditions hold within the noise, which leaves {residuals.attained:.1e}."
-            )
+        if evidence.noise_in_value > tolerances.optimality:
+            return f"The KKT conditions hold within the noise, which leaves {evidence.noise_in_value:.1e}."
         return "The KKT conditions hold."
     if residuals.stationarity == np.inf:
         return "Undefined: x, a function or a derivative is NaN or infinite there."
@@ -170,7 +171,9 @@ def _message(residuals: Residuals, tolerances: Tolerances, ok: bool) -> str:
     ):
         if (error := getattr(residuals, name)) > limit:
             return f"{verdict}: the relative {name} is {error:.1e} (tolerance {limit:.0e})."
-    return (
-        "Undecided: the functions are too noisy for differences, which are uncertain by "
-        f"{residuals.uncertainty:.1e}. Give the derivatives."
-    )
+    assert outcome is not None and evidence is not None
+    if outcome.lower is None:
+        error = max(evidence.noise_in_value, evidence.noise_in_violation)
+        return f"Undecided: the noise leaves a relative error of {error:.1e}. Loosen `tol`."
+    gain = outcome.sample.value - outcome.lower.value
+    return f"Not optimal: a feasible point is lower by {gain:.1e} (tolerance {evidence.test.negligible:.0e})."

@@ -1,1 +1,1 @@
-"""A call with no method and no constraints is SciPy's, unless its answer is in doubt."""
+"""A call with no method and no constraints is SciPy's, if its answer earns our certificate."""

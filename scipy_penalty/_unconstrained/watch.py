@@ -29,8 +29,8 @@ class Watch:
     ----------
     calls, searches : int
         How many of each there have been.
-    best : ndarray
-        The lowest trial point.
+    best, least : ndarray, float
+        The lowest trial point, and its value.
     first : float
         The value at the start; NaN until then.
     """
@@ -40,7 +40,7 @@ class Watch:
         self.calls = self.searches = 0
         self.first, self._may_stop = np.nan, may_stop
         self.best: Array
-        self._least = np.inf
+        self.least = np.inf
         self._line: list[tuple[Array, float]] = []
 
     def __call__(self, x: Array, *args: Any) -> Any:
@@ -61,8 +61,8 @@ class Watch:
             self._line = line = [line[-1]]
             self.searches += 1
         line.append((point, value))
-        if value < self._least:
-            self.best, self._least = point, value
+        if value < self.least:
+            self.best, self.least = point, value
         if len(line) > TRIALS and _shows_kink(line):
             raise KinkMet
         return returned

@@ -5,11 +5,12 @@ from enum import IntEnum
 
 import numpy as np
 
-from .._linalg.arrays import dot
 from .._problem.problem import Problem
 from .._problem.sample import Sample
-from .._types import Array
-from .residuals import Residuals
+from .._types import Array, Indices
+from .kkt import Residuals
+from .newton import NewtonTest
+from .pieces import Kink
 
 
 class Ending(IntEnum):
@@ -36,8 +37,39 @@ class WarmStart:
 
 
 @dataclass(frozen=True, slots=True)
+class Evidence:
+    """What the certificate measured at a feasible point.
+
+    Attributes
+    ----------
+    scale : float
+        The objective's, which `tol` is relative to.
+    noise_in_value, noise_in_violation : float
+        The relative errors that were put down to noise.
+    unresponsive : ndarray
+        The variables along which nothing has had a slope or a curvature.
+    """
+
+    test: NewtonTest
+    scale: float
+    noise_in_value: float
+    noise_in_violation: float
+    unresponsive: Indices
+
+    @property
+    def multipliers(self) -> Array:
+        """Those that were fitted to the active set."""
+        return self.test.model.multipliers
+
+    @property
+    def hessian(self) -> Array | None:
+        """The Lagrangian's, with the measured curvature, if all directions were measured."""
+        return self.test.model.full_hessian() if self.test.is_complete else None
+
+
+@dataclass(frozen=True, slots=True)
 class Outcome:
-    """Where a solve ended and why, in the user's units. Only the `Judge` can make it a success."""
+    """Where a solve ended and why, in the user's units. Only the `Certifier` can make it a success."""
 
     ending: Ending
     sample: Sample
@@ -45,13 +77,14 @@ class Outcome:
     method: str
     residuals: Residuals | None = None
     hessian: Array | None = None  # a dense quasi-Newton estimate, for a later warm start
+    kink: Kink | None = None  # what the sample's derivatives were combined from
+    evidence: Evidence | None = None
     least_infeasible: Sample | None = None  # a minimum of the violation, where conflicts show best
-    rival: Sample | None = None  # a clearly lower feasible point, for which success was refused
-    is_noise_bound: bool = False  # as good as the noise allows, which is not good enough
+    is_noise_bound: bool = False  # as good as the noise allows, which is not as good as was asked
 
     def __post_init__(self) -> None:
         if self.ending is Ending.SOLVED:
-            raise RuntimeError("A success must come from the Judge, at the point that it judged.")
+            raise RuntimeError("A success must come from the Certifier, at the point it tested.")
 
     @classmethod
     def without_multipliers(cls, ending: Ending, sample: Sample, method: str) -> "Outcome":
@@ -64,23 +97,14 @@ class Outcome:
 
     @property
     def measured(self) -> Residuals:
-        """The residuals of an outcome that has been judged."""
+        """The residuals of an outcome that has been measured."""
         assert self.residuals is not None
         return self.residuals
 
     @property
-    def objective_scale(self) -> float:
-        """The scale against which the residuals were measured."""
-        return self.measured.objective_scale
-
-    def lagrangian_change(self, problem: Problem, move: Array) -> float:
-        """Return the change of the Lagrangian over a move from here; NaN where it is undefined."""
-        return self.change_to(problem.evaluate(problem.region.clip(self.sample.x + move)))
-
-    def change_to(self, near: Sample) -> float:
-        """Return the change of the Lagrangian from here to another sample."""
-        sample = self.sample
-        return near.value - sample.value - dot(self.multipliers, near.rows - sample.rows)
+    def lower(self) -> Sample | None:
+        """A clearly lower feasible point, for which success was refused."""
+        return None if self.evidence is None else self.evidence.test.lower
 
 
 def undefined_start(problem: Problem, x: Array, method: str) -> Outcome:

@@ -1,4 +1,4 @@
-"""The derivatives by which a point on a kink is judged: a convex combination of its pieces'."""
+"""The derivatives by which a point on a kink is tested: a convex combination of its pieces'."""
 
 from dataclasses import dataclass, replace
 
@@ -11,6 +11,7 @@ from .._step.scaling import ScaledProblem
 from .._types import Array
 
 DISTINCT = 1e-3  # the relative difference between gradients that shows two pieces
+HAIR = 100.0  # times a variable's distance to its bound: the move over which they must differ
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,10 +21,18 @@ class Kink:
     outputs: tuple[int, ...]  # whose pieces differ; 0 is the objective
     gap: float  # how far the pieces are from the functions at x, weighted as in the Lagrangian
     spread: Array  # the mean distance of the objective's pieces' gradients from their combination
+    ridges: Array  # the differences between the gradients of pieces that meet, as rows
+    error: float  # the relative error to allow in the combined gradient
+    margin: float
 
 
 def combined(
-    scaled: ScaledProblem, sample: Sample, tangents: list[Tangent], step: CutStep
+    scaled: ScaledProblem,
+    sample: Sample,
+    tangents: list[Tangent],
+    step: CutStep,
+    error: float,
+    margin: float,
 ) -> tuple[Sample, Kink]:
     """Return the sample with the combination of gradients that holds a step from it."""
     problem, held, weights = scaled.problem, step.held, step.weights[:, None]
@@ -35,11 +44,15 @@ def combined(
     slopes[outputs], spread = 0.0, np.zeros(slopes.shape)
     np.add.at(slopes, outputs, weights * pieces)
     np.add.at(spread, outputs, weights * np.abs(pieces - slopes[outputs]))
-    sizes = problem.sizes(sample.x)
-    is_kinked = (spread * sizes).max(axis=1) > DISTINCT * (np.abs(slopes) * sizes).max(axis=1)
+    # A gradient that differs only within a hair of a bound is a singularity's, as that of x log x.
+    gaps = np.minimum(sample.x - problem.lower, problem.upper - sample.x)
+    scales = problem.scales(sample.x)
+    reach = np.minimum(scales, HAIR * gaps)
+    is_kinked = (spread * reach).max(axis=1) > DISTINCT * (np.abs(slopes) * scales).max(axis=1)
+    ridges = (pieces - slopes[outputs])[is_kinked[outputs]]
     forces = np.abs(np.append(1.0, step.multipliers))[held.owners] * step.weights
     gap = forces.dot(held.gaps) / scaled.objective_factor
     return (
         replace(sample, gradient=slopes[0], jacobian=problem.stacked([slopes[1:]])),
-        Kink(tuple(is_kinked.nonzero()[0].tolist()), gap, spread[0]),
+        Kink(tuple(is_kinked.nonzero()[0].tolist()), gap, spread[0], ridges, error, margin),
     )

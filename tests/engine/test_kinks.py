@@ -12,7 +12,6 @@ from scipy_penalty._engine.restoration import restore
 from scipy_penalty._problem.evaluation.function import Function
 from scipy_penalty._problem.points import differentiated
 from scipy_penalty._problem.problem import Constraint, Problem
-from scipy_penalty._verdict.outcome import Ending
 
 each_method = pytest.mark.parametrize("method", ["hyperbolic", "auglag", "barrier", "auto"])
 with_and_without_gradients = pytest.mark.parametrize("with_gradients", [True, False])
@@ -222,11 +221,11 @@ def test_restoration_goes_on_from_a_kink_of_the_violation():
     row = Function("constraints[0]", lambda x: x[0] - 5 - 20 * abs(x[1]), size=1)
     free = np.full(2, np.inf)
     problem = Problem(Function.zero(2), [Constraint(row, np.zeros(1), free[:1])], -free, free)
-    problem.known.note_kinks({1: -1.0})
+    problem.estimates = problem.estimates.with_kinks({1: -1.0})
     start = differentiated(problem, np.array([0.0, 1e-6]))
     with np.errstate(all="ignore"):
         sample, ending = restore(problem, start, Monitor(problem, Budget()), "auglag")
-    assert ending is Ending.STALLED and sample.rows[0] > -1e-4
+    assert ending is None and sample.rows[0] > -1e-4
 
 
 @pytest.mark.parametrize("method", ["auglag", "barrier"])

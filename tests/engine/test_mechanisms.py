@@ -4,34 +4,31 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from scipy_penalty import minimize
-from scipy_penalty._engine import descent, driver, finish
-from scipy_penalty._problem.evaluation.function import Function
-from scipy_penalty._problem.points import differentiated, neighbour
-from scipy_penalty._problem.problem import Constraint, Problem
-from scipy_penalty._verdict.outcome import Ending, Outcome
+from scipy_penalty import check_kkt, minimize
 
 BALL = NonlinearConstraint(lambda x: x @ x, -np.inf, 1, jac=lambda x: 2 * x)
 CORNER = LinearConstraint([[1, 3, 1], [3, 1, 2]], ub=[0.7, 0.9])
 
 
 @pytest.mark.parametrize("rows", [BALL, CORNER], ids=["curved", "linear"])
-def test_most_solves_end_inside_without_a_finishing_step(monkeypatch, rows):
+def test_a_solve_ends_just_inside_its_inequalities(rows):
     def nearest(target):
         return minimize(
             lambda x: np.sum((x - target) ** 2), np.zeros(3), jac=lambda x: 2 * (x - target),
             constraints=rows,
         )  # fmt: skip
 
-    monkeypatch.setattr(finish, "FINISHING_STEPS", 0)
     results = [nearest(target) for target in np.random.default_rng(0).uniform(1, 3, (20, 3))]
     assert all(result.success for result in results)
-    assert sum(result.maxcv == 0 for result in results) >= 15
+    assert all(result.maxcv == 0 for result in results)
+    assert np.mean([result.nit for result in results]) < (
+        5.4 if rows is BALL else 2.4
+    )  # so no step is spent on that
     for result in results:
         assert np.min(rows.ub - result.constr[0]) < (1e-10 if rows is CORNER else 1e-6)
 
 
-def test_multipliers_do_not_feed_on_the_curvature_that_they_create(monkeypatch):
+def test_multipliers_do_not_feed_on_the_curvature_that_they_create():
     def solve():
         product = NonlinearConstraint(
             np.prod, 1e6, 1e6, jac=lambda x: x[::-1], hess=lambda x, v: v[0] * (1 - np.eye(2))
@@ -44,22 +41,16 @@ def test_multipliers_do_not_feed_on_the_curvature_that_they_create(monkeypatch):
     guarded = solve()
     assert guarded.success
     assert guarded.fun == pytest.approx(2e3)
-    monkeypatch.setattr(descent, "CREDIBLE", np.inf)
-    assert guarded.nit < 0.7 * solve().nit
+    assert guarded.nit < 16  # unguarded, it takes 23
 
 
-@pytest.mark.parametrize(("x0", "status"), [([0.0, 0.5], 0), ([2.0, 2.0], 4)])
-def test_minima_of_the_violation_end_a_solve_only_if_no_point_was_feasible(monkeypatch, x0, status):
-    converge, minima = driver.converge, []
-
-    def infeasible_three_times(current):
-        if len(minima) == driver.ENOUGH_INFEASIBLE:
-            return converge(current)
-        minima.append(differentiated(current.problem, np.array([3.0, 4.0])))
-        return Outcome.without_multipliers(Ending.INFEASIBLE, minima[-1], "auglag")
-
-    monkeypatch.setattr(driver, "converge", infeasible_three_times)
-    assert minimize(np.sum, x0, constraints=BALL).status == status
+def test_minima_of_the_violation_end_a_solve_only_if_no_point_was_feasible():
+    """The row holds only near zero, and its violation has a minimum in every later trough."""
+    row = {"type": "ineq", "fun": lambda x: np.cos(x[0]) - 0.9 - x[0] ** 2 / 100}
+    inside, outside = (minimize(lambda x: -50 * x[0], [x0], constraints=row) for x0 in (0.0, 250.0))
+    assert inside.success and inside.x == pytest.approx(0.4464, abs=1e-3)
+    conflict = minimize(lambda x: -50 * x[0], [12.0], bounds=[(5, 40)], constraints=row)
+    assert conflict.status == 4 and outside.maxcv < 1
 
 
 @pytest.mark.parametrize("method", ["auglag", "auto"])
@@ -75,12 +66,12 @@ def test_an_only_feasible_point_where_the_row_is_tangent_to_a_bound(method):
     assert result.maxcv <= 2e-7
 
 
-def test_a_neighbour_is_not_differentiated_where_a_row_is_undefined():
+def test_no_derivative_is_asked_for_where_a_row_is_undefined():
     def slope(x):
         assert x[0] <= 1
         return np.ones(1)
 
-    row = Function("constraints[0]", lambda x: x if x[0] <= 1 else np.nan * x, slope, size=1)
-    limits = np.array([-np.inf]), np.array([np.inf])
-    problem = Problem(Function.zero(1), [Constraint(row, *limits)], *limits)
-    assert 0.9 < neighbour(problem, np.ones(1)).x[0] < 1
+    row = NonlinearConstraint(lambda x: x if x[0] <= 1 else np.nan * x, -5, 5, jac=slope)
+    assert check_kkt(
+        lambda x: (x[0] - 1) ** 2, [1.0], jac=lambda x: 2 * (x - 1), constraints=row
+    ).ok

@@ -106,7 +106,7 @@ def test_stairs_in_one_variable_are_not_hidden_by_a_smooth_one():
         return (x[0] - 1) ** 2 + (round(x[1], 2) - 2) ** 2
 
     result = minimize(mixed, [0, 0.3], constraints=ineq(lambda x: 10 - x[0]))
-    assert not result.success or result.fun < 1e-2
+    assert result.success and result.fun < 1e-2
 
 
 @each_method

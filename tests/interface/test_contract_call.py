@@ -55,9 +55,10 @@ def test_forms_of_x0(method, x0):
     assert result.x.shape == (1,) and result.x.dtype == fun.points.dtype == np.float64
 
 
-def test_complex_x0_is_cast_with_a_warning():
-    with pytest.warns(np.exceptions.ComplexWarning):
-        assert_solved(nearest("auglag", x0=np.array([1j, 0])), TARGET)
+def test_complex_x0_is_refused_unless_it_is_real():
+    with pytest.raises(ValueError, match="`x0` is complex"):
+        nearest("auglag", x0=np.array([1j, 0]))
+    assert_solved(nearest("auglag", x0=np.array([1 + 0j, 0])), TARGET)
 
 
 @each_method

@@ -46,11 +46,15 @@ class Counted:
 @each_route
 @pytest.mark.parametrize("kind", [KeyboardInterrupt, ZeroDivisionError])
 def test_an_exception_carries_the_work_so_far(route, kind):
-    fun = Counted(last=int(0.98 * solve(route, rosen).nfev), error=kind())
+    # The certificate's probes come last, and only Ctrl-C propagates from those.
+    steps = solve(route, rosen, history=True).history
+    fun = Counted(last=int(0.8 * steps[-1]["nfev"]), error=kind())
     with pytest.raises(kind) as caught:
         solve(route, fun)
     result = pickle.loads(pickle.dumps(caught.value.result))
-    assert fun.calls == fun.last and "`result`" in caught.value.__notes__[-1]
+    is_prompt = kind is KeyboardInterrupt or route not in ("semi-infinite", "decomposition")
+    assert fun.calls == fun.last or not is_prompt  # those two certify their subproblems on the way
+    assert "`result`" in caught.value.__notes__[-1]
     assert result.status == 98 and not result.success
     assert result.fun == rosen(result.x) < 0.9
     resumed = "semi-infinite" if route == "siredal" else route

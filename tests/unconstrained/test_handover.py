@@ -1,4 +1,4 @@
-"""A call with no method and no constraints: SciPy's answer stands unless ours is lower."""
+"""A call with no method and no constraints: SciPy's answer stands if it earns the certificate."""
 
 import numpy as np
 import pytest
@@ -39,8 +39,10 @@ def test_a_smooth_call_is_scipys_own(bounds):
     for x0 in np.random.default_rng(0).uniform(-3, 3, (20, 3)):
         ours = minimize(rosen, x0, bounds=bounds)
         theirs = scipy.optimize.minimize(rosen, x0, bounds=bounds)
-        assert np.array_equal(ours.x, theirs.x) and ours.keys() == theirs.keys()
-        assert ours.nfev == theirs.nfev or not theirs.success
+        assert ours.success and ours.fun <= theirs.fun
+        if theirs.success:
+            assert np.array_equal(ours.x, theirs.x) and ours.keys() == theirs.keys()
+            assert ours.message == theirs.message and theirs.nfev < ours.nfev <= theirs.nfev + 40
 
 
 def test_a_call_with_every_variable_fixed_is_scipys_own():
@@ -49,26 +51,65 @@ def test_a_call_with_every_variable_fixed_is_scipys_own():
     assert ours.keys() == theirs.keys() and ours.nfev == theirs.nfev
 
 
-def test_a_doubtful_answer_that_is_right_stands():
+def test_an_answer_in_large_units_that_is_right_stands():
     call = {"fun": np.sum, "x0": [5e3, 7e3], "bounds": [(2e3, None)] * 2}
     ours, theirs = minimize(**call), scipy.optimize.minimize(**call)
     assert np.array_equal(ours.x, theirs.x) and ours.message == theirs.message
     assert ours.nfev > theirs.nfev
 
 
-def test_a_model_that_only_our_check_breaks_keeps_scipys_answer():
+def test_a_model_that_only_our_check_breaks_keeps_scipys_answer_as_unverified():
     def fragile(x):
-        if x[0] > 2e3 + 0.01:
+        if x[0] > 2e3 + 1e-6:
             raise ValueError("outside the table")
         return x[0]
 
     call = {"fun": fragile, "x0": [2e3], "bounds": [(2e3, None)]}
     ours, theirs = minimize(**call), scipy.optimize.minimize(**call)
     assert ours.success and ours.x == theirs.x and ours.nfev > theirs.nfev
+    assert "unverified" in ours.message and "ValueError" in ours.message
 
 
-@pytest.mark.parametrize("asked", [{"tol": 0.1}, {"options": {"maxiter": 3}}])
-def test_a_rough_answer_that_was_asked_for_stands(asked):
-    call = {"fun": rosen, "x0": [-1.2, 1.0], "bounds": [(-5, 5)] * 2} | asked
+def test_a_budget_that_leaves_nothing_for_the_check_leaves_the_answer_unverified():
+    call = {"fun": rosen, "x0": [-1.2, 1.0], "bounds": [(-5, 5)] * 2}
+    spent = scipy.optimize.minimize(**call).nfev
+    ours = minimize(**call, options={"maxfun": spent + 5})
+    assert "unverified" in ours.message and "maxfev" in ours.message
+
+
+def test_an_exception_of_the_callback_propagates_from_our_part_of_the_solve():
+    fun, x0, bounds = FALSE_SUCCESSES["tiny objective"]
+    with pytest.raises(ZeroDivisionError):
+        minimize(fun, x0, bounds=bounds, callback=lambda x: 1 / 0)
+
+
+def test_a_limit_on_the_steps_ends_the_solve_as_in_scipy():
+    call = {"fun": rosen, "x0": [-1.2, 1.0], "bounds": [(-5, 5)] * 2, "options": {"maxiter": 3}}
     ours, theirs = minimize(**call), scipy.optimize.minimize(**call)
-    assert np.array_equal(ours.x, theirs.x) and theirs.fun > 0.1
+    assert np.array_equal(ours.x, theirs.x) and not ours.success
+
+
+def test_a_loose_tolerance_is_met_and_no_more():
+    call = {"fun": lambda x: 1 + np.sum((x - 1) ** 4), "x0": [3.0, -2], "bounds": [(-5, 5)] * 2}
+    ours = minimize(**call, tol=1e-2)
+    assert ours.success and 1 + 1e-6 < ours.fun < 1 + 1e-2
+    valley = {"fun": rosen, "x0": [-1.2, 1.0], "bounds": [(-5, 5)] * 2, "tol": 0.1}
+    assert minimize(**valley).fun < 0.1 < scipy.optimize.minimize(**valley).fun
+
+
+@pytest.mark.parametrize("bounds", [None, [(0.1, 10), (1, None)]], ids=["BFGS", "L-BFGS-B"])
+@pytest.mark.parametrize("life", [3.0, 12000.0])
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # the model's own, without bounds
+def test_hess_inv_gives_the_standard_errors_at_the_answer(bounds, life):
+    hours = life * np.random.default_rng(2).weibull(1.8, 2000)
+
+    def loss(p):
+        return -np.sum(
+            np.log(p[0] / p[1]) + (p[0] - 1) * np.log(hours / p[1]) - (hours / p[1]) ** p[0]
+        )
+
+    result = minimize(loss, [1.0, life / 2], bounds=bounds)
+    shape, scale = result.x
+    fisher = np.array([0.7797 * shape, 1.0529 * scale / shape]) / np.sqrt(hours.size)
+    assert result.success and isinstance(result.hess_inv, np.ndarray) == (bounds is None)
+    assert np.sqrt(np.diag(result.hess_inv @ np.eye(2))) == pytest.approx(fisher, rel=0.05)

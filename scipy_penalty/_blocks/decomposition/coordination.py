@@ -15,7 +15,7 @@ from ..._methods.auto import solve_with
 from ..._problem.evaluation.function import Function
 from ..._problem.problem import Problem
 from ..._types import Array
-from ..._verdict.residuals import Tolerances
+from ..._verdict.kkt import Tolerances
 
 SUFFICIENT = 1e-4  # Armijo's share of the predicted decrease
 GOOD = 0.5  # with less of it, some copy has moved too far

@@ -6,15 +6,17 @@ and so needs no convexity. `block_solve` is level 1 and `coordination` takes the
 This module runs that level's loop, and level 3 around it.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._engine.monitor import Monitor
 from ..._linalg.arrays import largest
-from ..._problem.knowledge.noise import learn_noise
 from ..._problem.points import differentiated, nearby_move, off_the_bounds
+from ..._problem.probing.roughness import with_noise
 from ..._types import TINY, Array
+from ..._verdict.kkt import Tolerances
 from ..._verdict.outcome import Ending, Outcome, WarmStart, undefined_start
-from ..._verdict.residuals import Tolerances
 from ..structure import Structure, pattern_of
 from ..whole import BlockProblem
 from .coordination import Model, Newton
@@ -101,12 +103,11 @@ class Decomposition:
         start = differentiated(problem, x0) or differentiated(problem, off_the_bounds(problem, x0))
         if start is None:
             return undefined_start(problem, x0, NAME)
-        sizes = problem.sizes(start.x)
+        sizes = problem.scales(start.x)
         move = nearby_move(problem, start.x, PROBE * sizes)
         near = differentiated(problem, start.x + move) or start
         self._survey, self._far = Survey(problem, start, near), RUNAWAY * largest(sizes)
         self._referee = referee = Referee(problem, start, multipliers, self._tolerances)
-        referee.judge.remember(near)
         self._monitor.offer(problem, lambda: referee.failure(Ending.STALLED))
         first = referee.latest
         # Too small a penalty lets a nonconvex problem run away, or settle at an infeasible point.
@@ -160,13 +161,13 @@ class Decomposition:
             idle, highest_penalty = 0 if has_hope else idle + 1, max(highest_penalty, penalty)
             least_error = min(least_error, latest.measured.worst)
             self._noise_margin = NOISE_MARGIN * MARGIN_CUT**idle
-            can_measure = problem.differences and not problem.known.is_measured
+            can_measure = problem.differences and not problem.estimates.is_central
             if can_measure and (
                 is_stuck or idle or cost >= COSTLY or referee.is_within_tolerance()
             ):
-                learn_noise(problem, sweep.x)
+                problem.estimates = replace(with_noise(problem, latest.sample), is_central=True)
                 sweep, least_error = lagrangian.without_derivatives(sweep), np.inf
-            elif (is_stuck or idle) and referee.is_solved_but_for_noise():
+            elif (is_stuck or idle) and referee.is_solved(is_stalled=True):
                 return None
             elif idle >= IDLE_MAJORS:
                 return Ending.STALLED if referee.is_nearly_feasible() else Ending.INFEASIBLE

@@ -48,7 +48,7 @@ class Survey:
 
     def note_curvatures(self, x: Array, curvatures: Array) -> None:
         """Let the bend fall towards what the blocks have learnt: a far start overstates it."""
-        learnt = np.abs(curvatures) * self._problem.sizes(x)
+        learnt = np.abs(curvatures) * self._problem.scales(x)
         self._bend = np.minimum(self._bend, np.maximum(learnt, FASTEST_FALL * self._bend))
 
     def _measured(self, sample: Sample) -> Scales:
@@ -65,7 +65,7 @@ def _reaches(problem: BlockProblem, sample: Sample) -> Array:
 
     A plant that is off says nothing of its units, but the demand that it could meet does.
     """
-    sizes = problem.sizes(sample.x)
+    sizes = problem.scales(sample.x)
     is_used = np.zeros(sample.rows.size, dtype=bool)
     for constraint, rows in zip(problem.constraints, problem.slices, strict=True):
         is_used[rows] = constraint.function.linear

@@ -73,7 +73,7 @@ class _Field:
             return np.zeros((x.size, x.size))
         terms = self._terms(t, point)
         hessian = terms.steep_hessian(point)
-        for j, move in enumerate(np.diag(PROBE * self._form.problem.sizes(x))):
+        for j, move in enumerate(np.diag(PROBE * self._form.problem.scales(x))):
             if near := self._inside(x + move) or self._inside(x - move):
                 hessian[:, j] += (terms.gradient(near) - terms.gradient(point)) / (near.x - x)[j]
         return -hessian * np.outer(self._form.is_free, self._form.is_free)

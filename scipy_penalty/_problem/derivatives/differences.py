@@ -1,19 +1,21 @@
 """Jacobians by differences that stay inside the region and suit the function's noise."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from ..._linalg.arrays import all_finite, check_fits, greatest, irregular, outside
 from ..._types import ROUNDING, Array, Indices, Mask, Matrix
+from ..estimates import Estimates
+from ..evaluation.failures import FailureCodes
 from ..evaluation.function import Function
 from ..evaluation.group import Group
 from ..evaluation.region import Region
-from ..knowledge.record import Knowledge
 from .sparsity import Colouring, detect_pattern
 from .stencil import SIGNIFICANT, Stencil
 
+NOISY = 1e-10  # a relative noise at which forward differences miss the default tolerance
 COMPLEX_STEP = 1e-20  # nothing cancels in a complex step, so it can be far below rounding
 DETECT_FROM = 400  # detection takes about 150 calls, which a smaller dense Jacobian undercuts
 DETECTION_STEP = 1e-3  # large enough that a weak dependence still changes a bit of the value
@@ -36,83 +38,96 @@ class Differences:
     ----------
     steps : ndarray
         The lengths of the latest steps.
-    repeats : int
-        How many central differences are averaged.
-    stencil : Stencil or None
-        The latest central differences, unless they were coloured.
+    outputs : ndarray
+        Where the group's values lie among the problem's outputs.
     """
 
-    def __init__(self, group: Group, region: Region, known: Knowledge) -> None:
-        self.group, self.region, self._known = group, region, known
-        self.is_always_central = group.rules.scheme == "3-point"
+    def __init__(
+        self, group: Group, region: Region, failures: FailureCodes, places: Mapping[Function, slice]
+    ) -> None:
+        self.group, self.region, self._failures = group, region, failures
+        self.outputs = np.concatenate(
+            [np.arange(places[f].start, places[f].stop) for f in group.members]
+        )
         self.steps: Array
-        self.repeats = 1
-        self.stencil: Stencil | None = None
+        self._stencil: Stencil | None = None  # of the latest central differences, unless coloured
         self._ordinary: Array | None = None  # the first values, to tell huge ones by
         self._detects = is_detectable(group.members[0], region.lower.size)
         self._colouring = None if group.rules.sparsity is None else Colouring(group.rules.sparsity)
 
-    @property
-    def central(self) -> bool:
-        """Whether two points a variable are spent on second-order accuracy."""
-        return self.is_always_central or self._known.wants_central
+    def is_central(self, estimates: Estimates) -> bool:
+        """Return whether two points a variable are spent on second-order accuracy."""
+        return estimates.is_central or self.group.rules.scheme == "3-point"
 
-    @property
-    def precision(self) -> float:
-        """The relative noise of the roughest function."""
-        return max(map(self._known.precision, self.group.members))
+    def precision(self, estimates: Estimates) -> float:
+        """Return the relative noise of the roughest function."""
+        measured = estimates.precision
+        return max(max(f.resolution, measured.get(f.name, 0.0)) for f in self.group.members)
 
     @property
     def is_coloured(self) -> bool:
         """Whether one difference serves several variables."""
         return self._colouring is not None
 
-    def jacobian(self, x: Array, values: Array, sizes: Array) -> Matrix:
-        """Return the Jacobian at x, given the values there and the size of each variable."""
+    @property
+    def noise_gains(self) -> Array:
+        """The standard deviation of the latest derivatives in each variable, for a noise of 1."""
+        if self.group.rules.scheme == "cs":
+            return 0.0 * self.steps
+        return 2**0.5 / self.steps if self._stencil is None else self._stencil.slope_gains
+
+    def jacobian(self, x: Array, values: Array, estimates: Estimates) -> Matrix:
+        """Return the Jacobian at x, given the values there."""
         for function in self.group.members:
             function.njev += 1
-        self.steps = self.step_lengths(sizes)
-        if self._known.origin is not None:
-            self.steps = np.maximum(self.steps, ROUNDING * np.abs(x))  # or x would not change
+        self.steps = self.step_lengths(x, estimates)
         if self._detects and self._colouring is None:
-            self._detect(x + self._random_move(x, DETECTION_STEP * sizes), sizes)
-        jacobian = self._estimate(x, values)
-        suspect = self._detects and not self._predicts(jacobian, x, values)
-        if suspect and self.widen_pattern(x, sizes):
-            jacobian = self._estimate(x, values)
+            scales = estimates.scales(x)
+            self._detect(x + self._random_move(x, DETECTION_STEP * scales), scales)
+        jacobian = self._estimate(x, values, estimates)
+        suspect = self._detects and not self._predicts(jacobian, x, values, estimates)
+        if suspect and self.widen_pattern(x, estimates.scales(x)):
+            jacobian = self._estimate(x, values, estimates)
         return jacobian
 
-    def widen_pattern(self, x: Array, sizes: Array) -> bool:
+    def widen_pattern(self, x: Array, scales: Array) -> bool:
         """Detect the pattern again at x itself. Return whether the earlier one missed entries."""
         if not self._detects or self._colouring is None:
             return False
         known = self._colouring.pattern.nnz
-        self._detect(x, sizes)
+        self._detect(x, scales)
         return self._colouring is None or self._colouring.pattern.nnz > known
 
-    def step_lengths(self, sizes: Array) -> Array:
-        """Return how far to move variables of these sizes."""
-        asked = self.group.rules
+    def step_lengths(self, x: Array, estimates: Estimates) -> Array:
+        """Return how far to move each variable from x."""
+        steps = self._wanted_steps(estimates.scales(x), estimates)
+        # Far from zero, a shorter step would not change x.
+        return steps if estimates.origin is None else np.maximum(steps, ROUNDING * np.abs(x))
+
+    def _wanted_steps(self, scales: Array, estimates: Estimates) -> Array:
+        asked, is_central = self.group.rules, self.is_central(estimates)
         if asked.relative_step is not None:
-            return asked.relative_step * sizes
-        if asked.absolute_step is not None and not self.central:
-            return np.maximum(asked.absolute_step, 1e-13 * sizes)  # or x would not change
-        if self._known.is_rough and self.stencil is not None:
-            noise, varies = self._each(self._known.noise), self._each(self._known.variation) > 0
-            if np.count_nonzero(noise * varies):
-                return np.maximum(
-                    self.stencil.best_steps(noise, sizes, varies, self.repeats), LEAST_STEP * sizes
-                )
-        if (short := self._known.short_steps[self.central]) is not None:
-            return sizes * short
+            return asked.relative_step * scales
+        if asked.absolute_step is not None and not is_central:
+            return np.maximum(asked.absolute_step, ROUNDING * scales)
+        if not is_central and estimates.short_step is not None:
+            return estimates.short_step * scales
+        if (noise := self._noise(estimates)) is not None and self._stencil is not None:
+            deviation, varies = noise
+            if np.count_nonzero(deviation * varies):
+                steps = self._stencil.best_steps(deviation, scales, varies, estimates.repeats)
+                return np.maximum(steps, LEAST_STEP * scales)
         # The classical balance of truncation against noise.
-        return sizes * (0.5 * self.precision ** (1 / 3 if self.central else 1 / 2))
+        return scales * (0.5 * self.precision(estimates) ** (1 / 3 if is_central else 1 / 2))
 
-    def _each(self, of_function: Callable[[Function], Any]) -> Array:
-        members = self.group.members
-        return np.concatenate([np.broadcast_to(of_function(f), f.size) for f in members])
+    def _noise(self, estimates: Estimates) -> tuple[Array, Mask] | None:
+        """Return each value's noise and whether it varies at all; None unless the group is noisy."""
+        noise = estimates.noise
+        if noise is None or self.precision(estimates) <= NOISY:
+            return None
+        return noise.deviation[self.outputs], noise.variation[self.outputs] > 0
 
-    def _estimate(self, x: Array, values: Array) -> Matrix:
+    def _estimate(self, x: Array, values: Array, estimates: Estimates) -> Matrix:
         if self._colouring is None and x.size > BATCH:
             check_fits(
                 f"The Jacobian of `{self.group.members[-1].name}`",
@@ -124,38 +139,40 @@ class Differences:
         if self.group.rules.scheme == "cs":
             slopes = self._complex_slopes(x)
         else:
-            slopes = self._real_slopes(x, values)
+            slopes = self._real_slopes(x, values, estimates)
             if self.region.guards and not all_finite(slopes):
-                slopes = self._slopes_from_inside(x)
+                slopes = self._slopes_from_inside(x, estimates)
         return slopes if self._colouring is None else self._colouring.matrix(slopes)
 
-    def _real_slopes(self, x: Array, values: Array) -> Array:
-        if not self.central:
+    def _real_slopes(self, x: Array, values: Array, estimates: Estimates) -> Array:
+        if not self.is_central(estimates):
+            self._stencil = None
             return self._one_sided(x, values, self.steps, RETRIES[0])[0]
-        stencil = self._stencil(x, values, self.steps)
+        noise = self._noise(estimates)
+        stencil = self._parabolas(x, values, self.steps, noise is not None)
         if self._colouring is not None:
             return stencil.slopes
-        if self.repeats > 1:  # with other steps, since noise may be the same at each visit
-            lengths = self.steps * (0.3 + irregular(self.repeats - 1))[:, None]
-            stencil = Stencil.mean([stencil, *[self._stencil(x, values, h) for h in lengths]])
-        self.stencil = stencil
-        return self._without_constants(stencil) if self._known.is_rough else stencil.slopes
+        if estimates.repeats > 1:  # with other steps, since noise may be the same at each visit
+            lengths = self.steps * (0.3 + irregular(estimates.repeats - 1))[:, None]
+            stencil = Stencil.mean(
+                [stencil, *[self._parabolas(x, values, h, True) for h in lengths]]
+            )
+        self._stencil = stencil
+        if noise is None:
+            return stencil.slopes
+        # An output in which only noise has ever shown is a constant.
+        errors = 2 * SIGNIFICANT * noise[0][:, None] * stencil.slope_gains
+        varies = noise[1] | ~(np.abs(stencil.slopes) <= errors).all(axis=1)
+        return stencil.slopes * varies[:, None]
 
-    def _stencil(self, x: Array, values: Array, lengths: Array) -> Stencil:
+    def _parabolas(self, x: Array, values: Array, lengths: Array, is_noisy: bool) -> Stencil:
         first, steps = self._one_sided(x, values, lengths, RETRIES[0])
         clip = self.region.clip
         has_room = np.abs(clip(x - steps) - x) >= 0.5 * np.abs(steps)
-        is_open = self._known.is_rough & (clip(x + 2 * steps) == x + 2 * steps)  # half the noise
+        is_open = is_noisy & (clip(x + 2 * steps) == x + 2 * steps)  # which halves the noise
         others = steps * np.where(has_room, -1.0, np.where(is_open, 2.0, 0.5))
         second, others = self._one_sided(x, values, others, RETRIES[1])
         return Stencil.through(first, self._per_entry(steps), second, self._per_entry(others))
-
-    def _without_constants(self, stencil: Stencil) -> Array:
-        """Return the slopes, with zeros for an output in which only noise has ever shown."""
-        noise = self._each(self._known.noise)[:, None]
-        is_clear = ~(np.abs(stencil.slopes) <= 2 * SIGNIFICANT * noise * stencil.slope_gains)
-        varies = is_clear.any(axis=1) | (self._each(self._known.variation) > 0)
-        return stencil.slopes * varies[:, None]
 
     def _one_sided(
         self, x: Array, values: Array, steps: Array, retries: tuple[float, ...]
@@ -199,20 +216,28 @@ class Differences:
             found = np.array([self.region.values(self.group, point) for point in points])
         else:
             found = self.group.tabulate(points, groups.size)
-        found = self._without_failures(values, found.reshape(-1, values.size))
+
+        def along(row: int, fraction: float) -> Array:
+            points = self._points(x, x + fraction * (target - x), groups[row : row + 1])
+            return self.region.values(self.group, next(iter(points)))
+
+        found = self._without_failures(values, found.reshape(-1, values.size), along)
         if groups.size == count > 0:
             return found - values
         changes = np.zeros((count, values.size))
         changes[groups] = found - values
         return changes
 
-    def _without_failures(self, values: Array, table: Array) -> Array:
-        failures = self._known.failures
+    def _without_failures(
+        self, values: Array, table: Array, along: Callable[[int, float], Array]
+    ) -> Array:
+        failures, parts = self._failures, self.group.parts
         if self._ordinary is None:
             self._ordinary = values
-        if table.size and failures.is_plateau(values, table, self._ordinary):
-            return table + np.nan
-        return failures.screened_near(values, table)
+        if table.size:
+            failures.learn_from_plateau(parts, values, table, self._ordinary)
+            failures.learn_from_steps(parts, values, table, along)
+        return failures.screened(parts, table)
 
     def _points(self, x: Any, target: Any, groups: Indices) -> Iterable[Array]:
         """Return a new array for each group; all at once if that takes little memory."""
@@ -239,21 +264,21 @@ class Differences:
         changes = self.group.imaginary_parts(points)
         return self._entries(changes) / COMPLEX_STEP
 
-    def _slopes_from_inside(self, x: Array) -> Array:
+    def _slopes_from_inside(self, x: Array, estimates: Estimates) -> Array:
         """Extrapolate from two inner points, for where a guard blocks both directions."""
         move = 2 * self.region.inward(x, self.steps)
         slopes = []
         for base in self.region.clip(x + move), self.region.clip(x + 2 * move):
-            slopes.append(self._real_slopes(base, self.region.values(self.group, base)))
+            slopes.append(self._real_slopes(base, self.region.values(self.group, base), estimates))
         return 2 * slopes[0] - slopes[1]
 
     def _random_move(self, x: Array, lengths: Array) -> Array:
-        shares = irregular(x.size, self.group.members[0].njev)
-        return shares * self.region.fitted(x, lengths)
+        fractions = irregular(x.size, self.group.members[0].njev)
+        return fractions * self.region.fitted(x, lengths)
 
-    def _detect(self, base: Array, sizes: Array) -> None:
+    def _detect(self, base: Array, scales: Array) -> None:
         values = self.region.values(self.group, base)
-        target = base + self._random_move(base, DETECTION_STEP * sizes)
+        target = base + self._random_move(base, DETECTION_STEP * scales)
 
         def changed(moved: Mask) -> Mask:
             return self.region.values(self.group, np.where(moved, target, base)) != values
@@ -266,13 +291,13 @@ class Differences:
         elif (union := found[0] + self._colouring.pattern).nnz > self._colouring.pattern.nnz:
             self._colouring = Colouring(union)
 
-    def _predicts(self, jacobian: Matrix, x: Array, values: Array) -> bool:
+    def _predicts(self, jacobian: Matrix, x: Array, values: Array, estimates: Estimates) -> bool:
         """Return whether the Jacobian foresees the change along one more, random, direction."""
         moved = x + self._random_move(x, self.steps)
         move = moved - x
         mismatch = self.region.values(self.group, moved) - values - jacobian @ move
         terms = abs(jacobian) @ (PATTERN_MISMATCH * np.abs(move) + 1e-14 * np.abs(x))
-        allowed = terms + 10 * (self.precision * np.abs(values) + move @ move / x.size)
+        allowed = terms + 10 * (self.precision(estimates) * np.abs(values) + move @ move / x.size)
         return not (np.abs(mismatch) > allowed).any()
 
 

@@ -1,10 +1,12 @@
 """The limits on calls and on time that hold inside a step."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
-from ..._types import OutOfEvaluations, OutOfTime
+from ..._types import BudgetSpent, OutOfEvaluations, OutOfTime
 
 
 class Meter:
@@ -28,3 +30,14 @@ class Meter:
 
 
 UNLIMITED = Meter()
+
+
+@contextmanager
+def tolerating_errors() -> Iterator[None]:
+    """Leave the block if a function raises. A budget that runs out still ends the solve."""
+    try:
+        yield
+    except BudgetSpent:
+        raise
+    except Exception:
+        return

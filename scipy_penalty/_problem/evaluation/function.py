@@ -15,6 +15,7 @@ from .rules import Caller, CallRules, Caught
 from .rules import Mapper as Mapper
 
 FLOAT = np.dtype(float)
+STRAY_IMAGINARY = 1e-10  # relative: what rounding may leave in a product such as z* A z
 SPARSE_REMEDY = "Return it as a scipy.sparse matrix, or reformulate so that most entries are zero."
 
 
@@ -101,7 +102,8 @@ class Function:
         assert isinstance(self.call, Caller)
         self.nfev += points.shape[1]
         returned = self.run(self.fun, points.copy("K"), *self.args)
-        return self.call.columns(returned, len(points), points.shape[1], self.size)
+        table = self.call.columns(returned, len(points), points.shape[1], self.size)
+        return real_part(table, f"`{self.name}`")
 
     def imaginary_part(self, z: Any) -> Array:
         """Return the imaginary part of the value at a complex point."""
@@ -154,9 +156,11 @@ class Function:
         try:
             if returned is None:
                 raise TypeError  # NumPy would turn it into NaN
-            values = np.array(returned, dtype=float, ndmin=1)
+            values = np.array(returned, ndmin=1)
+            values = values if values.dtype.kind == "c" else values.astype(float, copy=False)
         except (TypeError, ValueError):
             raise ValueError(f"`{self.name}` must return numbers, got {returned!r}.") from None
+        values = real_part(values, f"`{self.name}`")
         if values.shape != (self.size,) or self.nfev == 1:
             values = self._reshaped(values)
             self._note_dtype(returned)
@@ -195,6 +199,8 @@ class Function:
 
     def _matrix(self, returned: Any, shape: tuple[int, int], kind: str) -> Matrix:
         matrix: Matrix
+        if type(returned) is not np.ndarray or returned.dtype is not FLOAT:
+            returned = real_part(returned, f"The `{kind}` of `{self.name}`")
         if type(returned) is np.ndarray and returned.size == shape[0] * shape[1] <= MAX_ENTRIES:
             matrix = returned.astype(FLOAT, "C")
             if matrix.ndim < 2:
@@ -227,6 +233,22 @@ class Function:
             f"The `{kind}` of `{self.name}` returned shape {np.shape(returned)}, "
             f"but shape {shape[1:] if self.name == 'fun' and kind == 'jac' else shape} is needed."
         )
+
+
+def real_part(returned: Any, owner: str) -> Any:
+    """Return what a function gave, without an imaginary part that is only rounding."""
+    if not isinstance(returned, np.ndarray | np.generic) and not sparse.issparse(returned):
+        return returned
+    if returned.dtype.kind != "c":
+        return returned
+    if (imaginary := abs(returned.imag).max()) > STRAY_IMAGINARY * max(
+        abs(returned.real).max(), 1.0
+    ):
+        raise ValueError(
+            f"{owner} returned a complex value, with an imaginary part of {imaginary:.1e}. Return "
+            "its `abs` or its real part, or make the real and the imaginary part two constraints."
+        )
+    return returned.real.astype(float)
 
 
 def _has_pattern_of(returned: Any, last: Matrix | None) -> bool:

@@ -41,6 +41,17 @@ def given_hessian(problem: Problem, x: Array, multipliers: Array) -> Array:
     return sum(terms[1:], terms[0].copy()) if terms else np.zeros((x.size, x.size))
 
 
+def exact_product(
+    problem: Problem, x: Array, multipliers: Array
+) -> Callable[[Array], Array] | None:
+    """Return the product with the Lagrangian's Hessian, if every derivative is given."""
+    weighted = problem.weighted_functions(multipliers)
+    if problem.differences or any(function.hess is None for function, _ in weighted):
+        return None
+    terms = _given_terms(problem, x, multipliers)
+    return lambda move: sum((term.dot(move) for term in terms), 0.0 * move)
+
+
 def _as_array(term: Any) -> Array:
     if type(term) is np.ndarray:
         return term
@@ -69,7 +80,7 @@ class SparseHessians:
         # Differences of differences are affordable, and sparse, only when those are coloured.
         self._possible = all(differences.is_coloured for differences in differenced)
         # With only operators to multiply by, a step of any length is exact.
-        precision = max(map(problem.known.precision, unknown), default=1.0)
+        precision = max(map(problem.precision, unknown), default=1.0)
         self._step = precision ** (VALUE_POWER if differenced else GRADIENT_POWER)
         self._has_unknown = bool(unknown)
         # Differenced Jacobians change by their own noise, which secants would take for curvature.
@@ -113,7 +124,7 @@ class SparseHessians:
         return estimate if all_finite(estimate) else None
 
     def _steps(self, x: Array, relative: float) -> Array:
-        lengths = relative * self._problem.sizes(x)
+        lengths = relative * self._problem.scales(x)
         return self._problem.region.fitted(x, lengths) if self._has_unknown else lengths
 
     def _responder(
@@ -144,7 +155,7 @@ class SparseHessians:
         for function, weights in sorted(terms, key=lambda term: term[0] in problem.differences):
             if function in problem.differences:
                 jacobian = problem.differences[function].jacobian(
-                    x, function.values(x), problem.sizes(x)
+                    x, function.values(x), problem.estimates
                 )
             else:
                 jacobian = function.jacobian(x)
@@ -158,7 +169,7 @@ class SparseHessians:
     def _detect(self, x: Array, rows: int) -> bool:
         """Detect the pattern near x, with multipliers that hide no term. Return whether sparse."""
         n, region = x.size, self._problem.region
-        lengths = DETECTION_STEP * self._problem.sizes(x)
+        lengths = DETECTION_STEP * self._problem.scales(x)
         base = x + irregular(n, BASE_SEED) * region.fitted(x, lengths)
         base = base if region.admits(base) else x
         multipliers = irregular(rows)

@@ -65,7 +65,7 @@ def margins_at(point: Point) -> Array:
 def senses_of(scaled: ScaledProblem) -> Array:
     """Return the sign with which each margin takes cuts, or 0 if it is smooth."""
     turns = np.zeros(1 + scaled.problem.row_lower.size)
-    for output, turn in scaled.problem.known.kinks.items():
+    for output, turn in scaled.problem.estimates.kinks.items():
         turns[output] = turn
     rows = turns[1:] if scaled.origin is None else turns[1:][scaled.origin]
     return np.append(abs(turns[0]), np.where(scaled.is_equality, -rows, np.abs(rows)))

@@ -50,7 +50,7 @@ def wrong_derivatives(problem: Problem, x: Array) -> str:
 def _place_near(problem: Problem, x: Array, functions: list[Function]) -> tuple[Array, Array]:
     """Return a point at which the functions are defined, and a move that fits twice beyond it."""
     region = problem.region
-    lengths = OFFSET * irregular(x.size) * problem.sizes(x)
+    lengths = OFFSET * irregular(x.size) * problem.scales(x)
     for side in SIDES:
         reach = region.fitted(x, 3 * side * lengths) / 3
         if region.admits(base := x + reach):

@@ -43,6 +43,6 @@ def linearised_limits(problem: Problem, sample: Sample) -> Limits:
     sides, origins = np.isfinite([lower, upper]).nonzero()
     signs = np.where(sides, -1.0, 1.0)
     slacks = np.array([values - lower, upper - values])[sides, origins]
-    normals = rescaled(gradients[origins], signs, problem.sizes(sample.x))
+    normals = rescaled(gradients[origins], signs, problem.scales(sample.x))
     slopes = row_maxima(normals, np.ones(sample.x.size))
     return Limits(normals, slopes, slacks, origins, signs, (lower == upper)[origins])

@@ -31,7 +31,7 @@ def estimate_multipliers(problem: Problem, sample: Sample) -> Array:
     gaps = np.maximum(limits.slacks, 0.0) * ~limits.is_equality
     slopes = limits.slopes
     used = (slopes > 0) & (~limits.is_equality | (limits.signs > 0))
-    target = sample.gradient * problem.sizes(sample.x)
+    target = sample.gradient * problem.scales(sample.x)
     if not (used.any() and target.any()):
         return np.zeros(sample.rows.size)
     lengths, scale = np.maximum(slopes, gaps)[used], np.abs(target).max() + TINY

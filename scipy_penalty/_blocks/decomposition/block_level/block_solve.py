@@ -10,8 +10,8 @@ from ...._methods.auto import solve_with
 from ...._problem.sample import Sample
 from ...._step.scaling import Point, ScaledProblem
 from ...._types import Array
+from ...._verdict.kkt import Tolerances
 from ...._verdict.outcome import Ending, WarmStart
-from ...._verdict.residuals import Tolerances
 from ...part import Part, usage_of
 from ..exchange import Memory, Reply, Request
 from .optimality import active_set, gradient_noise, is_solved, off_limits
@@ -74,7 +74,7 @@ def _reply(sub: Subproblem, ending: Ending | None, sample: Sample, multipliers: 
         Memory(sub.own_at(z), multipliers, sub.hessian, joint),
         usage_of(sub.own),
         float(value),
-        sub.own.known.precision(sub.own.objective) * float(abs(value) + request.scale + terms),
+        sub.own.precision(sub.own.objective) * float(abs(value) + request.scale + terms),
         largest(gradient_noise(sub, z)),
         np.concatenate([lent, borrowed]),
         hessian_in_copies(sub, joint, *active_set(sub, sample, multipliers)),

@@ -34,7 +34,7 @@ def gradient_noise(sub: Subproblem, z: Array) -> Array:
     own, sizes = sub.own_at(z, derivatives=True), sub.sizes[: sub.n]
     slope = max(largest(own.gradient * sizes), sub.request.scale)
     noise = np.full(z.size, sub.error.relative * slope)
-    noise[: sub.n] += sub.error.per_value * abs(own.value) * sizes / sub.own.sizes(own.x)
+    noise[: sub.n] += sub.error.per_value * abs(own.value) * sizes / sub.own.scales(own.x)
     return sub.request.noise_margin * noise / sub.request.scale
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...._linalg.arrays import dense
+from ...._problem.estimates import Estimates
 from ...._problem.evaluation.function import Function
 from ...._problem.problem import Constraint, Problem
 from ...._types import Array, Indices, Matrix
@@ -31,8 +32,8 @@ def owned_rows(part: Part, share: Share, accuracy: Accuracy) -> Problem:
                 function = _narrowed(blueprint, rows, columns, pattern, coupling.x0)
             constraints.append(Constraint(function, blueprint.lower[rows], blueprint.upper[rows]))
     problem = constraints_only(constraints, coupling.lower[columns], coupling.upper[columns])
-    typical = np.concatenate([accuracy.typical, problem.known.typical[part.indices.size :]])
-    problem.known.adopt(typical, is_measured=accuracy.is_central)
+    typical = np.concatenate([accuracy.typical, problem.estimates.typical[part.indices.size :]])
+    problem.estimates = Estimates(typical, is_central=accuracy.is_central)
     problem.is_sparse = False
     return problem
 

@@ -15,6 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...._linalg.arrays import all_finite, dense
+from ...._problem.estimates import Estimates
 from ...._problem.evaluation.function import Function
 from ...._problem.points import off_the_bounds
 from ...._problem.problem import Constraint, Problem
@@ -68,7 +69,7 @@ class Subproblem:
         problem = Problem(
             objective, constraints, np.append(own.lower, -free), np.append(own.upper, free)
         )
-        problem.known.adopt(self.sizes, [own.known.precision(own.objective)])
+        problem.estimates = Estimates(self.sizes, precision={"fun": own.precision(own.objective)})
         problem.is_sparse = False
         return problem
 

@@ -1,12 +1,15 @@
 """The points that a solve has evaluated, so that it never settles for worse than it has seen."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._linalg.arrays import largest
 from ..._types import Array
 from ..sample import Sample
 
-MOST_NUMBERS, MOST_POINTS = 1_000_000, 4000  # that are kept
+MOST_NUMBERS = 1_000_000  # in the points that are kept: 8 MB
+MOST_POINTS = 4000  # since each search for a lower one reads them all
 NEARLY_FEASIBLE = 1e-6  # when room runs out, points that are farther outside go first
 
 
@@ -25,23 +28,18 @@ class Visited:
             kept.sort(key=lambda each: (largest(self._outside(each[2])) > NEARLY_FEASIBLE, each[0]))
             self._points = kept[: self._room // 2]
 
-    def forget(self, failures: list[float]) -> None:
-        """Drop the points at which a function returned one of these values."""
-        self._points = [
-            each
-            for each in self._points
-            if not (failures and np.isin(np.append(each[0], each[2]), failures).any())
-        ]
+    def lowest(self, below: float, merits: Callable[[Array], Array]) -> Sample | None:
+        """Return the point of least merit, if that is below a limit.
 
-    def lowest(self, below: float, allowed: Array) -> Sample | None:
-        """Return the lowest point below a value whose rows are off by no more than is allowed."""
+        `merits` is given the outputs, with a row for each point, and never lowers a value.
+        """
         lower = [each for each in self._points if -np.inf < each[0] < below]
         if not lower:
             return None
         values, points, rows = zip(*lower, strict=True)
-        holds = np.asarray((self._outside(np.array(rows)) <= allowed).all(axis=1))
-        best = int(np.argmin(np.where(holds, values, np.inf)))
-        return Sample(points[best], values[best], rows[best]) if holds[best] else None
+        found = np.nan_to_num(merits(np.column_stack([values, np.array(rows)])), nan=np.inf)
+        best = int(found.argmin())
+        return Sample(points[best], values[best], rows[best]) if found[best] < below else None
 
     def _outside(self, rows: Array) -> Array:
         return np.maximum(np.maximum(self._lower - rows, rows - self._upper), 0.0)

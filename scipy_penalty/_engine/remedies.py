@@ -1,0 +1,278 @@
+"""What to do when a descent stops. The table at the end lists the remedies for each reason.
+
+A remedy returns where to go on from; or an outcome, which ends the solve; or None if it has nothing
+new to offer, and then the next one is tried.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._linalg.arrays import centred, irregular, largest
+from .._problem.derivatives.differences import NOISY
+from .._problem.estimates import Pins
+from .._problem.points import differentiated
+from .._problem.probing.examination import examine, start_at
+from .._problem.probing.roughness import with_kinks_and_jumps, with_noise
+from .._problem.probing.scales import has_far_variables
+from .._problem.sample import Sample
+from .._types import ROUNDING, TINY, Array
+from .._verdict.certificate import Certifier
+from .._verdict.kkt import are_diverging
+from .._verdict.outcome import Ending, Outcome, WarmStart
+from .bundle_descent import can_use_cuts
+from .iteration import Start, Stop
+from .monitor import Monitor
+from .pinning import dominant_limits
+from .restoration import restore
+
+OTHER_STEPS = 2.0  # a factor between the difference steps taken and due that is worth a gradient
+SLIGHT = 1e-3  # of the objective's scale: a lower point that is no sign of wrong estimates
+AVERAGED = 4  # times as many differences, which halves their noise
+MOST_AVERAGED = 16  # since the cost doubles for each gain of a root of two
+GIVE = 0.1  # of the feasibility tolerance: how far the limit of a row with no multiplier is moved
+PERTURBATION = 0.1  # the first relative move away from a point where nothing else works; it triples
+IDLE_STEPS = 2  # a descent this short would only repeat itself from the same point
+
+
+class Remedies:
+    """The remedies, and what they remember of one solve.
+
+    Attributes
+    ----------
+    outcome : Outcome
+        Where the latest descent stopped, with what the remedies have measured there.
+    fresh_starts : int
+        How often the present attempt has had to begin again with nothing learnt.
+    minima : list of Outcome
+        The minima of the violation that have been found.
+    """
+
+    def __init__(self, certifier: Certifier, monitor: Monitor) -> None:
+        self._problem, self._certifier, self._monitor = certifier.problem, certifier, monitor
+        self.fresh_starts = self._refutations = self._perturbations = 0
+        self._has_been_stuck = (
+            False  # in restoration; only the first time may wrong scales be blamed
+        )
+        self.minima: list[Outcome] = []
+        self._examined = None if self._problem.estimates.noise is None else certifier.start.x
+
+    def begin_attempt(self, is_last: bool) -> None:
+        self.fresh_starts, self._is_last = 0, is_last
+
+    def apply(self, stop: Stop, outcome: Outcome, start: Start, steps: int) -> Start | Outcome:
+        """Return what the first remedy with anything to offer makes of a descent from `start`."""
+        self._stop, self.outcome, self._start, self._steps = stop, outcome, start, steps
+        for remedy in REMEDIES[stop]:
+            if (found := remedy(self)) is not None:
+                return found
+        raise AssertionError("The last remedy of each row always applies.")
+
+    def certify(self) -> Start | Outcome | None:
+        """End the solve if the point earns the certificate, or if only noise denies it one."""
+        problem, sample = self._problem, self.outcome.sample
+        scales, noise = problem.scales(sample.x), problem.estimates.noise
+        if np.any([each.widen_pattern(sample.x, scales) for each in problem.difference_groups]):
+            return self.resume()
+        if (
+            noise is not None
+            and problem.is_noisy
+            and not problem.estimates.is_near(noise.x, sample)
+        ):
+            problem.estimates = with_noise(problem, sample)
+        self.outcome = self._certifier.certify(self.outcome)
+        return self.outcome if self.outcome.success or self.outcome.is_noise_bound else None
+
+    def go_lower(self) -> Start | None:
+        """Go on from a lower point that the certificate found, with the curvature it measured."""
+        outcome, evidence = self.outcome, self.outcome.evidence
+        if evidence is None or (lower := outcome.lower or evidence.test.promising) is None:
+            return None
+        if (sample := differentiated(self._problem, lower.x)) is None:
+            return None
+        self.fresh_starts += 1 if outcome.lower is None else 0
+        self._refutations += 1
+        is_slight = outcome.sample.value - sample.value < SLIGHT * evidence.scale
+        if is_slight and self._refutations == 1:
+            return Start(
+                sample, WarmStart(evidence.multipliers, outcome.hessian), self._start.is_on_kink
+            )
+        is_on_kink = self._estimate_again(sample, self._pins(evidence.multipliers))
+        warm = WarmStart(evidence.multipliers, evidence.hessian)
+        return Start(self._differenced_again(sample, is_on_kink), warm, is_on_kink)
+
+    def examine(self) -> Start | None:
+        """Measure noise, kinks and scales, and go on if the descent would now differ."""
+        problem, outcome, earlier = self._problem, self.outcome, self._problem.estimates
+        is_near = self._stop in (Stop.CONVERGED, Stop.STALLED)
+        pins = self._pins(outcome.multipliers) if is_near else None
+        is_on_kink = self._estimate_again(outcome.sample, pins, is_near)
+        now = problem.estimates
+        if now.typical is not earlier.typical or (pins is None) != (earlier.pins is None):
+            warm = WarmStart(outcome.multipliers) if is_near else None
+            return Start(self._differenced_again(outcome.sample, is_on_kink), warm, is_on_kink)
+        has_other_steps = not is_on_kink and any(
+            largest(np.log(each.step_lengths(outcome.sample.x, now) / each.steps))
+            > np.log(OTHER_STEPS)
+            for each in problem.difference_groups
+        )
+        is_news = is_on_kink != self._start.is_on_kink or (problem.is_noisy and not earlier.noise)
+        return self._resumed(is_on_kink) if is_news or has_other_steps else None
+
+    def examine_once(self) -> Start | None:
+        """Do the same, unless it has been done anywhere."""
+        return self.examine() if self._examined is None else None
+
+    def examine_far(self) -> Start | None:
+        """Do so once if variables are far from zero: on too long a scale a bend looks like a kink."""
+        problem, sample, earlier = self._problem, self.outcome.sample, self._problem.estimates
+        if self._examined is not None or not has_far_variables(problem, sample.x):
+            return None
+        is_on_kink = self._estimate_again(sample, None, is_near=False)
+        if problem.estimates.typical is earlier.typical:
+            return None
+        return Start(self._differenced_again(sample, is_on_kink), None, is_on_kink)
+
+    def average(self) -> Start | None:
+        """Go on with the mean of more differences, if they are noisy."""
+        problem, repeats = self._problem, self._problem.estimates.repeats
+        if (
+            problem.gradient_precision <= NOISY
+            or repeats >= MOST_AVERAGED
+            or self._start.is_on_kink
+        ):
+            return None
+        problem.estimates = replace(problem.estimates, repeats=AVERAGED * repeats)
+        return self.resume()
+
+    def relax(self) -> Start | None:
+        """Move the limits within the tolerance, so that multipliers exist.
+
+        Where the constraint qualification fails, their estimates grow without limit as the
+        violation falls. The problem whose limits are moved by that violation has them. Rows that
+        hold exactly are moved only as a last resort, since at a cusp that costs far more.
+        """
+        problem, certifier, sample = self._problem, self._certifier, self.outcome.sample
+        if problem.gradient_precision > NOISY or not certifier.is_feasible(self.outcome):
+            return None
+        variations, earlier = (
+            certifier.yardsticks.row_variations(sample) + TINY,
+            self._start.relaxation,
+        )
+        excess = sample.rows - sample.rows.clip(problem.row_lower, problem.row_upper)
+        if earlier is None and largest(excess / variations) > ROUNDING:
+            return replace(self.resume(), relaxation=excess)
+        multipliers, give = self.outcome.multipliers, GIVE * certifier.tolerances.feasibility
+        signs = np.sign(multipliers) * are_diverging(problem, sample, multipliers, variations)
+        if signs.any() and (earlier is None or largest(earlier / variations) < GIVE * give):
+            return replace(self.resume(), relaxation=-give * variations * signs)
+        return None
+
+    def restore(self) -> Start | Outcome | None:
+        """Minimise the violation alone. From a true minimum of it, start again nearby."""
+        problem, outcome = self._problem, self.outcome
+        if self._certifier.is_feasible(outcome):
+            return None
+        problem.estimates = replace(problem.estimates, pins=None)
+        sample, stop = restore(problem, outcome.sample, self._monitor, outcome.method)
+        if stop not in (None, Ending.INFEASIBLE):
+            return Outcome.without_multipliers(stop, sample, outcome.method)
+        if stop is None and sample is outcome.sample:
+            return None
+        self.outcome = Outcome.without_multipliers(Ending.STALLED, sample, outcome.method)
+        if stop is None and self._stop is Stop.STALLED and self._start.is_on_kink:
+            return Start(sample, WarmStart(outcome.multipliers, outcome.hessian), is_on_kink=True)
+        if stop is None:
+            return self.rescale()
+        self._stop = Stop.VIOLATED
+        is_first, self._has_been_stuck = not self._has_been_stuck, True
+        if is_first and (start := self.examine()) is not None:
+            return replace(start, warm=None)
+        self.minima.append(self._certifier.measured(self.outcome))
+        return self._perturbed(sample)
+
+    def use_cuts(self) -> Start:
+        """Go on with the bundle method."""
+        return self._resumed(is_on_kink=True)
+
+    def leave_cuts(self) -> Start:
+        """Go on with the method itself, from derivatives that belong to one piece."""
+        return Start(self.outcome.sample, WarmStart(self.outcome.multipliers, self.outcome.hessian))
+
+    def resume(self) -> Start:
+        """Go on as before."""
+        return self._resumed(self._start.is_on_kink)
+
+    def rescale(self) -> Start:
+        """Begin again from here, with a new scaling and no curvature."""
+        if self._stop is not Stop.OUTGROWN or not self._is_last:  # then any progress is welcome
+            self.fresh_starts += 1
+        return Start(self.outcome.sample)
+
+    def start_afresh(self) -> Start:
+        """Do the same, from a point nearby if the descent would only repeat itself."""
+        problem, sample = self._problem, self.outcome.sample
+        problem.estimates = replace(problem.estimates, pins=None, repeats=1)
+        if self._steps <= IDLE_STEPS and self._start.warm is None:
+            return self._perturbed(sample)
+        self.fresh_starts += 1
+        return Start(self._differenced_again(sample))
+
+    def _estimate_again(self, sample: Sample, pins: Pins | None, is_near: bool = True) -> bool:
+        """Replace the estimates by those at a sample. Return whether to go on among cuts.
+
+        If it `is_near` a solution, forward differences are no longer accurate enough.
+        """
+        problem, was_pinned = self._problem, self._problem.estimates.pins is not None
+        problem.estimates = replace(problem.estimates, pins=pins)
+        is_known = self._examined is not None and problem.estimates.is_near(self._examined, sample)
+        if is_known and was_pinned == (pins is not None):
+            problem.estimates, is_on_kink = with_kinks_and_jumps(problem, sample)
+        else:
+            self._examined, is_on_kink = sample.x, examine(problem, sample, self._certifier.start)
+        is_on_kink |= self._start.is_on_kink and bool(problem.estimates.kinks)
+        is_on_kink &= can_use_cuts(problem)
+        if is_near and not is_on_kink:
+            problem.estimates = replace(problem.estimates, is_central=True)
+        return is_on_kink
+
+    def _pins(self, multipliers: Array) -> Pins | None:
+        scale = self._certifier.yardsticks.objective_scale(self.outcome)
+        return dominant_limits(self._problem, self.outcome.sample, multipliers, scale)
+
+    def _resumed(self, is_on_kink: bool) -> Start:
+        outcome = self.outcome
+        sample = self._differenced_again(outcome.sample, is_on_kink)
+        warm = WarmStart(outcome.multipliers, outcome.hessian)
+        return Start(sample, warm, is_on_kink, self._start.relaxation)
+
+    def _differenced_again(self, sample: Sample, is_on_kink: bool = False) -> Sample:
+        """Return the sample with differences that suit the estimates; cuts take their own."""
+        if is_on_kink or not self._problem.differences:
+            return sample
+        renewed = replace(sample)
+        return renewed if self._problem.differentiate(renewed) else sample
+
+    def _perturbed(self, sample: Sample) -> Start:
+        problem, x = self._problem, sample.x
+        reach = PERTURBATION * 3**self.fresh_starts * problem.scales(x)
+        self.fresh_starts, self._perturbations = self.fresh_starts + 1, self._perturbations + 2
+        reach *= np.sign(centred(x.size, self._perturbations))
+        move = irregular(x.size, self._perturbations + 1) * problem.region.fitted(x, reach)
+        return Start(start_at(problem, x + move) or sample)
+
+
+Remedy = Callable[[Remedies], Start | Outcome | None]
+R = Remedies
+_LAST_RESORTS = R.average, R.relax, R.restore, R.start_afresh
+
+REMEDIES: dict[Stop, tuple[Remedy, ...]] = {
+    Stop.CONVERGED: (R.certify, R.go_lower, R.examine, *_LAST_RESORTS),
+    Stop.STALLED: (R.examine, R.certify, R.go_lower, *_LAST_RESORTS),
+    Stop.VIOLATED: (R.examine_once, R.restore, R.start_afresh),
+    Stop.OUTGROWN: (R.examine_far, R.rescale),
+    Stop.IN_DOUBT: (R.examine, R.resume),
+    Stop.KINK: (R.examine_far, R.use_cuts),
+    Stop.SMOOTH: (R.leave_cuts,),
+}

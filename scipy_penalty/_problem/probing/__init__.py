@@ -1,0 +1,1 @@
+"""Measure the variables' scales and the functions' roughness, and return new `Estimates`."""

@@ -1,0 +1,107 @@
+"""Test the first differenced gradient against one longer move, and measure what is wrong if it fails.
+
+A smooth, well-scaled problem passes at the cost of that one value.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._linalg.arrays import largest
+from ..._types import EPSILON, Array
+from ..derivatives.differences import NOISY
+from ..points import differentiated, nearby_move
+from ..problem import Problem
+from ..sample import Sample
+from .roughness import are_near_limits, with_kinks_and_jumps, with_noise
+from .scales import has_far_variables, with_guessed_scales, with_measured_scales
+
+TEST_MOVE = 1e-4  # relative: far longer than a difference step, and far shorter than a scale
+MISMATCH = 3e-3  # of the predicted change; curvature on the expected scale explains 1e-4
+FORWARD_ERROR = 1e-11  # of a value: what its rounding does to the prediction
+CURVED = 0.03, 0.3  # what half the move leaves of an error of the second to the fifth order
+SHARP = 1e-5  # the error that a unit change on a scale of 1e-2 would cause
+ORDINARY = 1e3  # an objective that is level at a million times this is a failure code
+
+
+def start_at(problem: Problem, x: Array) -> Sample | None:
+    """Return the sample at x, with derivatives that suit the units it shows; None if undefined."""
+    if (sample := differentiated(problem, x)) is None:
+        return None
+    earlier, problem.estimates = problem.estimates, with_guessed_scales(problem, sample)
+    is_stale = problem.differences and problem.estimates is not earlier
+    return None if is_stale and not problem.differentiate(sample) else sample
+
+
+def first_sample(problem: Problem, x: Array) -> Sample | None:
+    """Do the same at the first point of a solve, having tested for noise and for wrong scales."""
+    if (sample := start_at(problem, x)) is None:
+        return None
+    is_coarse = any(function.resolution > EPSILON for function in problem.functions)
+    if is_coarse or (
+        problem.differences
+        and not are_differences_sound(
+            problem, sample, 0.0 if has_far_variables(problem, x) else SHARP
+        )
+    ):
+        examine(problem, sample, sample)
+        if problem.differences and not problem.differentiate(sample):
+            return None
+    return sample if np.isfinite(problem.screened(sample.outputs)[0]) else None
+
+
+def examine(problem: Problem, sample: Sample, start: Sample) -> bool:
+    """Replace the problem's estimates by all that can be measured at a differentiated sample.
+
+    Return whether the sample lies on a kink.
+    """
+    kinks, problem.estimates = problem.estimates.kinks, replace(problem.estimates, kinks={})
+    is_on_kink = _test_roughness(problem, sample)
+    earlier, problem.estimates = problem.estimates, with_measured_scales(problem, sample, start)
+    if problem.estimates is earlier:
+        problem.estimates = replace(earlier, kinks={**earlier.kinks, **kinks})
+    else:  # on too long a scale, a bend looks like a kink
+        problem.estimates = replace(problem.estimates, kinks={})
+        is_on_kink = _test_roughness(problem, sample)
+    if problem.gradient_precision > NOISY:
+        problem.estimates = replace(problem.estimates, is_central=True)
+    return is_on_kink
+
+
+def _test_roughness(problem: Problem, sample: Sample) -> bool:
+    problem.estimates = with_noise(problem, sample)
+    problem.estimates, is_on_kink = with_kinks_and_jumps(problem, sample)
+    return is_on_kink
+
+
+def are_differences_sound(problem: Problem, sample: Sample, most_error: float = np.inf) -> bool:
+    """Return whether the derivatives predict a longer move, but for curvature up to this error."""
+    if problem.is_noisy:  # which has been measured, and allowed for
+        return True
+    x = sample.x
+    move = nearby_move(problem, x, TEST_MOVE * problem.scales(x))
+    error, terms = _error(problem, sample, move), sample.terms(move)
+    if not (terms[0] or error[0]):
+        value, level = sample.outputs[:1], {problem.objective: slice(0, 1)}
+        problem.failures.learn_from_plateau(level, value, value[None], np.full(1, ORDINARY))
+    rounding = FORWARD_ERROR * (np.abs(sample.outputs) + sample.terms(x))
+    is_off = np.abs(error) > MISMATCH * terms + rounding
+    if most_error == np.inf:
+        is_off[1:] &= are_near_limits(problem, sample, move)
+    if not np.count_nonzero(is_off):
+        return True
+    if largest(error[is_off]) > most_error:
+        return False
+    # Near a turning point even a gentle curvature outweighs the gradient.
+    left = (_error(problem, sample, move / 2) / error)[is_off]
+    return bool(((CURVED[0] < left) & (left < CURVED[1])).all())
+
+
+def _error(problem: Problem, sample: Sample, move: Array) -> Array:
+    """Return the outputs' change over a move, less the predicted one. It is tried both ways."""
+    for side in move, -move, move / 3:
+        side = problem.region.clip(sample.x + side) - sample.x
+        outputs = problem.outputs_near(sample, side)
+        if np.isfinite(outputs).all():
+            break
+    return outputs - sample.outputs - sample.change(side)

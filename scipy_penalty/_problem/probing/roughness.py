@@ -1,0 +1,192 @@
+"""The one test of roughness: read each output's values on a line as smooth, noisy, kinked or jumping.
+
+Noise is the scatter about a cubic on a short line beside x (Moré and Wild, 2011, *Estimating
+computational noise*). What a second difference across x shows beyond that noise depends on its span
+h: it falls as h² where the function is smooth, as h at a kink, and not at all at a jump.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._linalg.arrays import centred, irregular, largest
+from ..._types import ROUNDING, TINY, Array, Mask
+from ..derivatives.differences import NOISY
+from ..estimates import Estimates, Noise
+from ..problem import Problem
+from ..sample import Sample
+
+# Lengths are relative to the variables' scales.
+NODES = np.array([0.2, 0.33, 0.49, 0.61, 0.79, 0.91, 1.03, 1.2])  # uneven, as rounding is periodic
+DEGREE = 3  # of the polynomial that stands for the function itself
+NOISE_SPANS = 1e-6, 1e-4, 1e-2, 2e-1  # the longer ones are for values that repeat
+SHORTEST_SPAN = 1e-9  # on which scatter that is due to a sharp bend has gone
+DISTINCT = 5  # values on a line, which are needed to show its rounding
+SHRINKING = 30.0  # scatter that falls by this factor on a shorter line is no noise
+WIDE_SPAN = 0.1  # over which an output's variation is measured
+STEEP = 100.0  # a variation this far above the value may be an exponential's, so look nearer
+SIGNIFICANT = 8.0  # standard deviations by which a change must stand out from the noise
+WORST_PRECISION = 1e-3  # beyond this, longer difference steps would measure no derivative at all
+CROSSING_SPANS = 1e-2, 1e-3, 1e-4, 1e-5, 1e-6  # of the second differences
+FAR_REACH = 1e2, 1e-3  # of a far variable's typical scale, and of its magnitude
+STEADY = 2.0  # the factor within which a second difference must follow its law from span to span
+LEAST_TURN = 1e-4  # of the slopes: a smaller kink does no harm
+LARGEST_JUMP = 1e-2  # of the variation: a smaller jump counts as noise, as an integrator's does
+
+
+def with_noise(problem: Problem, sample: Sample) -> Estimates:
+    """Return the estimates with the noise that is measured beside a sample."""
+    variation = _variation(problem, sample)
+    return _with(problem, sample.x, _deviation(problem, sample, variation), variation)
+
+
+def with_kinks_and_jumps(problem: Problem, sample: Sample) -> tuple[Estimates, bool]:
+    """Return the estimates with what a line across a sample shows, and whether it is on a kink."""
+    estimates, x, noise = problem.estimates, sample.x, problem.estimates.noise
+    signs = np.sign(centred(x.size))
+    scales = problem.scales(x)
+    # A far variable may have a distant origin, and on too long a line any bend looks like a kink.
+    scales = np.minimum(scales, np.maximum(FAR_REACH[0] * estimates.typical, FAR_REACH[1] * scales))
+    direction = irregular(x.size) * signs * scales
+    # A variable that is near a bound stays put, or a singularity there would look like a kink.
+    direction *= np.minimum(x - problem.lower, problem.upper - x) > CROSSING_SPANS[2] * abs(
+        direction
+    )
+    if not direction.any():
+        return estimates, False
+    least = ROUNDING * (np.abs(sample.outputs) + sample.terms(x))
+    if noise is not None:
+        least = np.maximum(least, SIGNIFICANT * noise.deviation)
+    bends = np.array(
+        [_second_difference(problem, sample, h * direction, least) for h in CROSSING_SPANS]
+    )
+    ratios = bends[:-1] / bends[1:]
+    is_kinked = _follows(ratios, 10.0)
+    is_kinked[1:] &= are_near_limits(problem, sample, CROSSING_SPANS[1] * direction)
+    signs = np.sign(bends.sum(axis=0, where=np.isfinite(bends)))
+    estimates = estimates.with_kinks({int(k): float(signs[k]) for k in is_kinked.nonzero()[0]})
+    is_level = (ratios > 1 / STEADY) & (ratios < STEADY)
+    jumps = np.where(is_level[:-1] & is_level[1:], np.abs(bends[2:]), 0.0).max(axis=0)
+    # Two kinks of opposite signs, closer than the shortest span, would look like a jump.
+    if noise is not None and jumps.any() and not is_kinked.any():
+        if (is_large := jumps > LARGEST_JUMP * noise.variation).any():
+            output = int(is_large.argmax())
+            return replace(estimates, jump=(output, float(jumps[output]))), False
+        louder = _with(problem, x, np.maximum(noise.deviation, jumps / 2), noise.variation)
+        estimates = replace(louder, kinks=estimates.kinks)
+    return estimates, bool(is_kinked.any())
+
+
+def are_near_limits(problem: Problem, sample: Sample, move: Array) -> Mask:
+    """Return the rows that are broken, or that such a move could take to a limit."""
+    slack = np.minimum(sample.rows - problem.row_lower, problem.row_upper - sample.rows)
+    return slack < sample.terms(move)[1:]
+
+
+def _second_difference(problem: Problem, sample: Sample, move: Array, least: Array) -> Array:
+    """Return each output's; zero where it is negligible, and NaN if the box has no room for it."""
+    clip, x = problem.region.clip, sample.x
+    if not (np.array_equal(clip(x + move), x + move) and np.array_equal(clip(x - move), x - move)):
+        return np.full(least.size, np.nan)
+    changes = _changes(problem, sample, [move, -move])
+    bend = changes.sum(axis=0)
+    return np.where(
+        np.abs(bend) <= np.maximum(least, LEAST_TURN * abs(changes).sum(axis=0)), 0, bend
+    )
+
+
+def _follows(ratios: Array, law: float) -> Mask:
+    """Return the outputs whose second differences fall by this factor, and nowhere less."""
+    is_steady = (ratios > law / STEADY) & (ratios < law * STEADY)
+    # Noise and jumps do not fall, yet may seem to once by chance.
+    return np.asarray(is_steady[1:].any(axis=0) & ~(np.abs(ratios[-1]) < STEADY))
+
+
+def _variation(problem: Problem, sample: Sample) -> Array:
+    """Return each output's change over a move of the variables' scale."""
+
+    def over(span: float) -> Array:
+        changes = np.abs(_line(problem, sample, span, np.array([0.41, 1.0])))
+        return np.nan_to_num(np.fmax.reduce(changes), posinf=0.0) / span
+
+    variation = over(WIDE_SPAN)
+    if (variation > STEEP * np.maximum(np.abs(sample.outputs), 1.0)).any():
+        near = over(WIDE_SPAN / STEEP) * STEEP
+        return np.where(near > 0, np.minimum(variation, near), variation)
+    return variation
+
+
+def _deviation(problem: Problem, sample: Sample, variation: Array) -> Array:
+    """Return each output's scatter on the shortest line that resolves it."""
+    earlier = problem.estimates.noise
+    deviation = np.zeros(variation.size) if earlier is None else earlier.deviation.copy()
+    rounding = ROUNDING * (np.abs(sample.outputs) + sample.terms(sample.x))
+    is_open = np.ones(variation.size, dtype=bool)
+    for span in NOISE_SPANS:
+        table = _line(problem, sample, span, NODES)
+        is_shown = is_open & (_distinct(table) >= (2 if span == NOISE_SPANS[-1] else DISTINCT))
+        deviation[is_shown] = _scatter(table)[is_shown]
+        if (is_loud := is_shown & (deviation > np.minimum(rounding, NOISY * variation))).any():
+            shorter = SHORTEST_SPAN if span == NOISE_SPANS[0] else span / 3
+            table = _line(problem, sample, shorter, NODES)
+            is_loud &= _distinct(table) >= DISTINCT
+            again = _scatter(table)
+            mean = np.hypot(again, deviation) / 2**0.5
+            deviation[is_loud] = np.where(SHRINKING * again < deviation, again, mean)[is_loud]
+        if not (is_open := is_open & ~is_shown & (variation > 0)).any():
+            break
+    return deviation
+
+
+def _with(problem: Problem, x: Array, deviation: Array, variation: Array) -> Estimates:
+    variation = variation * (WIDE_SPAN * variation > SIGNIFICANT * deviation)
+    relative = np.minimum(deviation / (variation + TINY), WORST_PRECISION)
+    # The noise of a constant matters only if it is far above the constant's own rounding.
+    relative = np.where(variation > 0, relative, np.minimum(deviation, 10 * NOISY))
+    precision = {
+        function.name: largest(relative[part])
+        for function, part in problem.outputs_of.items()
+        if not function.linear
+    }
+    return replace(problem.estimates, noise=Noise(x, deviation, variation), precision=precision)
+
+
+def _changes(problem: Problem, sample: Sample, moves: list[Array]) -> Array:
+    """Return a row for each move, with the change of each output."""
+    reduced = problem.estimates.reduced
+    table = np.array([problem.outputs_near(sample, move) for move in moves])
+    return reduced(table) - reduced(sample.outputs)
+
+
+def _line(problem: Problem, sample: Sample, span: float, nodes: Array) -> Array:
+    """Return the changes at these multiples of a move of about `span`, in no special direction."""
+    region, x = problem.region, sample.x
+    lengths = span * nodes[-1] * problem.scales(x)
+    direction = irregular(x.size) * region.fitted(x, lengths)
+    if region.guards and not region.admits(x + direction):
+        direction += region.inward(x, lengths) * np.sqrt(x.size)
+    table = _changes(problem, sample, [t * direction for t in nodes / nodes[-1]])
+    if 2 * np.count_nonzero(_defined(table)) > nodes.size:
+        return table
+    other = _changes(problem, sample, [-t * direction for t in nodes / nodes[-1]])
+    return max(table, other, key=lambda each: np.count_nonzero(np.isfinite(each)))
+
+
+def _defined(table: Array) -> Mask:
+    return np.asarray(np.isfinite(table).all(axis=1))
+
+
+def _distinct(table: Array) -> Array:
+    ranked = np.sort(table[_defined(table)], axis=0)
+    return 1 + np.count_nonzero(np.diff(ranked, axis=0), axis=0)
+
+
+def _scatter(table: Array) -> Array:
+    """Return each column's standard deviation about a cubic; zero if too few are defined."""
+    usable = _defined(table)
+    freedoms = np.count_nonzero(usable) - DEGREE - 1
+    if freedoms < 1:
+        return np.zeros(table.shape[1])
+    basis = np.linalg.qr(np.vander(NODES[usable], DEGREE + 1))[0]
+    changes = table[usable] - table[usable][0]
+    return np.linalg.norm(changes - basis @ (basis.T @ changes), axis=0) / freedoms**0.5

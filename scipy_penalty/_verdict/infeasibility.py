@@ -1,0 +1,45 @@
+"""Put a minimum of the violation to the same second-order test as a minimum of the objective."""
+
+import numpy as np
+
+from .._problem.evaluation.function import Function
+from .._problem.problem import Problem
+from .._problem.sample import Sample
+from .._types import Array
+from .certificate import Certifier
+from .kkt import Tolerances
+from .outcome import Ending, Outcome
+
+WELL_ABOVE = 30.0  # standard deviations of noise: a smaller violation shows no conflict
+TOLERANCES = Tolerances(1e-3)  # a smaller relative fall of the violation is no way out
+
+
+def less_infeasible(problem: Problem, sample: Sample, weights: Array) -> Array | None:
+    """Return a point with a clearly lower violation, in the 2-norm of these weights, if any shows.
+
+    There is one beside a maximum or a saddle, and along a variable in huge units.
+    """
+
+    def excess(rows: Array) -> Array:
+        return weights * (rows - rows.clip(problem.row_lower, problem.row_upper))
+
+    def violation(x: Array) -> float:
+        return float(np.linalg.norm(excess(problem.evaluate(x).rows)))
+
+    function = Function("fun", violation, size=1)
+    whole = Problem(function, [], problem.lower, problem.upper)
+    whole.estimates, whole.is_sparse = problem.estimates.scales_only(), problem.is_sparse
+    value = float(np.linalg.norm(excess(sample.rows)))
+    gradient = sample.jacobian.T.dot(weights * excess(sample.rows)) / value
+    here = Sample(sample.x, value, np.zeros(0), gradient, whole.stacked([]))
+    whole.difference_groups = []
+    candidate = Outcome.without_multipliers(Ending.STALLED, here, "")
+    lower = Certifier(whole, here, TOLERANCES).certify(candidate).lower
+    return None if lower is None else lower.x
+
+
+def is_above_noise(problem: Problem, sample: Sample) -> bool:
+    """Return whether some row's violation is far more than its noise."""
+    noise = problem.estimates.noise
+    least = 0.0 if noise is None else WELL_ABOVE * noise.deviation[1:]
+    return bool((problem.violations(sample.rows) > least).any())
