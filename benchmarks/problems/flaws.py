@@ -168,4 +168,103 @@ class Kinks(Flawed):
         return None, np.zeros(len(a))
 
 
-FLAWS = {f.__name__.lower(): f for f in (Units, Origin, Noise, Random, Printed, Crashes, Kinks)}
+class Single(Flawed):
+    """The model runs in single precision, as a network does: its input and output are float32."""
+
+    gap, violation = 1e-3, 1e-4
+
+    def spoil(self, p):
+        def rounded(numbers):
+            return np.asarray(numbers, np.float32).astype(float)
+
+        self.f = lambda x: float(rounded(p.f(np.clip(rounded(x), p.lb, p.ub))))
+        self.c = lambda x: rounded(p.c(np.clip(rounded(x), p.lb, p.ub)))
+
+
+class Wide(Flawed):
+    """A missing bound is written as a large number, 1e6 to 1e20."""
+
+    def spoil(self, p):
+        far = 10.0 ** self.random.choice([6, 8, 10, 20]) * np.maximum(1, np.abs(p.x0))
+        self.applies = np.isinf([p.lb, p.ub]).any()
+        self.lb, self.ub = np.where(np.isinf(p.lb), -far, p.lb), np.where(np.isinf(p.ub), far, p.ub)
+
+
+class Absolute(Flawed):
+    """Each equality is written as abs(c(x)) == 0."""
+
+    def spoil(self, p):
+        equal = p.cl == p.cu
+        self.applies, target = equal.any(), np.where(equal, p.cl, 0.0)
+        self.cl, self.cu = p.cl - target, p.cu - target
+
+        def signs(x):
+            return np.where(equal & (p.c(x) < target), -1.0, 1.0)
+
+        self.c = lambda x: signs(x) * (p.c(x) - target)
+        self.jacobian = lambda x: signs(x)[:, None] * p.J.dense(x)
+
+
+class Mixed(Flawed):
+    """The free variables are mixed by a matrix of condition 1e4, as collinear regressors are."""
+
+    def spoil(self, p):
+        free = np.flatnonzero(np.isinf(p.lb) & np.isinf(p.ub))
+        self.applies, mix = free.size > 1, np.eye(p.n)
+        if self.applies:
+            u, v = (np.linalg.qr(self.random.normal(size=(free.size,) * 2))[0] for _ in range(2))
+            mix[np.ix_(free, free)] = u * np.logspace(-2, 2, free.size) @ v
+        self.x0 = np.linalg.solve(mix, p.x0)
+        self.original = back = lambda z: np.clip(mix @ z, p.lb, p.ub)
+        self.f, self.c = lambda z: p.f(back(z)), lambda z: p.c(back(z))
+        self.g, self.jacobian = lambda z: p.g(back(z)) @ mix, lambda z: p.J.dense(back(z)) @ mix
+
+
+class Unserved(Flawed):
+    """A new variable, priced at 1e5 to 1e8, is held at zero by a row that mixes in the others."""
+
+    def spoil(self, p):
+        a, price = self.random.uniform(0.5, 2, p.n), 10 ** self.random.uniform(5, 8)
+        self.x0 = np.r_[p.x0, a @ p.x0 + 0.1]
+        self.lb, self.ub = np.r_[p.lb, -np.inf], np.r_[p.ub, np.inf]
+        self.cl, self.cu = np.r_[p.cl, 0.0], np.r_[p.cu, np.inf]
+        slope = np.r_[-a, 1.0]
+
+        def shortfall(z):
+            return z[-1] - a @ z[:-1]
+
+        self.original = lambda z: z[:-1]
+        self.f = lambda z: p.f(z[:-1]) + price * shortfall(z)
+        self.g = lambda z: np.r_[p.g(z[:-1]), 0] + price * slope
+        self.c = lambda z: np.r_[p.c(z[:-1]), shortfall(z)]
+        self.jacobian = lambda z: np.r_[np.c_[p.J.dense(z[:-1]), np.zeros(p.m)], [slope]]
+
+
+KINDS = (
+    Units,
+    Origin,
+    Noise,
+    Random,
+    Printed,
+    Crashes,
+    Kinks,
+    Single,
+    Wide,
+    Absolute,
+    Mixed,
+    Unserved,
+)
+FLAWS = {kind.__name__.lower(): kind for kind in KINDS}
+
+
+def flawed(words: str, p, name: str, seed: int) -> Flawed:
+    """Return a problem with the flaw of that name. In "noise+units", the second is laid over."""
+    first, _, second = words.partition("+")
+    inner = FLAWS[first](p, name, seed)
+    if not (second and inner.applies):
+        return inner
+    outer = FLAWS[second](inner, name, seed + 1000)
+    outer.gap, outer.violation = max(inner.gap, outer.gap), max(inner.violation, outer.violation)
+    back = outer.original
+    outer.original = lambda z: inner.original(back(z))
+    return outer

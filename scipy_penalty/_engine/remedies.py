@@ -125,7 +125,7 @@ class Remedies:
         return self.examine() if self._examined is None else None
 
     def examine_far(self) -> Start | None:
-        """Do so once if variables are far from zero: on too long a scale a bend looks like a kink."""
+        """Do so once if variables are far from zero, since their scales may be far too long."""
         problem, sample, earlier = self._problem, self.outcome.sample, self._problem.estimates
         if self._examined is not None or not has_far_variables(problem, sample.x):
             return None
@@ -157,7 +157,7 @@ class Remedies:
         if problem.gradient_precision > NOISY or not certifier.is_feasible(self.outcome):
             return None
         variations, earlier = (
-            certifier.yardsticks.row_variations(sample) + TINY,
+            certifier.yardsticks.standard(self.outcome).row_variations + TINY,
             self._start.relaxation,
         )
         excess = sample.rows - sample.rows.clip(problem.row_lower, problem.row_upper)
@@ -238,7 +238,7 @@ class Remedies:
         return is_on_kink
 
     def _pins(self, multipliers: Array) -> Pins | None:
-        scale = self._certifier.yardsticks.objective_scale(self.outcome)
+        scale = self._certifier.yardsticks.standard(self.outcome).objective_scale
         return dominant_limits(self._problem, self.outcome.sample, multipliers, scale)
 
     def _resumed(self, is_on_kink: bool) -> Start:

@@ -81,12 +81,12 @@ def caveats(problem: Problem, outcome: Outcome) -> str:
         names = [_output_name(problem, output) for output in outcome.kink.outputs]
         sentences.append(f"The solution lies on a kink of {_listed(names)}.")
     if outcome.evidence is not None:
-        if (unresponsive := outcome.evidence.unresponsive).size:
+        if unresponsive := outcome.evidence.unresponsive:
             sentences.append(
                 f"No function responded to a small change of {_variables(unresponsive)}, as under "
                 "int() or round(), so another value may be better."
             )
-        if (runaways := outcome.evidence.test.runaways).size:
+        if runaways := outcome.evidence.runaways:
             places = _listed([f"x[{j}] runs off, here at {x[j]:.1e}" for j in runaways])
             sentences.append(f"The value has settled while {places}: the best may be a limit.")
     return (" ".join(sentences) + _level_rows(problem, outcome.sample)).strip()
@@ -105,7 +105,7 @@ def _level_rows(problem: Problem, sample: Sample) -> str:
     return f" There is no slope in {names}: a count or a test gives a search nothing to follow."
 
 
-def _variables(indices: Indices) -> str:
+def _variables(indices: tuple[int, ...]) -> str:
     return _listed([f"x[{j}]" for j in indices])
 
 
@@ -126,8 +126,8 @@ def _forbidden_by_noise(problem: Problem, outcome: Outcome, tolerances: Toleranc
         name, limit, error = "tol", tolerances.optimality, evidence.noise_in_value
     return (
         f"The noise forbids `{name}` = {limit:.0e}: {_noise(problem)}, which leaves a relative "
-        f"error of {error:.1e}. The point is as good as that allows. Loosen `{name}`, leave it out, "
-        "or reduce the noise."
+        f"error of {error:.1e}. The point is as good as that allows. Loosen `{name}`, leave it "
+        "out, or reduce the noise."
     )
 
 

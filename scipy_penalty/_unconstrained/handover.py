@@ -19,7 +19,8 @@ from .._problem.evaluation.budget import UNLIMITED, Meter
 from .._problem.probing.examination import start_at
 from .._problem.problem import Problem
 from .._types import BudgetSpent
-from .._verdict.certificate import DIRECTIONS, THOROUGH_DIRECTIONS, Certifier
+from .._verdict.certificate import Certifier
+from .._verdict.directions import DIRECTIONS, THOROUGH_DIRECTIONS
 from .._verdict.kkt import Tolerances
 from .._verdict.outcome import Ending, Outcome
 from .inverse_hessian import inverse_hessian

@@ -13,9 +13,10 @@ HELD = 1e-8  # of its scale: what stands in for the zero spread of a variable th
 
 def inverse_hessian(model: ReducedModel, like: Any) -> Any:
     """Return the inverse of the Hessian in the free variables, in the form of SciPy's own."""
-    moves, scales = model.moves, model.problem.scales(model.sample.x)
-    held = np.diag(HELD * scales)[~moves.any(axis=0)]
-    conjugate = np.vstack([model.whitened(LEAST_CURVATURE)[0], held])
+    moves, scales = model.moves, model.lagrangian.scales
+    conjugate = np.diag(HELD * scales)[~moves.any(axis=0)]
+    if model.lines:
+        conjugate = np.vstack([model.whitened(LEAST_CURVATURE)[0], conjugate])
     if type(like) is np.ndarray:
         return conjugate.T.dot(conjugate)
     # With a full set of conjugate pairs, the BFGS recursion gives that same matrix.

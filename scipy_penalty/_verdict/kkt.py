@@ -8,18 +8,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._linalg.arrays import dot, greatest, largest, room
+from .._problem.estimates import Estimates
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._types import TINY, Array, Mask
 from .error_bars import ErrorBars
 
-DIVERGING = 1e3  # times the objective's gradient: a row's term that suggests no multiplier exists
 MOST_ERROR = 0.1  # of the objective's variation: a gradient with more error shows nothing
+DIVERGING = 1e3  # times the objective's gradient: a row's term that suggests no multiplier exists
+GAP_SCALE = 0.1  # of the objective's variation up to 1: the least scale of an error in its value
 
 
 @dataclass(frozen=True, slots=True)
 class Tolerances:
-    """Limits on the relative residuals. Noise may loosen only one that the caller did not choose."""
+    """Limits on the relative residuals. Noise may not loosen one that the caller chose."""
 
     optimality: float = 1e-6
     feasibility: float = 1e-7
@@ -31,6 +33,17 @@ class Tolerances:
         if self.is_optimality_binding and noise_in_value > self.optimality:
             return False
         return not (self.is_feasibility_binding and noise_in_violation > self.feasibility)
+
+
+@dataclass(frozen=True, slots=True)
+class Standard:
+    """What one point is measured against, under some estimates; `Yardsticks` defines each part."""
+
+    estimates: Estimates
+    errors: ErrorBars
+    objective_variation: float
+    objective_scale: float
+    row_variations: Array
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,61 +68,43 @@ class Residuals:
 
 
 def kkt_residuals(
-    problem: Problem,
-    sample: Sample,
-    multipliers: Array,
-    errors: ErrorBars,
-    objective_variation: float,
-    row_variations: Array,
+    problem: Problem, sample: Sample, multipliers: Array, standard: Standard, kink_gap: float
 ) -> Residuals:
-    """Return the residuals, relative to how much each function changes over a move of one scale.
+    """Return the residuals, relative to how much each function varies over a move of one scale.
 
-    Stationarity and complementarity are both the most that one variable or one row could gain to
-    first order: over a move of the variable's scale, or up to a limit that is nearer.
+    Stationarity and complementarity are the most that one variable or row could gain to first
+    order: over a move of the variable's scale, or up to a limit that is nearer. Complementarity
+    also holds the errors in the value itself: what violations have bought, and the `kink_gap`.
     """
-    scales, variation = problem.scales(sample.x), objective_variation + TINY
+    errors, scales = standard.errors, problem.scales(sample.x)
+    variation, weights = standard.objective_variation + TINY, np.abs(multipliers)
     residual = sample.gradient - sample.jacobian.T.dot(multipliers)
     excess = np.abs(residual) - np.minimum(errors.gradient, MOST_ERROR * variation / scales)
     reach = room(sample.x, residual, problem.lower, problem.upper)
     gains, is_free = excess * np.minimum(reach, scales), reach >= scales
-    gap = max(greatest(gains[~is_free]), greatest(row_gaps(problem, sample, multipliers, errors)))
-    return Residuals(
-        greatest((problem.violations(sample.rows) - errors.rows) / (row_variations + TINY)),
-        greatest(gains[is_free]) / variation,
-        max(gap - errors.value, 0.0) / variation,
+    row_gains = (weights * (row_slacks(problem, sample, multipliers) - errors.rows))[weights > 0]
+    gap = max(greatest(gains[~is_free]), greatest(row_gains))
+    violations, bought = problem.violations(sample.rows) - errors.rows, 0.0
+    if violation := greatest(violations / (standard.row_variations + TINY)):
+        # Where no multiplier exists, any violation buys far more than the tolerance.
+        exists = ~are_diverging(problem, sample, multipliers, standard.row_variations)
+        bought = dot(weights * exists, np.maximum(violations, 0.0))
+    scale = max(standard.objective_scale, GAP_SCALE * min(variation, 1.0))
+    complementarity = max(
+        (gap - errors.value) / variation, (max(bought, kink_gap) - errors.value) / scale, 0.0
     )
-
-
-def bought_by_violations(
-    problem: Problem, sample: Sample, multipliers: Array, errors: ErrorBars, row_variations: Array
-) -> float:
-    """Return how much lower the objective is for the rows that are broken, to first order.
-
-    Rows without a multiplier of their own do not count: there, any violation buys far more.
-    """
-    violations = problem.violations(sample.rows) - errors.rows
-    if not greatest(violations):
-        return 0.0
-    weights = np.abs(multipliers) * ~are_diverging(problem, sample, multipliers, row_variations)
-    return dot(weights, np.maximum(violations, 0.0))
+    return Residuals(violation, greatest(gains[is_free]) / variation, complementarity)
 
 
 def are_diverging(
     problem: Problem, sample: Sample, multipliers: Array, row_variations: Array
 ) -> Mask:
-    """Return the multipliers that dwarf the gradient, as where the constraint qualification fails."""
+    """Return the multipliers that dwarf the gradient, as where no constraint qualification holds."""
     steepest = largest(sample.gradient * problem.scales(sample.x))
     return np.abs(multipliers) * row_variations > DIVERGING * steepest
 
 
 def row_slacks(problem: Problem, sample: Sample, multipliers: Array) -> Array:
     """Return how far each row is inside the limit that its multiplier belongs to."""
-    return np.where(
-        multipliers > 0, sample.rows - problem.row_lower, problem.row_upper - sample.rows
-    )
-
-
-def row_gaps(problem: Problem, sample: Sample, multipliers: Array, errors: ErrorBars) -> Array:
-    """Return what the objective would gain if each row with a multiplier moved to its limit."""
-    slacks = np.maximum(row_slacks(problem, sample, multipliers) - errors.rows, 0.0)
-    return (np.abs(multipliers) * slacks)[multipliers != 0]
+    rows = sample.rows
+    return np.where(multipliers > 0, rows - problem.row_lower, problem.row_upper - rows)

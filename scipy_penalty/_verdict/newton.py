@@ -4,27 +4,22 @@ Newton's predicted reduction is the same in any units, origin or linear mixture 
 and whatever multiple of an active constraint is added to the objective.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from .._kernels import kernels
-from .._linalg.arrays import dot, largest
-from .._problem.problem import Problem
+from .._linalg.arrays import dot
 from .._problem.sample import Sample
-from .._types import Array, Indices, Mask
-from .directions import grown_variables
-from .reduced_model import LEAST_CURVATURE, WINDOW, ReducedModel
+from .._types import Array
+from .lines import LEAST_RESPONSE, Lagrangian
+from .reduced_model import LEAST_CURVATURE, ReducedModel
 from .tangent import TangentSpace
 
-LONG_LINE = 0.05  # of a variable's scale: a line so long that the variable hardly matters
-FARTHER = 0.5  # of its scale: how much farther such a variable is tried
 MOST_BLOCKING = 200  # inactive limits that constrain Newton's step
 STEP_LENGTHS = 1.0, 0.25, 1 / 16, 1 / 64  # that are tried along it
 FAR_LOWER = 100.0  # times what is negligible: a fall that must be disproved, and not only doubted
-DEPTH = 4.0  # times what is negligible: how far down a concave line is followed
+DEPTH = 10.0  # times what is negligible: how far down a straight or concave line is followed
 PROJECTIONS = 8  # Gauss-Newton steps from a trial back onto the constraints
 
 
@@ -38,14 +33,14 @@ class NewtonTest:
         The curvature that was measured.
     reduction : float
         What Newton's step is predicted to gain.
+    negligible : float
+        The gain that does not count.
     is_complete : bool
         Whether every direction of the tangent space was measured.
     lower : Sample or None
         A feasible point that is clearly lower.
     promising : Sample or None
         One whose Lagrangian is far lower, but which could not be made feasible.
-    runaways : ndarray
-        The variables that have run outwards, and could run on with no rise.
     """
 
     model: ReducedModel
@@ -54,154 +49,151 @@ class NewtonTest:
     is_complete: bool
     lower: Sample | None
     promising: Sample | None
-    runaways: Indices
 
     def is_settled(self) -> bool:
         """Return whether the whole model predicts a negligible reduction, and can be believed."""
         return self.is_complete and self.reduction <= self.negligible and self.model.is_smooth()
 
 
-def newton_test(
-    model: ReducedModel,
-    space: TangentSpace,
-    is_whole: bool,
-    x0: Array,
-    negligible: float,
-    resolution: float,
-    lowest_below: Callable[[float], Sample | None],
-) -> NewtonTest:
-    """Evaluate wherever a measured model predicts a reduction that is not `negligible`.
+class LowerPoints:
+    """Looks for a point that is as feasible as a sample, and lower by more than is `negligible`.
 
-    The model `is_whole` if it spans the space. Nor does a reduction count if Newton's
-    step is within the relative `resolution` of x. Only `lowest_below` decides what is lower.
+    A model only suggests where to evaluate. What counts is the values, among all that were seen.
+    A row of such a point may be farther outside than the sample's by its `leeway`.
     """
-    move, reduction = _newton_step(model, space, negligible)
-    onto_limits, gap = _step_onto_limits(model, space)
-    if (
-        is_whole
-        and (
-            np.abs(move + onto_limits) <= resolution * np.minimum(np.abs(model.sample.x), 1.0)
-        ).all()
-    ):
-        negligible += 2 * (reduction + gap)
-    lowest_seen = partial(lowest_below, negligible)
-    trials = [
-        line.move * max(1.0, (DEPTH * negligible / -line.rise) ** 0.5)
-        for line in model.lines
-        if line.rise < -negligible or (line.rise < 0 and line.curvature < -WINDOW[0] * model.wanted)
-    ]
-    if reduction + gap > negligible:
-        trials.insert(0, move + onto_limits)
-    promising = None
-    for trial in trials:
-        found = _search(model, space, trial, negligible, lowest_seen)
-        promising = promising or found
-        if lowest_seen() is not None:
-            break
-    is_complete = is_whole and all(line.is_resolved for line in model.lines)
-    lower = lowest_seen()
-    runaways = _runaways(model, x0, negligible) if lower is None else np.zeros(0, dtype=int)
-    return NewtonTest(model, reduction + gap, negligible, is_complete, lower, promising, runaways)
 
+    def __init__(
+        self, model: ReducedModel, space: TangentSpace, leeway: Array, negligible: float
+    ) -> None:
+        self._model, self._space, self._negligible = model, space, negligible
+        self._lagrangian: Lagrangian = model.lagrangian
+        problem, sample = self._problem, self._sample = (
+            model.lagrangian.problem,
+            model.lagrangian.sample,
+        )
+        self._multipliers = model.lagrangian.multipliers
+        self._violations, self._leeway = problem.violations(sample.rows), leeway
+        self._limits = np.where(self._multipliers > 0, problem.row_lower, problem.row_upper)
 
-def _runaways(model: ReducedModel, x0: Array, negligible: float) -> Indices:
-    """Return the variables that have grown, and whose growing further raises nothing."""
-    problem, x, found = model.problem, model.sample.x, []
-    scales = problem.scales(x)
-    has_grown = grown_variables(problem, x, x0)
-    for line in model.lines if np.count_nonzero(has_grown) else ():
-        relative = line.move / scales * has_grown
-        variable = int(np.abs(relative).argmax())
-        if abs(relative[variable]) > LONG_LINE and variable not in found:
-            near = model.probe(line.move * np.sign(x[variable]) / relative[variable] * FARTHER)
-            is_inside = (
-                problem.violations(near.rows) <= LONG_LINE * model.sample.terms(scales)[1:]
-            ).all()
-            if is_inside and model.rise_to(near) < negligible:
-                found.append(variable)
-    return np.array(sorted(found), dtype=int)
+    def test(self, is_whole: bool, resolution: float) -> NewtonTest:
+        """Evaluate wherever the model, which may span the `whole` space, predicts a lower value.
 
+        Newton's step gains nothing that counts if it is within the relative `resolution` of x.
+        """
+        model, (move, reduction) = self._model, self._newton_step()
+        to_bounds, to_limits, gap = self._gaps()
+        trials, promising = self._descending_lines(), None
+        if (reduction := reduction + gap) > self._negligible:
+            move = move + to_bounds
+            move += self._space.normal_step(to_limits - self._sample.jacobian.dot(to_bounds))
+            magnitudes = np.minimum(np.abs(self._sample.x), 1.0)
+            if is_whole and (np.abs(move) <= resolution * magnitudes).all():
+                self._negligible += 2 * reduction
+            else:
+                trials.insert(0, move)
+        lower = None
+        for trial in trials:
+            promising = self._search(trial) or promising
+            if (lower := self._lowest_seen()) is not None:
+                break
+        is_complete = is_whole and all(line.is_resolved for line in model.lines)
+        lower = lower or self._lowest_seen()
+        return NewtonTest(model, reduction, self._negligible, is_complete, lower, promising)
 
-def _newton_step(
-    model: ReducedModel, space: TangentSpace, negligible: float
-) -> tuple[Array, float]:
-    """Return the model's minimiser within the inactive limits, and its predicted reduction."""
-    problem, sample = model.problem, model.sample
-    if not model.lines:
-        return 0.0 * sample.x, 0.0
-    # Under a loose tolerance, a straight line must be followed farther to gain enough.
-    moves, slopes = model.whitened(LEAST_CURVATURE * min(1.0, model.wanted / (10 * negligible)))
-    step = -slopes
-    normals = np.vstack([sample.jacobian.dot(moves.T)[~space.rows], moves.T])
-    values = np.concatenate([sample.rows[~space.rows], sample.x])
-    below = values - np.concatenate([problem.row_lower[~space.rows], problem.lower])
-    above = np.concatenate([problem.row_upper[~space.rows], problem.upper]) - values
-    normals, slacks = (
-        np.vstack([normals, -normals]),
-        np.maximum(np.concatenate([below, above]), 0.0),
-    )
-    if np.count_nonzero(slacks + normals.dot(step) < 0):
+    def _newton_step(self) -> tuple[Array | float, float]:
+        """Return the model's minimiser within the inactive limits, and its predicted reduction."""
+        model = self._model
+        if not model.lines:
+            return 0.0, 0.0
+        least = LEAST_CURVATURE * min(1.0, model.wanted / (DEPTH * self._negligible))
+        moves, slopes = model.whitened(least)
+        step = -slopes
+        if dot(step, step) / 2 > self._negligible:  # or else the limits could only lessen it
+            step = self._within_limits(moves, slopes)
+        return step.dot(moves), -dot(slopes + step / 2, step)
+
+    def _within_limits(self, moves: Array, slopes: Array) -> Array:
+        """Minimise ``slopes @ z + z @ z / 2`` within the linearised limits that are not active."""
+        problem, sample, is_idle = self._problem, self._sample, ~self._space.rows
+        normals = np.vstack([sample.jacobian.dot(moves.T)[is_idle], moves.T])
+        values = np.concatenate([sample.rows[is_idle], sample.x])
+        below = values - np.concatenate([problem.row_lower[is_idle], problem.lower])
+        above = np.concatenate([problem.row_upper[is_idle], problem.upper]) - values
+        normals, slacks = np.vstack([normals, -normals]), np.append(below, above).clip(0)
+        if not np.count_nonzero(slacks < normals.dot(slopes)):
+            return -slopes
         distances = slacks / np.linalg.norm(normals, axis=1)
         near = np.argsort(distances)[:MOST_BLOCKING]
-        near = near[distances[near] <= np.linalg.norm(step)]
-        found = kernels.least_distance(
-            np.eye(step.size), slopes, normals[near], slacks[near], 0.0, 0, 0
-        )
-        step = step if found is None else found[0]
-    return step.dot(moves), -dot(slopes + step / 2, step)
+        near = near[distances[near] <= np.linalg.norm(slopes)]
+        identity = np.eye(slopes.size)
+        found = kernels.least_distance(identity, slopes, normals[near], slacks[near], 0.0, 0, 0)
+        return -slopes if found is None else found[0]
 
+    def _gaps(self) -> tuple[Array, Array, float]:
+        """Return how far the sample is inside its active bounds and rows, and what that costs."""
+        problem, sample, gradient = self._problem, self._sample, self._lagrangian.gradient
+        bounds = np.where(gradient > 0, problem.lower, problem.upper)
+        to_bounds = np.where(self._space.held, bounds - sample.x, 0.0)
+        to_limits = self._limits - sample.rows
+        to_limits = np.where(to_limits * self._multipliers < 0, to_limits, 0.0)
+        return to_bounds, to_limits, -dot(gradient, to_bounds) - dot(self._multipliers, to_limits)
 
-def _limits(model: ReducedModel) -> Array:
-    problem = model.problem
-    return np.where(model.multipliers > 0, problem.row_lower, problem.row_upper)
+    def _descending_lines(self) -> list[Array]:
+        """Return the measured moves that fell by enough, and those that bend down, stretched."""
+        concave, deep = -LEAST_RESPONSE * self._model.wanted, -DEPTH * self._negligible
+        return [
+            line.move * max(1.0, (deep / line.rise()) ** 0.5)
+            for line in self._model.lines
+            if line.rise() < (0.0 if line.curvature < concave else -self._negligible)
+        ]
 
+    def _search(self, move: Array) -> Sample | None:
+        """Backtrack along a move until a lower point has been seen.
 
-def _step_onto_limits(model: ReducedModel, space: TangentSpace) -> tuple[Array, float]:
-    """Return the move onto the active limits that the sample is inside of, and its reduction."""
-    problem, sample = model.problem, model.sample
-    bounds = np.where(model.gradient > 0, problem.lower, problem.upper)
-    move = np.where(space.held, bounds - sample.x, 0.0)
-    changes = np.where(model.multipliers != 0, _limits(model) - sample.rows, 0.0)
-    changes *= changes * model.multipliers < 0
-    gap = -dot(model.gradient, move) - dot(model.multipliers, changes)
-    return move + space.normal_step(changes - sample.jacobian.dot(move)), gap
-
-
-def _search(
-    model: ReducedModel, space: TangentSpace, move: Array, negligible: float,
-    lowest_seen: Callable[[], Sample | None],
-) -> Sample | None:  # fmt: skip
-    """Backtrack along a move, and project onto the constraints each trial that may be lower.
-
-    Return the last trial that stayed far lower while it could not be made feasible, if any.
-    """
-    problem, sample, promising = model.problem, model.sample, None
-    is_strong = space.rows & (model.multipliers != 0)
-    gap = dot(model.multipliers, np.where(is_strong, sample.rows - _limits(model), 0.0))
-    for length in STEP_LENGTHS:
-        near, projecting, excess = model.probe(length * move), space, np.inf
-        for _ in range(PROJECTIONS):
-            if not (fall := gap - model.rise_to(near)) > negligible:
-                break
-            if lowest_seen() is not None:
+        Return the last trial that stayed far lower while it could not be made feasible, if any.
+        """
+        promising = None
+        for length in STEP_LENGTHS:
+            near = self._projected(self._lagrangian.probe(length * move))
+            if self._lowest_seen() is not None:
                 return None
-            targets = np.where(
-                is_strong, _limits(model), near.rows.clip(problem.row_lower, problem.row_upper)
-            )
-            rows = projecting.rows | (targets != near.rows)
-            held = projecting.held | _is_on_bound(problem, near.x)
-            if not (
-                np.array_equal(rows, projecting.rows) and np.array_equal(held, projecting.held)
-            ):
-                projecting, excess = TangentSpace(problem, sample, rows, held), np.inf
-            correction = projecting.normal_step(targets - near.rows)
-            earlier, excess = excess, largest(correction / problem.scales(sample.x))
-            if not 0 < excess < earlier:
+            if self._fall_to(near) > FAR_LOWER * self._negligible:
+                promising = near
+        return promising
+
+    def _projected(self, near: Sample) -> Sample:
+        """Move a trial onto the active rows and any that it breaks, while it may be lower."""
+        problem, sample, space, length = self._problem, self._sample, self._space, np.inf
+        for _ in range(PROJECTIONS):
+            if not self._fall_to(near) > self._negligible or self._lowest_seen() is not None:
                 break
-            near = model.probe(near.x + correction - sample.x)
-        promising = near if fall > FAR_LOWER * negligible else promising
-    return promising
+            inside = near.rows.clip(problem.row_lower, problem.row_upper)
+            changes = np.where(self._multipliers != 0, self._limits, inside) - near.rows
+            rows = space.rows | (changes != 0)
+            held = space.held | (near.x == problem.lower) | (near.x == problem.upper)
+            if (rows != space.rows).any() or (held != space.held).any():
+                space, length = TangentSpace(problem, sample, rows, held), np.inf
+            correction = space.normal_step(changes)
+            earlier, length = length, self._lagrangian.length(correction)
+            if not 0 < length < earlier:
+                break
+            near = self._lagrangian.probe(near.x + correction - sample.x)
+        return near
 
+    def _fall_to(self, near: Sample) -> float:
+        """Return how much lower a point would be on the active limits, to first order."""
+        offsets = np.where(self._multipliers != 0, self._sample.rows - self._limits, 0.0)
+        return dot(self._multipliers, offsets) - self._lagrangian.rise_to(near)
 
-def _is_on_bound(problem: Problem, x: Array) -> Mask:
-    return (x == problem.lower) | (x == problem.upper)
+    def _lowest_seen(self) -> Sample | None:
+        merit = self._sample.value + dot(np.abs(self._multipliers), self._violations)
+        return self._problem.visited.lowest(merit - self._negligible, self._merits)
+
+    def _merits(self, outputs: Array) -> Array:
+        """Price each violation by its multiplier, and twice over beyond the sample's own."""
+        problem, outputs = self._problem, self._problem.screened(outputs)
+        rows = outputs[:, 1:]
+        violations = np.abs(rows - rows.clip(problem.row_lower, problem.row_upper))
+        beyond = np.maximum(violations - self._violations, 0.0)
+        merits = outputs[:, 0] + (violations + beyond).dot(np.abs(self._multipliers))
+        return np.where((beyond <= self._leeway).all(axis=1), merits, np.inf)

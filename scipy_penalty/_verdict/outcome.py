@@ -7,7 +7,7 @@ import numpy as np
 
 from .._problem.problem import Problem
 from .._problem.sample import Sample
-from .._types import Array, Indices
+from .._types import Array
 from .kkt import Residuals
 from .newton import NewtonTest
 from .pieces import Kink
@@ -46,20 +46,21 @@ class Evidence:
         The objective's, which `tol` is relative to.
     noise_in_value, noise_in_violation : float
         The relative errors that were put down to noise.
-    unresponsive : ndarray
-        The variables along which nothing has had a slope or a curvature.
+    unresponsive, runaways : tuple of int
+        The variables that nothing responded to, and those that could run on for ever.
     """
 
     test: NewtonTest
     scale: float
     noise_in_value: float
     noise_in_violation: float
-    unresponsive: Indices
+    unresponsive: tuple[int, ...]
+    runaways: tuple[int, ...]
 
     @property
     def multipliers(self) -> Array:
         """Those that were fitted to the active set."""
-        return self.test.model.multipliers
+        return self.test.model.lagrangian.multipliers
 
     @property
     def hessian(self) -> Array | None:
@@ -69,7 +70,7 @@ class Evidence:
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
-    """Where a solve ended and why, in the user's units. Only the `Certifier` can make it a success."""
+    """Where a solve ended and why, in the user's units. Only the `Certifier` makes it a success."""
 
     ending: Ending
     sample: Sample

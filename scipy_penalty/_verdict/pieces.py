@@ -23,7 +23,6 @@ class Kink:
     spread: Array  # the mean distance of the objective's pieces' gradients from their combination
     ridges: Array  # the differences between the gradients of pieces that meet, as rows
     error: float  # the relative error to allow in the combined gradient
-    margin: float
 
 
 def combined(
@@ -54,5 +53,5 @@ def combined(
     gap = forces.dot(held.gaps) / scaled.objective_factor
     return (
         replace(sample, gradient=slopes[0], jacobian=problem.stacked([slopes[1:]])),
-        Kink(tuple(is_kinked.nonzero()[0].tolist()), gap, spread[0], ridges, error, margin),
+        Kink(tuple(is_kinked.nonzero()[0].tolist()), gap / margin, spread[0], ridges, error),
     )

@@ -1,6 +1,8 @@
 """The active set at a point, and the moves that keep it active to first order."""
 
 from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -20,80 +22,81 @@ REFINEMENTS = 3  # of each sparse solve, which undo that regularisation
 AT_BOUND = 1e-4  # of its scale: a variable this near a bound can only be moved away from it
 RELUCTANCE = 1e-2  # the weight of such a variable in a least-norm move
 ROUNDS = 3  # of fitting the multipliers and releasing the limits whose sign is wrong
+REACH = 10.0  # scales: a gradient that gains nothing over so long a move needs no explaining
+
+
+class _Factors(NamedTuple):
+    """For the normals N: `solve` gives p and y with ``p + N.T @ y = v`` and ``N @ p = c``."""
+
+    solve: Callable[[Array, Array], tuple[Array, Array]]
+    rank: int
+    lengths: Array  # by which each normal was divided
 
 
 class TangentSpace:
-    """The moves that leave some rows and variables as they are, to first order.
+    """The moves that leave the active `rows` and the `held` variables as they are, to first order.
 
-    Attributes
-    ----------
-    rows, held : ndarray of bool
-        Those rows and variables.
-    dimension : int
-        That of the space; a lower bound if the problem is sparse.
+    Normals count as dependent if they are so within the `errors` of the Jacobian's rows. `ridges`
+    are further normals: the differences between the gradients that meet at a kink. Nothing is
+    factorised until it is needed.
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        sample: Sample,
-        rows: Mask,
-        held: Mask,
-        errors: Array | float = 0.0,
-        ridges: Array | None = None,
-    ) -> None:
-        """Normals count as dependent if they are so within the `errors` of the Jacobian's rows.
-
-        `ridges` are further normals: the differences between the gradients that meet at a kink.
-        """
-        self.rows, self.held, x = rows, held, sample.x
-        scales = problem.scales(x)
+        self, problem: Problem, sample: Sample, rows: Mask, held: Mask,
+        errors: Array | float = 0.0, ridges: Array | None = None,
+    ) -> None:  # fmt: skip
+        self._problem, self._sample, self._errors, self._ridges = problem, sample, errors, ridges
+        self.rows, self.held, x, scales = rows, held, sample.x, problem.scales(sample.x)
         self.is_at_bound = np.minimum(x - problem.lower, problem.upper - x) < AT_BOUND * scales
         self._weights = np.where(self.is_at_bound, RELUCTANCE * scales, scales) * ~held
-        normals = sample.jacobian[rows]
-        if ridges is not None:
-            normals = problem.stacked([normals, ridges])
+
+    @cached_property
+    def _factors(self) -> _Factors:
+        normals = self._sample.jacobian[self.rows]
+        errors = (self._errors * self.rows)[self.rows]
+        if self._ridges is not None:
+            normals = self._problem.stacked([normals, self._ridges])
+            errors = np.append(errors, np.zeros(len(self._ridges)))
         lengths = row_maxima(normals, self._weights)
-        self._factors = np.where(lengths > 0, 1 / lengths, 0.0)
-        self._count = int(np.count_nonzero(rows))
-        relative = (errors * rows)[rows] * self._factors[: self._count]
-        self._normals = rescaled(normals, self._factors, self._weights)
+        lengths[lengths == 0] = np.inf
+        normals = rescaled(normals, 1 / lengths, self._weights)
         if type(normals) is np.ndarray:
-            self._solve, rank = _dense_solver(self._normals, relative)
-        else:
-            self._solve, rank = _sparse_solver(self._normals)
-        self.dimension = max(int(np.count_nonzero(~held)) - rank, 0)
+            return _dense_factors(normals, lengths, errors / lengths)
+        return _sparse_factors(normals, lengths)
+
+    @cached_property
+    def dimension(self) -> int:
+        """That of the space; a lower bound if the problem is sparse."""
+        return max(int(np.count_nonzero(~self.held)) - self._factors.rank, 0)
 
     def tangent(self, move: Array) -> Array:
         """Return the nearest move that lies in the space."""
-        weighted = np.divide(move, self._weights, out=0.0 * move, where=~self.held)
-        return self._weights * self._solve(weighted, 0.0 * self._factors)[0]
+        return self._weights * self._split(move / (self._weights + self.held) * ~self.held)[0]
 
     def descent(self, gradient: Array, hessian: Array | None) -> Array:
         """Return Newton's direction in the space for a positive definite Hessian, or the steepest."""
         weights = self._weights
-        direction = self._solve(-weights * gradient, 0.0 * self._factors)[0]
+        direction = self._split(-weights * gradient)[0]
         if hessian is not None:
-            projector = self._projector(np.arange(weights.size))
+            identity = np.eye(weights.size)
+            projector = self._split(identity * ~self.held)[0]
             reduced = projector.dot(hessian * np.outer(weights, weights)).dot(projector)
-            elsewhere = np.diag(self.held) + np.eye(weights.size) - projector
-            found, is_indefinite = dposv(reduced + reduced.diagonal().max() * elsewhere, direction)[
-                1:
-            ]
+            reduced += reduced.diagonal().max() * (identity - projector)
+            _, found, is_indefinite = dposv(reduced, direction)
             direction = direction if is_indefinite else found
         return weights * direction
 
     def normal_step(self, changes: Array) -> Array:
         """Return the shortest move that changes the active rows by these amounts."""
-        wanted = 0.0 * self._factors
-        wanted[: self._count] = changes[self.rows]
-        return self._weights * self._solve(0.0 * self._weights, self._factors * wanted)[0]
+        solve, _, lengths = self._factors
+        wanted = np.zeros(lengths.size)
+        wanted[: np.count_nonzero(self.rows)] = changes[self.rows]
+        return self._weights * solve(0.0 * self._weights, wanted / lengths)[0]
 
     def multipliers(self, gradient: Array) -> Array:
         """Return the rows' multipliers that balance a gradient best in the free variables."""
-        found = np.zeros(self.rows.size)
-        fitted = self._factors * self._solve(self._weights * gradient, 0.0 * self._factors)[1]
-        found[self.rows] = fitted[: self._count]
+        found, fitted = np.zeros(self.rows.size), self._split(self._weights * gradient)[1]
+        found[self.rows] = (fitted / self._factors.lengths)[: np.count_nonzero(self.rows)]
         return found
 
     def independent_variables(self, known: Array) -> Indices:
@@ -101,75 +104,70 @@ class TangentSpace:
         free, count = (~self.held).nonzero()[0], self.dimension - len(known)
         if count in (0, free.size):
             return free[:count]
-        projector = self._projector(free)[free]
+        projector = self._split(np.eye(self.held.size)[:, free])[0][free]
         if len(known):
             basis = np.linalg.qr((known[:, free] / self._weights[free]).T)[0]
             projector -= basis.dot(basis.T)
         return free[dgeqp3(projector)[1][:count] - 1]
 
-    def _projector(self, variables: Indices) -> Array:
-        """Return a column for each of these variables: the projection of its weighted unit move."""
-        units = np.eye(self.held.size)[:, variables]
-        return self._solve(units, np.zeros((self._factors.size, variables.size)))[0]
+    def _split(self, vectors: Array) -> tuple[Array, Array]:
+        """Return the tangent part of weighted vectors, and the normals' multiples in the rest."""
+        solve, _, lengths = self._factors
+        return solve(vectors, np.zeros((lengths.size, *vectors.shape[1:])))
 
 
 def active_set(
     problem: Problem, sample: Sample, multipliers: Array, errors: ErrorBars, scale: float,
-    negligible: float, ridges: Array | None = None,
+    negligible: float, ridges: Array | None,
 ) -> tuple[TangentSpace, Array]:  # fmt: skip
     """Return the tangent space of the strongly active limits, and multipliers fitted to those.
 
     A limit is strongly active if leaving it by one scale would cost more than is `negligible`, and
     more than the objective's `scale` times its relative distance.
     """
-    x, scales, space = sample.x, problem.scales(sample.x), None
+    x, scales, signs = sample.x, problem.scales(sample.x), np.sign(multipliers)
     lengths = row_maxima(sample.jacobian, scales) + TINY
     distances = (row_slacks(problem, sample, multipliers) - errors.rows) / lengths
-    signs = np.sign(multipliers)
+    least, earlier = np.maximum(scale * distances, negligible) / lengths, b""
     for _ in range(ROUNDS):
-        is_strong = signs * multipliers * lengths > np.maximum(scale * distances, negligible)
-        rows = problem.is_equality | is_strong
+        rows = problem.is_equality | (signs * multipliers > least)
         multipliers = multipliers * rows
         residual = sample.gradient - sample.jacobian.T.dot(multipliers)
-        gaps = room(x, residual, problem.lower, problem.upper)
+        gaps = room(x, residual, problem.lower, problem.upper) / scales
         costs = (np.abs(residual) - errors.gradient) * scales
-        held = (costs > np.maximum(scale * gaps / scales, negligible)) & (gaps < AT_BOUND * scales)
+        held = (costs > np.maximum(scale * gaps, negligible)) & (gaps < AT_BOUND)
         held |= problem.lower == problem.upper
-        if (
-            space is not None
-            and np.array_equal(rows, space.rows)
-            and np.array_equal(held, space.held)
-        ):
+        if earlier == (earlier := rows.tobytes() + held.tobytes()):
             break
         space = TangentSpace(problem, sample, rows, held, errors.jacobian, ridges)
+        if is_explained(residual * ~held, scales, negligible):
+            break
         multipliers = multipliers + space.multipliers(residual)
-    assert space is not None
     return space, np.where(problem.is_equality | (signs * multipliers > 0), multipliers, 0.0)
 
 
-# Each solver returns p and y with ``p + N.T @ y = v`` and ``N @ p = c``, and the rank of N.
-Solver = Callable[[Array, Array], tuple[Array, Array]]
+def is_explained(gradient: Array, scales: Array, negligible: float) -> bool:
+    """Return whether no move within reach could gain more than is negligible, to first order."""
+    return REACH * largest(gradient * scales) < negligible
 
 
-def _dense_solver(normals: Array, errors: Array) -> tuple[Solver, int]:
-    """The first rows have these relative errors."""
-    weights = np.full(len(normals), 1 / DEPENDENT)
-    weights[: errors.size] = 1 / np.maximum(errors, DEPENDENT)
-    left, values, right = np.linalg.svd(weights[:, None] * normals, full_matrices=False)
+def _dense_factors(normals: Array, lengths: Array, errors: Array) -> _Factors:
+    weights = 1 / np.maximum(errors, DEPENDENT)[:, None]
+    left, values, right = np.linalg.svd(weights * normals, full_matrices=False)
     rank = int(np.count_nonzero(values > 1))
-    inverse, right = weights[:, None] * left[:, :rank] / values[:rank], right[:rank]
+    inverse, right = weights * left[:, :rank] / values[:rank], right[:rank]
 
     def solve(vector: Array, changes: Array) -> tuple[Array, Array]:
         excess = right.dot(vector) - inverse.T.dot(changes)
         return vector - right.T.dot(excess), inverse.dot(excess)
 
-    return solve, rank
+    return _Factors(solve, rank, lengths)
 
 
-def _sparse_solver(normals: Matrix) -> tuple[Solver, int]:
+def _sparse_factors(normals: Matrix, lengths: Array) -> _Factors:
     m, n = normals.shape
     if not m:
-        return (lambda vector, changes: (vector, changes)), 0
+        return _Factors(lambda vector, changes: (vector, changes), 0, lengths)
     blocks = [[sparse.eye_array(n), normals.T], [None, -REGULARISATION * sparse.eye_array(m)]]
     upper, factors = sparse.block_array(blocks, format="csc"), factoriser()
     upper.sort_indices()
@@ -178,13 +176,11 @@ def _sparse_solver(normals: Matrix) -> tuple[Solver, int]:
     def solve(vector: Array, changes: Array) -> tuple[Array, Array]:
         move, weights = vector, np.zeros(m)
         for _ in range(REFINEMENTS if is_factorised else 0):
-            left = np.concatenate(
-                [vector - move - normals.T.dot(weights), changes - normals.dot(move)]
-            )
-            correction = factors.solve(left)
+            left = vector - move - normals.T.dot(weights), changes - normals.dot(move)
+            correction = factors.solve(np.concatenate(left))
             move, weights = move + correction[:n], weights + correction[n:]
             if largest(correction[:n]) < DEPENDENT * largest(move):
                 break
         return move, weights
 
-    return solve, m
+    return _Factors(solve, m, lengths)

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._linalg.arrays import largest
-from ..._types import EPSILON, TINY, Array, Indices
+from ..._types import EPSILON, TINY, Array, Indices, Mask
 from ..derivatives.stencil import SIGNIFICANT, Stencil
 from ..estimates import Estimates
 from ..problem import Problem
@@ -96,7 +96,8 @@ def with_measured_scales(problem: Problem, sample: Sample, start: Sample) -> Est
     scales = problem.scales(x)
     cautious = np.maximum(LONGEST_PROBE * estimates.typical, SHORTEST_PROBE * scales)
     moves = np.minimum(_probe(max(map(problem.precision, problem.functions))) * scales, cautious)
-    is_due, found = problem.lower < problem.upper, np.zeros((2, noise.size, x.size))
+    is_due: Mask = problem.lower < problem.upper
+    found = np.zeros((2, noise.size, x.size))
     for _ in range(PASSES):
         for variable in is_due.nonzero()[0].tolist():
             found[:, :, variable] = _parabolas(problem, sample, variable, moves[variable], noise)

@@ -1,0 +1,38 @@
+"""Find the variables that a success has not really determined."""
+
+import numpy as np
+
+from ..._problem.sample import Sample
+from ..directions import grown_variables
+from ..newton import NewtonTest
+from ..reduced_model import ReducedModel
+
+LONG_LINE = 0.05  # of a variable's scale: a line so long that the variable hardly matters
+FARTHER = 0.5  # of its scale: how much farther such a variable is tried
+
+
+def unresponsive_variables(model: ReducedModel, start: Sample) -> tuple[int, ...]:
+    """Return those that drew no smooth response, and had no slope at the start either."""
+    found = set()
+    for line in model.lines:
+        if line.is_flat and np.count_nonzero(line.move) == 1:
+            slopes = model.lagrangian.sample.terms(line.move) + start.terms(line.move)
+            # An idle row that depends on it shows it to be in use, unless the objective jumps.
+            if not (slopes.any() if line.is_resolved else slopes[0]):
+                found.add(int(np.abs(line.move).argmax()))
+    return tuple(sorted(found))
+
+
+def runaway_variables(test: NewtonTest, start: Sample) -> tuple[int, ...]:
+    """Return those that have grown, and whose growing further raises nothing."""
+    lagrangian, found = test.model.lagrangian, set()
+    problem, sample, scales = lagrangian.problem, lagrangian.sample, lagrangian.scales
+    for line in test.model.lines:
+        relative = line.move / scales * grown_variables(problem, sample.x, start.x)
+        j = int(np.abs(relative).argmax())
+        if abs(relative[j]) > LONG_LINE and j not in found:
+            near = lagrangian.probe(line.move * (FARTHER * np.sign(sample.x[j]) / relative[j]))
+            is_outside = problem.violations(near.rows) > LONG_LINE * sample.terms(scales)[1:]
+            if lagrangian.rise_to(near) < test.negligible and not is_outside.any():
+                found.add(j)
+    return tuple(sorted(found))

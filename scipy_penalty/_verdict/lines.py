@@ -1,0 +1,173 @@
+"""Measure the Lagrangian along one direction, at a length to which it responds by a set amount.
+
+That length, and so all that is built on it, is the same in any units of the variables.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._linalg.arrays import dot, largest
+from .._problem.evaluation.budget import tolerating_errors
+from .._problem.problem import Problem
+from .._problem.sample import Sample
+from .._step.curvature.hessians import exact_product
+from .._types import ROUNDING, TINY, Array
+
+LEAST_RESPONSE = 0.2  # times the wanted one: with less, a line is too short
+MOST_RESPONSE = 30.0  # with more, its third derivative would spoil its slope
+MOST_STRETCH = 1e4  # the largest factor on a length from one trial to the next
+RETREAT = 0.1  # the factor on a length at which a function is undefined
+TRIALS = 6  # lengths of one direction
+LONGEST = 1e9  # times the variables' scales: a direction that is level this far is flat
+LEVEL = 0.05  # times the same: enough to show that, if a given gradient has no slope along it
+STRAY = 1e-3  # of a direction's length: an entry that may be cut off at a bound
+
+
+@dataclass(frozen=True, slots=True)
+class Line:
+    """The Lagrangian's change along a move, as ``slope * t + curvature * t² / 2``.
+
+    Attributes
+    ----------
+    gradient_change : ndarray or None
+        That of the Lagrangian over the move, if derivatives are given.
+    is_flat : bool
+        Whether no length drew the wanted response.
+    is_resolved : bool
+        Whether the parabola can be believed. It cannot at a jump, or with no room to move.
+    """
+
+    move: Array
+    slope: float
+    curvature: float
+    gradient_change: Array | None = None
+    is_flat: bool = False
+    is_resolved: bool = True
+
+    @property
+    def response(self) -> float:
+        return abs(self.slope) + abs(self.curvature) / 2
+
+    def rise(self, t: float = 1.0) -> float:
+        return t * (self.slope + t * self.curvature / 2)
+
+
+class Lagrangian:
+    """The function ``f - multipliers @ c`` around a differentiated sample."""
+
+    def __init__(self, problem: Problem, sample: Sample, multipliers: Array) -> None:
+        self.problem, self.sample, self.multipliers = problem, sample, multipliers
+        self.gradient = sample.gradient - sample.jacobian.T.dot(multipliers)
+        self.scales = problem.scales(sample.x)
+
+    @cached_property
+    def exact(self) -> Callable[[Array], Array] | None:
+        """The product with its Hessian, if that is given."""
+        return exact_product(self.problem, self.sample.x, self.multipliers)
+
+    def probe(self, move: Array) -> Sample:
+        """Return the values after a move, as far as the box allows it."""
+        return self.problem.probe(self.problem.region.clip(self.sample.x + move))
+
+    def rise_to(self, near: Sample) -> float:
+        """Return its change from the sample to another."""
+        return near.value - self.sample.value - dot(self.multipliers, near.rows - self.sample.rows)
+
+    def rise(self, move: Array) -> float:
+        return self.rise_to(self.probe(move))
+
+    def length(self, move: Array) -> float:
+        """Return that of a move, relative to the variables' scales."""
+        return largest(move / self.scales)
+
+    def room(self, move: Array) -> float:
+        """Return the largest multiple of a move that stays in the box, but for stray entries."""
+        if not self.problem.has_bounds:
+            return np.inf
+        x, magnitudes = self.sample.x, np.abs(move)
+        gaps = np.where(move > 0, self.problem.upper - x, x - self.problem.lower)
+        counts = np.maximum(magnitudes / self.length(move), gaps) > STRAY * self.scales
+        return 1 / (largest(magnitudes[counts] / (gaps[counts] + TINY)) + TINY)
+
+    def line(self, move: Array, wanted: float, needs_gradient: bool) -> Line:
+        """Stretch or shrink a move until the response is about the one that is `wanted`."""
+        if (line := self._exact_line(move, wanted)) is not None:
+            return line
+        move, longest = self._oriented(move, wanted)
+        low, high = LEAST_RESPONSE * wanted, MOST_RESPONSE * wanted
+        t, too_short, too_long = min(1.0, longest), 0.0, np.inf
+        shortest = latest = Line(0.0 * move, 0.0, 0.0, is_flat=True, is_resolved=False)
+        for _ in range(TRIALS if longest > 1 / LONGEST else 0):
+            near = self.probe(t * move)
+            response, linear = abs(self.rise_to(near)), 0.0
+            if response <= high:  # or else the second value would be wasted
+                latest = self._parabola(t * move, near, low if needs_gradient else np.inf)
+                response, linear = latest.response, abs(latest.slope)
+            if low <= response <= high:
+                return latest
+            if response < low:
+                too_short, shortest = t, shortest if too_short else latest
+                if t >= longest or self._stays_level(latest, near, longest / t, low):
+                    kept = latest if response > low / MOST_STRETCH else shortest
+                    return replace(kept, is_flat=True, is_resolved=too_long == np.inf)
+            else:
+                too_long = t
+            root = np.hypot(linear, 2 * np.sqrt((response - linear) * wanted))
+            factor = 2 * wanted / (linear + root + TINY) if response < np.inf else RETREAT
+            t = min(t * min(max(factor, 1 / MOST_STRETCH), MOST_STRETCH), longest)
+            t = t if too_short < t < too_long else (too_short * too_long) ** 0.5
+        return replace(shortest, is_flat=True, is_resolved=False)
+
+    def _exact_line(self, move: Array, wanted: float) -> Line | None:
+        """Return the line that a given Hessian shows, unless it is longer than the scales."""
+        if self.exact is None:
+            return None
+        change = self.exact(move)
+        t = (2 * wanted / curvature) ** 0.5 if (curvature := dot(move, change)) > 0 else np.inf
+        if not t * self.length(move) <= 1:
+            return None
+        return Line(t * move, t * dot(self.gradient, move), 2 * wanted, t * change)
+
+    def _oriented(self, move: Array, wanted: float) -> tuple[Array, float]:
+        """Return the move or its opposite, and the largest multiple of it that is worth trying.
+
+        It points downhill, where a lower value would show at once, unless the box is in the way.
+        """
+        move = -move if dot(self.gradient, move) > 0 else move
+        if (room := self.room(move)) < 1 and (behind := self.room(-move)) > room:
+            move, room = -move, behind
+        terms = self.sample.terms(move)
+        rounding = ROUNDING * (terms[0] + dot(np.abs(self.multipliers), terms[1:])) + TINY
+        return move, min(room, LONGEST / (self.length(move) + TINY), max(wanted / rounding, 1.0))
+
+    def _stays_level(self, line: Line, near: Sample, stretch: float, least: float) -> bool:
+        """Return whether a longer move could show nothing, or nothing that is nearly feasible."""
+        is_given = not self.problem.differences and self.length(line.move) >= LEVEL
+        if is_given and abs(line.slope) * stretch < least:
+            return True
+        return bool((self.problem.violations(near.rows) > self.sample.terms(self.scales)[1:]).any())
+
+    def _parabola(self, move: Array, near: Sample, worth_gradient: float) -> Line:
+        """Return the line through a probe, from the given derivatives or from one more value."""
+        rise = self.rise_to(near)
+        if not self.problem.differences:
+            slope = dot(self.gradient, move)
+            line = Line(move, slope, 2 * (rise - slope))
+            if self.exact is not None:
+                return replace(line, gradient_change=self.exact(move))
+            is_needed = line.response >= worth_gradient
+            return replace(line, gradient_change=self._gradient_change(near)) if is_needed else line
+        for t in (-1.0, 0.5) if self.room(-move) >= 1 else (0.5,):
+            if np.isfinite(secant := self.rise(t * move) / t):
+                break
+        curvature = 2 * (rise - secant) / (1 - t)
+        return Line(move, rise - curvature / 2, curvature)
+
+    def _gradient_change(self, near: Sample) -> Array | None:
+        with tolerating_errors():
+            if self.problem.differentiate(near):
+                return near.gradient - near.jacobian.T.dot(self.multipliers) - self.gradient
+        return None
