@@ -55,6 +55,7 @@ class Remedies:
         self._has_been_stuck = (
             False  # in restoration; only the first time may wrong scales be blamed
         )
+        self._has_been_restored = False
         self.minima: list[Outcome] = []
         self._examined = None if self._problem.estimates.noise is None else certifier.start.x
 
@@ -83,6 +84,23 @@ class Remedies:
             problem.estimates = with_noise(problem, sample)
         self.outcome = self._certifier.certify(self.outcome)
         return self.outcome if self.outcome.success or self.outcome.is_noise_bound else None
+
+    def certify_lower(self) -> Start | Outcome | None:
+        """Test the lower point itself, if biased gradients have led a descent up from the last."""
+        outcome, has_risen = self.outcome, self.outcome.sample.value >= self._start.sample.value
+        if outcome.evidence is None or outcome.lower is None or outcome.kink is not None:
+            return None
+        if not (self._refutations and has_risen):
+            return None
+        if (sample := differentiated(self._problem, outcome.lower.x)) is None:
+            return None
+        multipliers = outcome.evidence.multipliers
+        self.outcome = Outcome(
+            Ending.STALLED, sample, multipliers, outcome.method, hessian=outcome.hessian
+        )
+        if (found := self.certify()) is None and self.outcome.lower is None:
+            self.outcome = outcome
+        return found
 
     def go_lower(self) -> Start | None:
         """Go on from a lower point that the certificate found, with the curvature it measured."""
@@ -208,6 +226,15 @@ class Remedies:
         """Begin again from here, with a new scaling and no curvature."""
         if self._stop is not Stop.OUTGROWN or not self._is_last:  # then any progress is welcome
             self.fresh_starts += 1
+        problem = self._problem
+        if (
+            self._has_been_restored
+            and not problem.estimates.is_central
+            and not self._start.is_on_kink
+        ):
+            problem.estimates = replace(problem.estimates, is_central=True)
+            return Start(self._differenced_again(self.outcome.sample))
+        self._has_been_restored |= self._stop is not Stop.OUTGROWN
         return Start(self.outcome.sample)
 
     def start_afresh(self) -> Start:
@@ -268,8 +295,8 @@ R = Remedies
 _LAST_RESORTS = R.average, R.relax, R.restore, R.start_afresh
 
 REMEDIES: dict[Stop, tuple[Remedy, ...]] = {
-    Stop.CONVERGED: (R.certify, R.go_lower, R.examine, *_LAST_RESORTS),
-    Stop.STALLED: (R.examine, R.certify, R.go_lower, *_LAST_RESORTS),
+    Stop.CONVERGED: (R.certify, R.certify_lower, R.go_lower, R.examine, *_LAST_RESORTS),
+    Stop.STALLED: (R.examine, R.certify, R.certify_lower, R.go_lower, *_LAST_RESORTS),
     Stop.VIOLATED: (R.examine_once, R.restore, R.start_afresh),
     Stop.OUTGROWN: (R.examine_far, R.rescale),
     Stop.IN_DOUBT: (R.examine, R.resume),

@@ -62,9 +62,11 @@ def restore(
             damping /= DAMPING_GROWTH**3
             continue
         if is_idle or point.violation > CUT * history[-WINDOW]:
-            x = less_infeasible(problem, point.sample, scaled.row_weights()) if escapes else None
+            x = less_infeasible(problem, point.sample, scaled.row_weights())
             if x is None or (lower := differentiated(problem, x)) is None:
                 return point.sample, Ending.INFEASIBLE
+            if not escapes:
+                return lower, None
             point, escapes = scaled.attach(scaled.point(lower)), escapes - 1
             damping, history = FIRST_DAMPING, [np.inf] * WINDOW
             continue

@@ -21,7 +21,7 @@ from .yardsticks import Yardsticks
 
 SETTLED = 3e-3  # of the tolerance: a predicted reduction so small that it shows stationarity
 IN_DOUBT = 100.0  # times the tolerance: an error that makes a small gradient poor evidence
-MOST_NOISE = 0.25  # of the objective's value or variation: with more, all points look alike
+MOST_NOISE = 0.2  # of the objective's scale or its fall: with more, all points look alike
 LOOSEST = 1e-6  # the tolerance that the next two use, if the caller's is looser
 RESPONSE = 50.0  # times the tolerance: a change of the Lagrangian over which a parabola fits
 RESOLUTION = 1e-2  # of the tolerance: a relative move of x too short to be worth making
@@ -126,7 +126,8 @@ class Certifier:
 
     def _can_be_believed(self, candidate: Outcome, standard: Standard) -> bool:
         """Return whether the noise leaves anything to see, and any differences see it rightly."""
-        size = max(standard.objective_variation, abs(candidate.sample.value))
+        usual = min(standard.objective_variation, 1.0)
+        size = max(standard.objective_scale, usual, self.yardsticks.fall(candidate))
         if standard.errors.value_noise > MOST_NOISE * size:
             return False
         is_differenced = bool(self.problem.differences) and candidate.kink is None
@@ -137,13 +138,16 @@ class Certifier:
     ) -> NewtonTest:
         problem, sample, errors = self.problem, candidate.sample, standard.errors
         tolerance, scale = self.tolerances.optimality, standard.objective_scale
-        negligible = tolerance * (1.0 if are_small else SETTLED) * scale + errors.value
+        # Residuals that pass only by their error bars are poor evidence too.
+        is_plain = are_small and not errors.value_noise
+        negligible = tolerance * (1.0 if is_plain else SETTLED) * scale + errors.value
         ridges = None if candidate.kink is None else candidate.kink.ridges
         space, multipliers = active_set(
             problem, sample, candidate.multipliers, errors, scale, negligible, ridges
         )
         lagrangian, fine = Lagrangian(problem, sample, multipliers), min(tolerance, LOOSEST)
-        model = ReducedModel(lagrangian, RESPONSE * fine * scale + RESPONSE_IN_NOISE * errors.value)
+        response = RESPONSE * fine * scale * (SETTLED if errors.value_noise else 1.0)
+        model = ReducedModel(lagrangian, response + RESPONSE_IN_NOISE * errors.value)
         doubt = largest(errors.gradient * lagrangian.scales)
         is_thorough |= not are_small or doubt > IN_DOUBT * tolerance * standard.objective_variation
         directions = Directions(model, space, self.start, candidate.hessian)

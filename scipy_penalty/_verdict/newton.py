@@ -18,6 +18,7 @@ from .tangent import TangentSpace
 
 MOST_BLOCKING = 200  # inactive limits that constrain Newton's step
 STEP_LENGTHS = 1.0, 0.25, 1 / 16, 1 / 64  # that are tried along it
+LONGER_STEPS = 4.0, 16.0, 64.0, 256.0, 1024.0  # that are tried once the whole step has gone lower
 FAR_LOWER = 100.0  # times what is negligible: a fall that must be disproved, and not only doubted
 DEPTH = 10.0  # times what is negligible: how far down a straight or concave line is followed
 PROJECTIONS = 8  # Gauss-Newton steps from a trial back onto the constraints
@@ -155,11 +156,20 @@ class LowerPoints:
         promising = None
         for length in STEP_LENGTHS:
             near = self._projected(self._lagrangian.probe(length * move))
-            if self._lowest_seen() is not None:
-                return None
+            if (lowest := self._lowest_seen()) is not None:
+                return self._extrapolate(move, lowest) if length == 1 else None
             if self._fall_to(near) > FAR_LOWER * self._negligible:
                 promising = near
         return promising
+
+    def _extrapolate(self, move: Array, lowest: Sample) -> None:
+        """Lengthen a move while that goes lower, since the model overrates a slight curvature."""
+        for length in LONGER_STEPS:
+            near = self._lagrangian.probe(length * move)
+            if not self._fall_to(near) > self._fall_to(lowest):
+                return
+            self._projected(near)
+            lowest = near
 
     def _projected(self, near: Sample) -> Sample:
         """Move a trial onto the active rows and any that it breaks, while it may be lower."""

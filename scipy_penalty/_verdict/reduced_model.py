@@ -11,8 +11,8 @@ from .._linalg.arrays import dot
 from .._types import Array, Mask
 from .lines import LEAST_RESPONSE, RETREAT, Lagrangian, Line
 
-CANCELLED = 0.05  # of a line's curvature: with less left, its conjugate is measured afresh
-RESOLVED = 1e-3  # of the same: what is left is known no better than this
+CANCELLED = 0.025  # of its terms: a conjugate line's curvature that must be measured afresh
+RESOLVED = 1e-3  # of the wanted response: such a curvature is known no better than this
 CONJUGATIONS = 4  # of one line; each gains about four digits of conditioning
 LEAST_CURVATURE = 1e-2  # of the wanted response: what is assumed of a flatter direction
 NEARER = 0.3  # of a line's length: where a V and a parabola differ by a factor of three
@@ -47,7 +47,8 @@ class ReducedModel:
         for _ in range(CONJUGATIONS if self.lines else 0):
             weights = self.explaining(couplings)
             left = line.curvature - dot(weights, couplings)
-            if left > CANCELLED * abs(line.curvature) or not weights.any():
+            terms = abs(line.curvature) + dot(weights**2, self.hessian.diagonal())
+            if left > CANCELLED * terms or not weights.any():
                 break
             stretch = (self.wanted / max(abs(left), RESOLVED * self.wanted)) ** 0.5
             move = stretch * (line.move - weights.dot(self.moves))

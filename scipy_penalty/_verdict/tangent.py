@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import svd
 from scipy.linalg.lapack import dgeqp3, dposv
 
 from .._linalg.arrays import largest, rescaled, room, row_maxima
 from .._linalg.ldl import factoriser
+from .._problem.derivatives.differences import NOISY
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._types import TINY, Array, Indices, Mask, Matrix
@@ -129,6 +131,8 @@ def active_set(
     lengths = row_maxima(sample.jacobian, scales) + TINY
     distances = (row_slacks(problem, sample, multipliers) - errors.rows) / lengths
     least, earlier = np.maximum(scale * distances, negligible) / lengths, b""
+    # Noise forces difference steps so long that a slope at a bound may have the wrong sign.
+    is_sharp = problem.gradient_precision <= NOISY
     for _ in range(ROUNDS):
         rows = problem.is_equality | (signs * multipliers > least)
         multipliers = multipliers * rows
@@ -136,7 +140,7 @@ def active_set(
         gaps = room(x, residual, problem.lower, problem.upper) / scales
         costs = (np.abs(residual) - errors.gradient) * scales
         held = (costs > np.maximum(scale * gaps, negligible)) & (gaps < AT_BOUND)
-        held |= problem.lower == problem.upper
+        held = held & is_sharp | (problem.lower == problem.upper)
         if earlier == (earlier := rows.tobytes() + held.tobytes()):
             break
         space = TangentSpace(problem, sample, rows, held, errors.jacobian, ridges)
@@ -153,7 +157,10 @@ def is_explained(gradient: Array, scales: Array, negligible: float) -> bool:
 
 def _dense_factors(normals: Array, lengths: Array, errors: Array) -> _Factors:
     weights = 1 / np.maximum(errors, DEPENDENT)[:, None]
-    left, values, right = np.linalg.svd(weights * normals, full_matrices=False)
+    try:
+        left, values, right = np.linalg.svd(weights * normals, full_matrices=False)
+    except np.linalg.LinAlgError:  # divide and conquer can fail where the QR iteration does not
+        left, values, right = svd(weights * normals, False, lapack_driver="gesvd")
     rank = int(np.count_nonzero(values > 1))
     inverse, right = weights * left[:, :rank] / values[:rank], right[:rank]
 

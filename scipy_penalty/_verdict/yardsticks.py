@@ -57,6 +57,15 @@ class Yardsticks:
         scale = self._objective_scale(outcome, variation)
         return Standard(problem.estimates, errors, variation, scale, self._row_variations(sample))
 
+    def fall(self, outcome: Outcome) -> float:
+        """Return the objective's since the start, or the Lagrangian's if that is less.
+
+        The latter leaves out any multiple of an active row.
+        """
+        sample, start = outcome.sample, self._start
+        fall = start.value - sample.value
+        return min(abs(fall), abs(fall - dot(outcome.multipliers, start.rows - sample.rows)))
+
     def _objective_variation(self, outcome: Outcome) -> float:
         """Return the objective's: by its gradient, or by its curvature where that vanishes."""
         sample, scales = outcome.sample, self._problem.scales(outcome.sample.x)
@@ -80,10 +89,10 @@ class Yardsticks:
         """
         sample, start = outcome.sample, self._start
         most, usual = min(abs(sample.value), variation), min(variation, 1.0)
-        fall = start.value - sample.value
-        is_good_start = abs(fall) < GOOD_START * most
-        # The Lagrangian's fall leaves out any multiple of an active row.
-        fall = min(abs(fall), abs(fall - dot(outcome.multipliers, start.rows - sample.rows)))
+        fall, is_good_start = (
+            self.fall(outcome),
+            abs(start.value - sample.value) < GOOD_START * most,
+        )
         if fall < most and not has_far_variables(self._problem, sample.x):
             fall = max(
                 fall, SMALL_FALL * usual, self._curvature_at(outcome) if is_good_start else 0
