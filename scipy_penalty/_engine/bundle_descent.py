@@ -1,7 +1,8 @@
-"""The descent that takes over from any method once a kink has been met.
+"""The descent for nonsmooth problems, which takes over from any method at a kink.
 
-It is a proximal bundle method on an exact penalty, with curvature from within each piece. A trial
-that fails still adds its cuts to the model: a *null step*.
+It is a proximal bundle method on an exact penalty, with curvature from within each piece. Each
+trial gives a subgradient, and so a cutting plane, or *cut*. A trial that fails still adds its cuts
+to the model: a *null step*.
 """
 
 from dataclasses import replace
@@ -26,23 +27,32 @@ from .progress import OUTGROWN
 
 MOST_VARIABLES = 400  # the model is dense
 MOST_NOISE = 1e-9  # relative: with more, differences cannot tell the pieces apart
-SUFFICIENT, GOOD = 0.05, 0.6  # shares of the predicted gain
-CUT_OFF = 0.3  # of the predicted gain: what a null step's cuts must take from it at the trial
-BACKTRACK, TRIALS = 0.25, 12
+SUFFICIENT = 0.05  # of the predicted reduction: what makes a trial a serious step
+GOOD = 0.6  # of the same: what earns less damping
+CUT_OFF = 0.3  # of the same: what a null step's cuts must take from it at the trial
+HOPELESS = 1e3  # times the same: a rise after which a trial's cuts would be too far off
+FAR_CUT = 10.0  # times the same: a larger linearisation error shows that the step is too long
+BACKTRACK = 0.25  # the factor on a step length, which no interpolation could choose across a kink
+TRIALS = 12  # step lengths in one search, and model solves for one step
 IDLE_TANGENTS = 5  # in one search that cut nothing off; twice as many if derivatives are given
-HOPELESS = 1e3  # times the predicted gain: a rise after which a trial's cuts would be too far off
-SHORTEN, UNDAMP = 2.0, 3.3  # after a poor step, and a good one
-FAR_CUT = 10.0  # times the predicted gain: a cut with a larger gap shows that the step is too long
-WEIGHT_MARGIN = 1.5  # of the penalty over the multipliers
-FIRST_DUAL_RADIUS, MOST_DUAL_RADIUS = 1e3, 1e7  # as in `_methods.steering.DualRadius`
+SHORTEN = 2.0  # the factor on the damping after a poor step
+UNDAMP = 3.3  # its divisor after a good one
+WEIGHT_MARGIN = 1.5  # of the penalty parameter over the multipliers
+FIRST_DUAL_RADIUS = 1e3  # the first limit on a change of the multipliers, as in `DualRadius`
+MOST_DUAL_RADIUS = 1e7  # the last, beyond which the rows count as in conflict
 ENOUGH_CUT = 0.1  # of the violation, which a step should remove from the model
 RECENT = 3  # solves: a cut that has held a step since then is likely to hold the next
-LONGEST = 10.0  # times the variables' sizes
-PATIENCE, PATIENCE_PER_VARIABLE = 40, 6  # solves in which the predicted gain must halve
+LONGEST = 10.0  # times the variables' scales: a longer step is damped
+PATIENCE = 40  # solves in which the predicted reduction must halve
+PATIENCE_PER_VARIABLE = 6  # more, since each variable may need cuts of its own
 CRAWL = 3  # times as many steps, after which a fresh start is more promising
-WORTH_JUDGING = 10.0  # times the tolerance: a larger predicted gain will not pass
+WORTH_MEASURING = 10.0  # times the tolerance: a larger predicted reduction will not pass
 EASINGS = 1.0, 0.1, 0.01  # of the curvature, in the last search for a combination of cuts
-NEARLY_FEASIBLE, MENDS = 1e-4, 4  # a stall this close gets so many moves onto the rows
+NEARLY_FEASIBLE = 1e-4  # a scaled violation from which a stall is projected onto the rows
+PROJECTIONS = 4  # at most, since each may break another piece
+SUBGRADIENT_ERROR = 3e-6  # relative: what sampling the gradients beside x leaves in a combination
+DIFFERENCED_ERROR = 3e-5  # the same, if they are differences with short steps
+STALL_MARGIN = 10.0  # times those errors and the tolerance of the gap, once no trial is lower
 
 
 def can_use_cuts(problem: Problem) -> bool:
@@ -85,7 +95,7 @@ class BundleDescent(Iteration):
 
     def _iterate(self) -> tuple[Stop | None, Outcome]:
         patience = PATIENCE + PATIENCE_PER_VARIABLE * self.point.x.size
-        least_gain, deadline, mark, smooth = np.inf, patience, self.point, 0
+        least, deadline, mark, smooth = np.inf, patience, self.point, 0
         outside, since = np.inf, 0  # the violation that is to be halved, and from when
         while (step := self._propose()) is not None:
             if not self._is_sure and self.problem.estimates.noise is None:
@@ -95,13 +105,16 @@ class BundleDescent(Iteration):
                 return Stop.CONVERGED, candidate
             if (ending := self.monitor.exhausted()) is not None:
                 return None, self.outcome(ending)
-            gain = self._gain(step)
-            if gain < least_gain / 2 or self._merit(mark) - self._merit(self.point) > 10 * gain:
-                least_gain, deadline, mark = gain, self._solves + patience, self.point
+            predicted = self._predicted_reduction(step)
+            if (
+                predicted < least / 2
+                or self._merit(mark) - self._merit(self.point) > 10 * predicted
+            ):
+                least, deadline, mark = predicted, self._solves + patience, self.point
             if not NEARLY_FEASIBLE < self.point.violation > outside / 2:
                 outside, since = self.point.violation, self._solves
             is_idle = self._solves > min(deadline, since + patience)
-            found = None if is_idle else self._search(step, gain, self._may_move)
+            found = None if is_idle else self._search(step, predicted, self._may_move)
             if found is None:
                 break
             smooth = 0 if found is self.point or step.is_among_pieces else smooth + 1
@@ -117,7 +130,7 @@ class BundleDescent(Iteration):
             return Stop.SMOOTH, self.outcome(Ending.STALLED)
         if step is None or self.point.violation > NEARLY_FEASIBLE:
             return self._stall(), self.outcome(Ending.STALLED)
-        outcome = self._best_combination(self._mended(step) if self._may_move else step)
+        outcome = self._best_combination(self._projected(step) if self._may_move else step)
         is_within = outcome.measured.are_within(self.certifier.tolerances)
         return Stop.CONVERGED if is_within else Stop.STALLED, outcome
 
@@ -136,12 +149,12 @@ class BundleDescent(Iteration):
                 outcome = min(outcome, other, key=lambda each: each.measured.worst)
         return outcome
 
-    def _mended(self, step: CutStep) -> CutStep:
+    def _projected(self, step: CutStep) -> CutStep:
         """Move inside, by aiming as far within the rows as the point is outside. Return its step.
 
         Differences cannot tell which piece is broken, where many meet within their own step.
         """
-        for _ in range(MENDS):
+        for _ in range(PROJECTIONS):
             inward = self._minimise(
                 self.scaled.violations(self.point.rows) * (self.scaled.floor == 0)
             )
@@ -167,8 +180,8 @@ class BundleDescent(Iteration):
         self._delta, step, self._solves = 0.0, None, self._solves + 1
         for _ in range(TRIALS):
             step = self._minimise(0.0 * point.rows)
-            pull = np.inf if step is None else largest(step.multipliers - self.multipliers)
-            if not self._delta and point.violation and pull > self._dual_radius:
+            change = np.inf if step is None else largest(step.multipliers - self.multipliers)
+            if not self._delta and point.violation and change > self._dual_radius:
                 self._delta = point.violation / self._dual_radius
             elif step is None or largest(step.direction) > LONGEST * point.size:
                 self._curvature.shorten(step, SHORTEN**2)
@@ -202,34 +215,38 @@ class BundleDescent(Iteration):
     def _merit(self, point: Point) -> float:
         return point.value + self._penalty(point.rows)
 
-    def _gain(self, step: CutStep) -> float:
+    def _predicted_reduction(self, step: CutStep) -> float:
         return step.fall + self._penalty(self.point.rows) - self._penalty(step.rows)
 
-    def _search(self, step: CutStep, gain: float, may_move: bool) -> Point | None:
+    def _search(self, step: CutStep, predicted: float, may_move: bool) -> Point | None:
         """Return a better point; or the current one after a null step; or None if neither works."""
         point, start = self.point, self._merit(self.point)
         terms = abs(point.value) + point.slope * point.size + self._weights.sum()
         rounding, idle = 10 * EPSILON * terms, 0
-        for share in BACKTRACK ** np.arange(TRIALS if gain > -rounding else 0):
-            trial = self.scaled.evaluate(point.x + share * step.direction)
-            wanted = start - SUFFICIENT * share * gain + rounding
-            if share == 1 and not self._merit(trial) <= wanted:
+        for alpha in BACKTRACK ** np.arange(TRIALS if predicted > -rounding else 0):
+            trial = self.scaled.evaluate(point.x + alpha * step.direction)
+            wanted = start - SUFFICIENT * alpha * predicted + rounding
+            if alpha == 1 and not self._merit(trial) <= wanted:
                 trial = self._corrected(step, trial, wanted)
             merit = self._merit(trial)
-            if not (trial.sample.is_defined and merit < start + HOPELESS * max(gain, point.slope)):
+            if not (
+                trial.sample.is_defined and merit < start + HOPELESS * max(predicted, point.slope)
+            ):
                 continue
             is_better = merit <= wanted and trial.violation <= self._most_violation
             if not self._add_tangent(trial, step, is_better, is_better and may_move):
                 continue
             if is_better and not may_move:  # its cuts may still show that little more is to gain
-                return point if start - merit < WORTH_JUDGING * self._allowed_gain() else None
+                return (
+                    point if start - merit < WORTH_MEASURING * self._allowed_reduction() else None
+                )
             if is_better:
-                if share < 1:
+                if alpha < 1:
                     self._curvature.shorten(step, SHORTEN)
-                elif start - merit > GOOD * gain:
+                elif start - merit > GOOD * predicted:
                     self._curvature.undamp(UNDAMP)
                 return trial
-            if self._cuts_off(step, share, gain):
+            if self._cuts_off(step, alpha, predicted):
                 return point
             if (idle := idle + 1) >= IDLE_TANGENTS * (1 if self.problem.differences else 2):
                 break
@@ -239,8 +256,8 @@ class BundleDescent(Iteration):
         """Return the trial moved back onto its curved rows, if that promises to pass, and does."""
         errors = trial.rows - step.rows
         held, margins = step.held, 1 + errors.size
-        shares = np.bincount(held.owners, step.weights * held.strengths(margins), margins)[1:]
-        expected = trial.value - (shares * step.multipliers).dot(errors) + self._penalty(step.rows)
+        weights = np.bincount(held.owners, step.weights * held.strengths(margins), margins)[1:]
+        expected = trial.value - (weights * step.multipliers).dot(errors) + self._penalty(step.rows)
         if not (expected <= wanted and (again := self._minimise(errors))):
             return trial
         if largest(again.direction - step.direction) > largest(step.direction):
@@ -270,23 +287,26 @@ class BundleDescent(Iteration):
         self._is_sure &= is_sure
         return near
 
-    def _cuts_off(self, step: CutStep, share: float, gain: float) -> bool:
-        """Return whether the newest cuts take enough of the predicted gain from this trial."""
+    def _cuts_off(self, step: CutStep, alpha: float, predicted: float) -> bool:
+        """Return whether the newest cuts take enough of the predicted reduction from this trial."""
         (senses, cuts), margins = self._cuts(), margins_at(self.point)
         cuts = cuts[(cuts.tangents == len(self._bundle.tangents) - 1).nonzero()[0]]
-        model = margins + share * (np.append(margins[0] + step.fall, step.rows) - margins)
+        model = margins + alpha * (np.append(margins[0] + step.fall, step.rows) - margins)
         sense = senses[cuts.owners]
-        ends = sense * margins[cuts.owners] + cuts.gaps + share * cuts.normals.dot(step.direction)
+        ends = sense * margins[cuts.owners] + cuts.gaps + alpha * cuts.normals.dot(step.direction)
         model[cuts.owners] = sense * np.minimum(ends, sense * model[cuts.owners])
         left = self._merit(self.point) + model[0] - self._penalty(model[1:])
-        if left > (1 - CUT_OFF) * share * gain:
+        if left > (1 - CUT_OFF) * alpha * predicted:
             return False
-        if share < 1 or np.append(1.0, self._weights)[cuts.owners].dot(cuts.gaps) > FAR_CUT * gain:
+        if (
+            alpha < 1
+            or np.append(1.0, self._weights)[cuts.owners].dot(cuts.gaps) > FAR_CUT * predicted
+        ):
             self._curvature.shorten(step, SHORTEN)
         return True
 
-    def _allowed_gain(self) -> float:
-        """Return about the gain that the tolerance leaves."""
+    def _allowed_reduction(self) -> float:
+        """Return about the reduction that the tolerance leaves."""
         least_scale = min(GRADIENT_NORM, self.scaled.objective_factor)
         return self.certifier.tolerances.optimality * max(
             self.point.slope * self.point.size, least_scale
@@ -294,22 +314,19 @@ class BundleDescent(Iteration):
 
     def _candidate(self, step: CutStep) -> Outcome | None:
         """Return the outcome if the combination of cuts that holds the step is within tolerance."""
-        if abs(self._gain(step)) > WORTH_JUDGING * self._allowed_gain():
+        if abs(self._predicted_reduction(step)) > WORTH_MEASURING * self._allowed_reduction():
             return None
         outcome, tolerances = self._combination(step), self.certifier.tolerances
         if outcome.measured.are_within(tolerances):
             return outcome
-        if (
-            outcome.measured.complementarity
-            <= tolerances.optimality
-            < outcome.measured.stationarity
-        ):
+        residuals = outcome.measured
+        if residuals.complementarity <= tolerances.optimality < residuals.stationarity:
             self._curvature.ease()
         return None
 
     def _combination(self, step: CutStep, is_stalled: bool = False) -> Outcome:
-        margin = 10.0 if is_stalled else 1.0
-        error = (3e-5 if self.problem.differences else 3e-6) * margin
+        margin = STALL_MARGIN if is_stalled else 1.0
+        error = (DIFFERENCED_ERROR if self.problem.differences else SUBGRADIENT_ERROR) * margin
         sample, kink = combined(
             self.scaled, self.point.sample, self._bundle.tangents, step, error, margin
         )

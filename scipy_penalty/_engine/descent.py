@@ -24,11 +24,12 @@ from .search import LineSearch
 
 REVISIONS = 12  # model solves for one step
 RETRIES = 3  # failed line searches at one point, each with more damping than the last
-SMOOTHING_SHARE = 1e-3  # of the merit's noise: a smoothing that no longer shows
-LOST_STEPS = 8  # in a row whose predicted gain is lost in the noise, before a descent ends
+HIDDEN_SMOOTHING = 1e-3  # of the merit's noise: a smoothing that no longer shows
+LOST_STEPS = 8  # in a row whose predicted reduction is lost in the noise, before a descent ends
 FAR_TOO_LONG = 1e-2  # a first step that must be cut to this length
 RETRY_CUT = 10.0  # how much shorter the step of a retry should be
-DAMPING_GROWTH, FAILED_DAMPING = 4.0, 100.0  # the least rise, and that after an unsolvable model
+DAMPING_GROWTH = 4.0  # the least factor by which the damping rises
+FAILED_DAMPING = 100.0  # that after a model that could not be solved
 SHORTEST_STEP = 1e-6  # relative, with forward differences
 FORWARD_ERROR = 1e-4  # a relative stationarity that their error may explain
 WORTH_MEASURING = 3.0  # times the tolerance: scaled residuals above this will not pass
@@ -99,7 +100,7 @@ class Descent(Iteration):
         return outcome if residuals.are_within(tolerances) else None
 
     def _has_a_chance(self, step: Step) -> bool:
-        """Return whether the step is small, since measuring the residuals costs as much as a step."""
+        """Return whether the step is small enough for the residuals to be worth measuring."""
         point, tolerances = self.point, self.certifier.tolerances
         factor = self.scaled.objective_factor
         scale = max(point.slope * point.size, min(GRADIENT_NORM, factor))
@@ -142,10 +143,9 @@ class Descent(Iteration):
         retries = 1 if self._curvature.is_convex else RETRIES
         while step is not None:
             merit = self.strategy.merit(self.point, step)
-            if self._is_noisy and -merit.slope < (
-                noise := self._search.noise(self.point, step, merit)
-            ):
-                if step.mu > SMOOTHING_SHARE * noise and self.strategy.reduce_smoothing(False):
+            noise = self._search.noise(self.point, step, merit) if self._is_noisy else -np.inf
+            if -merit.slope < noise:
+                if step.mu > HIDDEN_SMOOTHING * noise and self.strategy.reduce_smoothing(False):
                     step = self._minimise_model()
                     continue
                 self._lost_steps += 1
@@ -165,28 +165,22 @@ class Descent(Iteration):
             step = self._minimise_model()
         return False
 
-    def _accept(self, step: Step, trial: Point, share: float) -> None:
-        earlier = self.point
+    def _accept(self, step: Step, trial: Point, alpha: float) -> None:
+        problem, earlier = self.problem, self.point
         self._move_to(trial, step.multipliers)
-        self.solver.advance(share)
-        self.strategy.advance(trial, step, share)
+        self.solver.advance(alpha)
+        self.strategy.advance(trial, step, alpha)
         self._weights = _curvature_weights(earlier, step)
-        is_setback = share < 1 or trial.violation > max(earlier.violation / 2, self.scaled.feasible)
+        is_setback = alpha < 1 or trial.violation > max(earlier.violation / 2, self.scaled.feasible)
         # Whoever gives a Hessian has a smooth model; if not, a stall will still show the kink.
-        is_watched = (
-            is_setback and self.problem.objective.hess is None and can_use_cuts(self.problem)
-        )
-        if is_watched and (kinks := kink_between(self.problem, earlier.sample, trial.sample)):
-            self.problem.estimates = self.problem.estimates.with_kinks(kinks)
+        is_watched = is_setback and problem.objective.hess is None and can_use_cuts(problem)
+        if is_watched and (kinks := kink_between(problem, earlier.sample, trial.sample)):
+            problem.estimates = problem.estimates.with_kinks(kinks)
             self._interruption = Stop.KINK
             return
         # With given derivatives, this is the first sign that the scales are too large.
-        is_cut_short = share < 1 and share * step.length < FAR_TOO_LONG and not self.monitor.nit
-        if (
-            is_cut_short
-            and not self.problem.differences
-            and has_far_variables(self.problem, trial.sample.x)
-        ):
+        is_cut_short = alpha < 1 and alpha * step.length < FAR_TOO_LONG and not self.monitor.nit
+        if is_cut_short and not problem.differences and has_far_variables(problem, trial.sample.x):
             self._interruption = Stop.IN_DOUBT
         self._curvature.update(earlier, trial, self._weights)
 

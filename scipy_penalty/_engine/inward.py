@@ -38,10 +38,10 @@ class InwardAim:
             return step.direction
         errors = step.misses
         if self._missed is not None:
-            share = CAUTION * (step.length / self._missed_length) ** 2
-            if share * self._missed.violation > FARTHEST:
+            fraction = CAUTION * (step.length / self._missed_length) ** 2
+            if fraction * self._missed.violation > FARTHEST:
                 return step.direction
-            errors = errors + share * self._scaled.violations(self._missed.rows)
+            errors = errors + fraction * self._scaled.violations(self._missed.rows)
         rounding = 4 * EPSILON * GRADIENT_NORM * point.size
         tilt = self._solver.correction(errors - self._inside - rounding)
         # At a cusp, a tiny change in the rows takes a long move.

@@ -1,4 +1,4 @@
-"""Find the active limits whose multipliers dwarf the rest of the objective, as a huge price does."""
+"""Find the active limits whose multipliers dwarf the rest of the objective, as a price may."""
 
 import numpy as np
 

@@ -10,8 +10,10 @@ WINDOW = 15  # steps; quasi-Newton methods can idle for a dozen and then recover
 CUT = 0.8  # the violation or the KKT error must fall by this factor in a window
 GAIN = 1e-7  # or the objective by this much, relatively
 NEGLIGIBLE = 1e-7  # a scaled violation whose further fall is no progress
-STILL, STILL_STEPS = 1e-13, 3  # relative steps that only move the last bits
-ALLOWANCE, ALLOWANCE_PER_VARIABLE = 200, 3  # steps, after which a fresh start is more promising
+STILL = 1e-13  # a relative step that only moves the last bits
+STILL_STEPS = 3  # such steps in a row, after which no longer one will come
+ALLOWANCE = 200  # steps, after which a fresh start is more promising
+ALLOWANCE_PER_VARIABLE = 3  # more, since BFGS learns one direction in a step
 OUTGROWN = 1e6  # a scaled gradient or variable that calls for a new scaling
 BLOWN_UP = 1e8  # multipliers that feed on the curvature they create never come back
 NO_CUT = 0.99  # a step that leaves more of the squared violation does nothing for it
@@ -45,8 +47,8 @@ class ProgressWatch:
         return self._still > STILL_STEPS or (len(self._window) == WINDOW and self._has_idled())
 
     def _is_locally_infeasible(self, point: Point, step: Step) -> bool:
-        pull = largest(step.multipliers) * min(point.violation, 1.0)
-        if pull > BLOWN_UP * max(1.0, point.slope / GRADIENT_NORM):
+        force = largest(step.multipliers) * min(point.violation, 1.0)
+        if force > BLOWN_UP * max(1.0, point.slope / GRADIENT_NORM):
             return True
         scaled = self._scaled
         left = scaled.violations(step.rows)

@@ -52,10 +52,7 @@ class Remedies:
     def __init__(self, certifier: Certifier, monitor: Monitor) -> None:
         self._problem, self._certifier, self._monitor = certifier.problem, certifier, monitor
         self.fresh_starts = self._refutations = self._perturbations = 0
-        self._has_been_stuck = (
-            False  # in restoration; only the first time may wrong scales be blamed
-        )
-        self._has_been_restored = False
+        self._has_been_stuck = self._has_been_restored = False
         self.minima: list[Outcome] = []
         self._examined = None if self._problem.estimates.noise is None else certifier.start.x
 
@@ -76,11 +73,8 @@ class Remedies:
         scales, noise = problem.scales(sample.x), problem.estimates.noise
         if np.any([each.widen_pattern(sample.x, scales) for each in problem.difference_groups]):
             return self.resume()
-        if (
-            noise is not None
-            and problem.is_noisy
-            and not problem.estimates.is_near(noise.x, sample)
-        ):
+        has_moved = noise is not None and not problem.estimates.is_near(noise.x, sample)
+        if has_moved and problem.is_noisy:
             problem.estimates = with_noise(problem, sample)
         self.outcome = self._certifier.certify(self.outcome)
         return self.outcome if self.outcome.success or self.outcome.is_noise_bound else None
@@ -155,11 +149,8 @@ class Remedies:
     def average(self) -> Start | None:
         """Go on with the mean of more differences, if they are noisy."""
         problem, repeats = self._problem, self._problem.estimates.repeats
-        if (
-            problem.gradient_precision <= NOISY
-            or repeats >= MOST_AVERAGED
-            or self._start.is_on_kink
-        ):
+        is_noisy = problem.gradient_precision > NOISY and not self._start.is_on_kink
+        if not is_noisy or repeats >= MOST_AVERAGED:
             return None
         problem.estimates = replace(problem.estimates, repeats=AVERAGED * repeats)
         return self.resume()
@@ -174,10 +165,8 @@ class Remedies:
         problem, certifier, sample = self._problem, self._certifier, self.outcome.sample
         if problem.gradient_precision > NOISY or not certifier.is_feasible(self.outcome):
             return None
-        variations, earlier = (
-            certifier.yardsticks.standard(self.outcome).row_variations + TINY,
-            self._start.relaxation,
-        )
+        variations = certifier.yardsticks.standard(self.outcome).row_variations + TINY
+        earlier = self._start.relaxation
         excess = sample.rows - sample.rows.clip(problem.row_lower, problem.row_upper)
         if earlier is None and largest(excess / variations) > ROUNDING:
             return replace(self.resume(), relaxation=excess)
@@ -202,8 +191,9 @@ class Remedies:
         if stop is None and self._stop is Stop.STALLED and self._start.is_on_kink:
             return Start(sample, WarmStart(outcome.multipliers, outcome.hessian), is_on_kink=True)
         if stop is None:
-            return self.rescale()
+            return self._after_restoration(sample)
         self._stop = Stop.VIOLATED
+        # Wrong scales may be blamed for a minimum of the violation only once.
         is_first, self._has_been_stuck = not self._has_been_stuck, True
         if is_first and (start := self.examine()) is not None:
             return replace(start, warm=None)
@@ -224,17 +214,8 @@ class Remedies:
 
     def rescale(self) -> Start:
         """Begin again from here, with a new scaling and no curvature."""
-        if self._stop is not Stop.OUTGROWN or not self._is_last:  # then any progress is welcome
+        if not self._is_last:  # the last attempt may go on as long as it makes progress
             self.fresh_starts += 1
-        problem = self._problem
-        if (
-            self._has_been_restored
-            and not problem.estimates.is_central
-            and not self._start.is_on_kink
-        ):
-            problem.estimates = replace(problem.estimates, is_central=True)
-            return Start(self._differenced_again(self.outcome.sample))
-        self._has_been_restored |= self._stop is not Stop.OUTGROWN
         return Start(self.outcome.sample)
 
     def start_afresh(self) -> Start:
@@ -263,6 +244,15 @@ class Remedies:
         if is_near and not is_on_kink:
             problem.estimates = replace(problem.estimates, is_central=True)
         return is_on_kink
+
+    def _after_restoration(self, sample: Sample) -> Start:
+        """Begin again. A second loss of feasibility is blamed on forward differences."""
+        problem, is_second = self._problem, self._has_been_restored
+        self.fresh_starts, self._has_been_restored = self.fresh_starts + 1, True
+        if not is_second or problem.estimates.is_central or self._start.is_on_kink:
+            return Start(sample)
+        problem.estimates = replace(problem.estimates, is_central=True)
+        return Start(self._differenced_again(sample))
 
     def _pins(self, multipliers: Array) -> Pins | None:
         scale = self._certifier.yardsticks.standard(self.outcome).objective_scale

@@ -26,11 +26,12 @@ from .bundle_descent import can_use_cuts
 from .monitor import Monitor
 
 FIRST_DAMPING = 1e-2  # times the violation, which makes the last steps Newton's
-DAMPING_GROWTH = 6.0
+DAMPING_GROWTH = 6.0  # after a rejected trial; a good one undoes it
 NULL_STEP_GROWTH = 1.5  # a trial that adds cuts has shortened the next step already
-LEAST_DAMPING = 1e-10
-POOR, GOOD = 0.1, 0.6  # shares of the predicted fall in violation
-IDLE = 1e-5  # a predicted fall below this share of the violation is none
+LEAST_DAMPING = 1e-10  # below which the step is Gauss-Newton's to rounding
+POOR = 0.1  # of the predicted reduction of the violation: with less, a trial is rejected
+GOOD = 0.6  # with more, the damping falls
+IDLE = 1e-5  # of the violation: a smaller predicted reduction is none
 WINDOW = 10  # steps in which the violation must fall
 CUT = 0.98  # by this factor
 TRIALS = 200  # after which a descent takes over again
@@ -43,7 +44,7 @@ def restore(
 ) -> tuple[Sample, Ending | None]:
     """Return a less infeasible sample, and an ending.
 
-    The ending is None if a descent should go on from there, and INFEASIBLE at a minimum of the violation.
+    That is None if a descent should go on from there, and INFEASIBLE at a minimum of the violation.
     """
     scaled = ScaledProblem(problem, start)
     point, no_multipliers = scaled.attach(scaled.point(start)), np.zeros(start.rows.size)
@@ -71,13 +72,13 @@ def restore(
             damping, history = FIRST_DAMPING, [np.inf] * WINDOW
             continue
         trial = scaled.evaluate(point.x + direction)
-        share = (point.violation - trial.violation) / predicted
-        if not (trial.sample.is_defined and model.learns(trial, share > POOR) and share > POOR):
+        ratio = (point.violation - trial.violation) / predicted
+        if not (trial.sample.is_defined and model.learns(trial, ratio > POOR) and ratio > POOR):
             damping *= model.damping_growth
             history[-1] = min(history[-1], point.violation)
             continue
         # Only steps that the damping no longer holds back count towards giving up.
-        is_held_back = share > GOOD and damping > LEAST_DAMPING
+        is_held_back = ratio > GOOD and damping > LEAST_DAMPING
         history.append(np.inf if is_held_back else point.violation)
         damping /= DAMPING_GROWTH if is_held_back else 1.0
         point = trial

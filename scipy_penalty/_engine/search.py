@@ -8,11 +8,14 @@ from .._step.scaling import Point, ScaledProblem
 from .._types import Array
 from .inward import InwardAim
 
-SUFFICIENT = 1e-4  # Armijo's share of the predicted decrease
+SUFFICIENT = 1e-4  # Armijo's fraction of the predicted reduction
 NOISE_MARGIN = 3.0  # standard deviations by which it is relaxed (Berahas, Byrd and Nocedal, 2019)
-TRIALS = 20
-LINEAR, LINEAR_TRIALS, SHORT = 1.2, 3, 1e-3  # within this factor, this often, and below this move
-SHORTEST_CUT, LONGEST_CUT = 0.1, 0.5  # safeguards on the interpolated share
+TRIALS = 20  # step lengths; the cuts below reach rounding level in about as many
+LINEAR = 1.2  # the factor within which the merit's excess counts as proportional to the step length
+LINEAR_TRIALS = 3  # in a row with such an excess, which then is no accident
+SHORT = 1e-3  # a scaled move below which curvature cannot explain it either
+SHORTEST_CUT = 0.1  # the usual lower safeguard on an interpolated step length
+LONGEST_CUT = 0.5  # the usual upper one
 UNDEFINED_CUT = 0.3  # with nothing to interpolate
 FIRST_RADIUS = 10.0  # the longest first trial, in units of the variables' sizes
 RADIUS_GROWTH = 4.0  # the next first trial is at most this many times the last move
@@ -20,13 +23,13 @@ RADIUS_CUT = 0.1  # though the limit falls by no more than this factor at once
 RESOLUTION = 1e-13  # a shorter relative move only changes the last bits
 COARSE_RESOLUTION = 1e-9  # forward differences say nothing about moves far shorter than their own
 LAST_BITS = 1e-13, 1e-9  # by which the least penalty leaves linear equalities; users read them
-UNBENT = 1e-9  # an error in the rows, relative to the move, that is rounding and not curvature
+STRAIGHT = 1e-9  # an error in the rows, relative to the move, that is rounding and not curvature
 WALL = 1e6  # a rise in the scaled objective that is no value, but a sign of failure
 VIOLATION_CAP = 10.0  # times the violation at the start
 
 
 class LineSearch:
-    """Tries points on ``x + t d + t² e``, where e corrects for the curvature of the rows.
+    """Tries points on ``x + alpha d + alpha² e``, where e is the second-order correction.
 
     A trial at which anything is NaN or infinite is simply too long.
 
@@ -45,53 +48,53 @@ class LineSearch:
         self._resolution = COARSE_RESOLUTION if coarse else RESOLUTION
 
     def run(self, point: Point, step: Step, merit: Merit) -> tuple[Point, float] | None:
-        """Return an acceptable point with its derivatives, and the t that gave it."""
+        """Return an acceptable point with its derivatives, and its step length."""
         noise = self.noise(point, step, merit)
         if not (merit.slope < noise and step.length > 0):
             return None
-        share = first = min(1.0, self.radius / step.length)
-        bend: Array | None = None
+        alpha = first = min(1.0, self.radius / step.length)
+        correction: Array | None = None
         direction, last_rate, linear = step.direction, 0.0, 0
-        if self._aim is not None and share == 1:
+        if self._aim is not None and alpha == 1:
             direction = self._aim.direction(point, step)
         elif LAST_BITS[0] < largest(step.misses) < LAST_BITS[1] and not self._problem.differences:
             direction = direction + self._solver.correction(step.misses)
         for _ in range(TRIALS):
-            x = point.x + (direction if share == 1 else share * direction)
-            trial = self._scaled.evaluate(x if bend is None else x + share**2 * bend)
-            value = merit(trial.value, trial.rows, share)
-            wanted = merit.reference + SUFFICIENT * share * merit.slope + noise
+            x = point.x + (direction if alpha == 1 else alpha * direction)
+            trial = self._scaled.evaluate(x if correction is None else x + alpha**2 * correction)
+            value = merit(trial.value, trial.rows, alpha)
+            wanted = merit.reference + SUFFICIENT * alpha * merit.slope + noise
             if -np.inf < value <= wanted and trial.violation <= self._most_violation:
                 if self._problem.differentiate(trial.sample):
-                    least = self.radius if share == first else RADIUS_CUT * self.radius
-                    self.radius = max(RADIUS_GROWTH * share * step.length, least)
-                    if self._aim is not None and share == 1:
+                    least = self.radius if alpha == first else RADIUS_CUT * self.radius
+                    self.radius = max(RADIUS_GROWTH * alpha * step.length, least)
+                    if self._aim is not None and alpha == 1:
                         self._aim.learn(step, trial)
-                    return self._scaled.attach(trial), share
+                    return self._scaled.attach(trial), alpha
                 value = np.nan
-            elif bend is None and (fix := self._correction(point, step, trial, share)) is not None:
+            elif (
+                correction is None
+                and (fix := self._correction(point, step, trial, alpha)) is not None
+            ):
                 # Its effect is predictable, so a hopeless correction costs no evaluation.
                 rows = trial.rows + point.jacobian.dot(fix)
-                expected = merit(trial.value + point.gradient.dot(fix), rows, share)
+                expected = merit(trial.value + point.gradient.dot(fix), rows, alpha)
                 if _has_failed(point, trial) or not expected > wanted:
-                    bend = fix / share**2
+                    correction = fix / alpha**2
                     continue
-            excess = value - merit.start - share * merit.slope
+            excess = value - merit.start - alpha * merit.slope
             # A smooth function's excess falls with the square of the move. If it falls only in
             # proportion, the slope is wrong or x is on a kink, and no shorter move will do.
-            is_linear = (
-                value > merit.start and last_rate / LINEAR < excess / share < last_rate * LINEAR
-            )
-            if (
-                linear := (linear + 1) * is_linear
-            ) >= LINEAR_TRIALS and share * step.length < SHORT:
+            rate = excess / alpha
+            is_linear = value > merit.start and last_rate / LINEAR < rate < last_rate * LINEAR
+            linear, last_rate = linear + 1 if is_linear else 0, rate
+            if linear >= LINEAR_TRIALS and alpha * step.length < SHORT:
                 break
-            last_rate = excess / share
             if 0 < excess < np.inf:
-                share *= min(max(-0.5 * share * merit.slope / excess, SHORTEST_CUT), LONGEST_CUT)
+                alpha *= min(max(-0.5 * alpha * merit.slope / excess, SHORTEST_CUT), LONGEST_CUT)
             else:
-                share *= UNDEFINED_CUT
-            if share * step.length < self._resolution * point.size:
+                alpha *= UNDEFINED_CUT
+            if alpha * step.length < self._resolution * point.size:
                 break
         return None
 
@@ -110,21 +113,21 @@ class LineSearch:
             noise += max(merit(point.value, worse, 0.0) - merit.start, 0.0)
         return noise
 
-    def _correction(self, point: Point, step: Step, trial: Point, share: float) -> Array | None:
+    def _correction(self, point: Point, step: Step, trial: Point, alpha: float) -> Array | None:
         """Return the second-order correction at a rejected trial, unless it is too long."""
-        error = trial.rows - point.rows - share * (step.rows - point.rows)
+        error = trial.rows - point.rows - alpha * (step.rows - point.rows)
         if self._problem.region.guards:
-            # Bend twice as far as a keep_feasible row does, so that short arcs stay inside.
+            # Correct a keep_feasible row's curvature twice over, so that short arcs stay inside.
             error = np.nan_to_num(error)
             error -= self._scaled.kept * np.abs(error)
         elif not all_finite(trial.rows):
             return None
         elif _has_failed(point, trial):  # perhaps because it needs the inequalities to hold
             error -= np.abs(error) * (self._scaled.floor == 0)
-        if largest(error) <= UNBENT * share * step.length:
+        if largest(error) <= STRAIGHT * alpha * step.length:
             return None
         correction = self._solver.correction(error)
-        return correction if 0 < largest(correction) <= share * step.length else None
+        return correction if 0 < largest(correction) <= alpha * step.length else None
 
 
 def _has_failed(point: Point, trial: Point) -> bool:

@@ -60,9 +60,9 @@ class AugmentedLagrangian:
         self._merit.aim(point, step, self.multipliers, self._delta)
         return self._merit
 
-    def advance(self, trial: Point, step: Step, share: float) -> None:
-        self.multipliers = moved(self.multipliers, step.multipliers, share)
-        if share == 1 and self._is_elastic and self._dual_radius.limit < TRUSTED_DUAL_RADIUS:
+    def advance(self, trial: Point, step: Step, alpha: float) -> None:
+        self.multipliers = moved(self.multipliers, step.multipliers, alpha)
+        if alpha == 1 and self._is_elastic and self._dual_radius.limit < TRUSTED_DUAL_RADIUS:
             self._dual_radius.limit *= TRUST_GROWTH
         if self._is_large:
             wanted = ACCURACY_SHARE * abs(self._merit.slope) / (trial.x.size + trial.rows.size)

@@ -38,8 +38,8 @@ class Barrier:
         self._merit.aim(point, step, self.multipliers, self._delta)
         return self._merit
 
-    def advance(self, trial: Point, step: Step, share: float) -> None:
-        self.multipliers = moved(self.multipliers, step.multipliers, share)
+    def advance(self, trial: Point, step: Step, alpha: float) -> None:
+        self.multipliers = moved(self.multipliers, step.multipliers, alpha)
 
     def reduce_smoothing(self, fully: bool) -> bool:
         return self._smoothing.lower(fully)

@@ -20,8 +20,8 @@ from .steering import Smoothing, Steering, least_delta, moved
 
 FIRST_SLOPE, LEAST_SLOPE, MOST_SLOPE = 10.0, 1e-3, 1e12
 SLOPE_GROWTH = 10.0
-NEAR_CAP = 0.9  # a multiplier beyond this share of its cap is being held back by it
-FAR_BELOW = 0.1  # one below this share of its slope leaves the penalty needlessly steep
+NEAR_CAP = 0.9  # a multiplier beyond this fraction of its cap is being held back by it
+FAR_BELOW = 0.1  # one below this fraction of its slope leaves the penalty needlessly steep
 SHARED = 1e-2  # of the largest multiplier: what an idle row's slope stays ready for
 MEMORY = 2  # earlier points whose merit a step may be compared with
 
@@ -85,9 +85,9 @@ class Hyperbolic:
     def merit(self, point: Point, step: Step) -> "_Merit":
         return _Merit(point, step, self._psi.total(step.mu), self._recent)
 
-    def advance(self, trial: Point, step: Step, share: float) -> None:
+    def advance(self, trial: Point, step: Step, alpha: float) -> None:
         self._recent.append(self._point)
-        self.multipliers = moved(self.multipliers, step.multipliers, share)
+        self.multipliers = moved(self.multipliers, step.multipliers, alpha)
         sizes = np.maximum(np.abs(step.multipliers), SHARED * largest(step.multipliers))
         slopes = self._psi.slopes
         too_steep = slopes > np.maximum(sizes / FAR_BELOW, LEAST_SLOPE)
@@ -110,5 +110,5 @@ class _Merit:
         for earlier in recent:
             self.reference = max(self.reference, earlier.value + psi(earlier.rows) + barrier)
 
-    def __call__(self, value: float, rows: Array, share: float) -> float:
-        return value + self._psi(rows) + self._step.bound_barrier(share)
+    def __call__(self, value: float, rows: Array, alpha: float) -> float:
+        return value + self._psi(rows) + self._step.bound_barrier(alpha)

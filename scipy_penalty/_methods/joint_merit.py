@@ -72,9 +72,9 @@ class JointMerit:
         multipliers = self._multipliers[0]
         return kernels.best_slack(self._point.rows, multipliers, self._weights, self._floor, 0.0)
 
-    def __call__(self, value: float, rows: Array, share: float) -> float:
+    def __call__(self, value: float, rows: Array, alpha: float) -> float:
         return value + kernels.joint_merit(
-            rows, self._slack, self._multipliers, self._weights, share
+            rows, self._slack, self._multipliers, self._weights, alpha
         )
 
 
@@ -89,9 +89,9 @@ class BarrierMerit(JointMerit):
         rows, weights = self._point.rows, np.maximum(self._weights, SLACK_WEIGHT)
         return kernels.best_slack(rows, self._multipliers[0], weights, self._floor, self._step.mu)
 
-    def _barrier(self, share: float) -> float:
+    def _barrier(self, alpha: float) -> float:
         step = self._step
-        return step.bound_barrier(share) - step.mu * kernels.log_sum(self._slack, share)
+        return step.bound_barrier(alpha) - step.mu * kernels.log_sum(self._slack, alpha)
 
-    def __call__(self, value: float, rows: Array, share: float) -> float:
-        return JointMerit.__call__(self, value, rows, share) + self._barrier(share)
+    def __call__(self, value: float, rows: Array, alpha: float) -> float:
+        return JointMerit.__call__(self, value, rows, alpha) + self._barrier(alpha)

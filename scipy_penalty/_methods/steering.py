@@ -23,9 +23,9 @@ def least_delta(multipliers: Array) -> float:
     return LEAST_DELTA if size <= 1 else LEAST_DELTA / min(size, 1e5) ** 2
 
 
-def moved(start: Array, end: Array, share: float) -> Array:
-    """Return the multipliers after this share of a step."""
-    return end if share == 1 else start + share * (end - start)
+def moved(start: Array, end: Array, alpha: float) -> Array:
+    """Return the multipliers after step length `alpha`."""
+    return end if alpha == 1 else start + alpha * (end - start)
 
 
 class Steering:
@@ -87,7 +87,7 @@ class Smoothing:
         self.mu, self._is_fresh = WARM_MU if warm else FIRST_MU, not warm
 
     def at(self, point: Point) -> float:
-        """Return mu, which starts lower where many variables share a gentle slope."""
+        """Return mu, which starts lower where many variables have a gentle slope."""
         if self._is_fresh:
             self._is_fresh = False
             self.mu *= min(1.0, max(point.slope / GRADIENT_NORM, FEW / point.x.size))

@@ -110,7 +110,7 @@ class Estimates:
         return np.maximum(self.magnitudes(x), self.typical)
 
     def is_near(self, x: Array, sample: Sample) -> bool:
-        """Return whether what was measured at x holds at a sample. Noise may fall with the value."""
+        """Return whether measurements at x hold at a sample. Noise may fall with the value."""
         has_fallen = self.noise is not None and self.noise.deviation[0] > abs(sample.value)
         return largest((sample.x - x) / self.scales(sample.x)) <= (0.0 if has_fallen else MOVED)
 
@@ -123,5 +123,5 @@ class Estimates:
         return replace(self, kinks={**found, **self.kinks})
 
     def reduced(self, outputs: Array) -> Array:
-        """Return outputs with the reduced objective in the place of the user's, if there are pins."""
+        """Return outputs with the reduced objective in place of the user's, if there are pins."""
         return outputs if self.pins is None else self.pins.reduced(outputs)

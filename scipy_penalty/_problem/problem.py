@@ -189,7 +189,7 @@ class Problem:
         return sample
 
     def probe(self, x: Array) -> Sample:
-        """Do the same at a point that only a measurement needs: an exception there counts as NaN."""
+        """Do the same at a point that only a measurement needs. An exception counts as NaN."""
         with tolerating_errors():
             return self.evaluate(x)
         return Sample(x, np.nan, np.full(self.row_lower.size, np.nan))

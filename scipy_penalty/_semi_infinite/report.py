@@ -109,7 +109,7 @@ def _condensed(run: Run, outcome: Outcome) -> Outcome:
 
 
 def _output_after(output: int, before: Subproblem, after: Subproblem) -> int | None:
-    """Return an output's place in another subproblem: that of its family's nearest point, if any."""
+    """Return an output's place in another subproblem: its family's nearest point, if any."""
     if not output:
         return 0
     index = next(i for i, rows in enumerate(before.slices) if output <= rows.stop)

@@ -56,10 +56,10 @@ class Step:
         """The linearised rows at the end of the step, ``r + J @ d``."""
         return self.slack + self.misses
 
-    def bound_barrier(self, share: float) -> float:
-        """Return the logarithmic barrier of the bounds at this share of a smooth step."""
+    def bound_barrier(self, alpha: float) -> float:
+        """Return the logarithmic barrier of the bounds at step length `alpha` of a smooth step."""
         assert self.gaps is not None
-        return -self.mu * kernels.log_sum(self.gaps, share)
+        return -self.mu * kernels.log_sum(self.gaps, alpha)
 
 
 class ModelSolver(Protocol):
@@ -78,8 +78,8 @@ class ModelSolver(Protocol):
     def correction(self, error: Array) -> Array:
         """Return the change in the step that makes up for an `error` in the linearised rows."""
 
-    def advance(self, share: float) -> None:
-        """Note that this share of the latest step was taken."""
+    def advance(self, alpha: float) -> None:
+        """Note that the latest step was taken with step length `alpha`."""
 
 
 class Merit(Protocol):
@@ -89,8 +89,8 @@ class Merit(Protocol):
     slope: float
     reference: float  # the value to beat: `start`, or more for a non-monotone search
 
-    def __call__(self, value: float, rows: Array, share: float) -> float:
-        """Return the merit of a trial at this share of the step."""
+    def __call__(self, value: float, rows: Array, alpha: float) -> float:
+        """Return the merit of a trial at step length `alpha`."""
 
 
 class Strategy(Protocol):
@@ -112,8 +112,8 @@ class Strategy(Protocol):
     def merit(self, point: Point, step: Step) -> Merit:
         """Return the function on which the step is tested."""
 
-    def advance(self, trial: Point, step: Step, share: float) -> None:
-        """Move the multipliers and parameters after this share of the step was accepted."""
+    def advance(self, trial: Point, step: Step, alpha: float) -> None:
+        """Move the multipliers and parameters after step length `alpha` was accepted."""
 
     def reduce_smoothing(self, fully: bool) -> bool:
         """Reduce the smoothing by a stage, or all the way. Return whether any was left."""

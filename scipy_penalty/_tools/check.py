@@ -159,8 +159,8 @@ def _message(
     if ok and outcome is not None and evidence is not None:
         if outcome.kink is not None and outcome.kink.outputs:
             return "The KKT conditions hold, for a combination of the gradients at a kink."
-        if evidence.noise_in_value > tolerances.optimality:
-            return f"The KKT conditions hold within the noise, which leaves {evidence.noise_in_value:.1e}."
+        if (error := evidence.noise_in_value) > tolerances.optimality:
+            return f"The KKT conditions hold within the noise, which leaves {error:.1e}."
         return "The KKT conditions hold."
     if residuals.stationarity == np.inf:
         return "Undefined: x, a function or a derivative is NaN or infinite there."
@@ -175,5 +175,5 @@ def _message(
     if outcome.lower is None:
         error = max(evidence.noise_in_value, evidence.noise_in_violation)
         return f"Undecided: the noise leaves a relative error of {error:.1e}. Loosen `tol`."
-    gain = outcome.sample.value - outcome.lower.value
-    return f"Not optimal: a feasible point is lower by {gain:.1e} (tolerance {evidence.test.negligible:.0e})."
+    reduction, limit = outcome.sample.value - outcome.lower.value, evidence.test.negligible
+    return f"Not optimal: a feasible point is lower by {reduction:.1e} (tolerance {limit:.0e})."

@@ -107,7 +107,7 @@ class FirstTry:
         return bool(theirs.get("success")) or theirs.status == LINE_SEARCH_FAILED
 
     def _passes(self, result: OptimizeResult, arguments: Arguments, tol: Any) -> bool:
-        """Put SciPy's answer to the certificate. If it passes, add what that found to the result."""
+        """Put SciPy's answer to the certificate. If it passes, add the findings to the result."""
         problem, outcome = self._certified(
             result, arguments, TOLERANCE if tol is None else tol, arguments.x0.size <= DIRECTIONS
         )
@@ -130,7 +130,7 @@ class FirstTry:
     def _certified(
         self, result: OptimizeResult, arguments: Arguments, tol: float, is_thorough: bool
     ) -> tuple[Problem, Outcome | None]:
-        """Test `arguments.x0`, and add the calls to the result. None if the test could not be made."""
+        """Test `arguments.x0`, and add the calls to the result. None if no test could be made."""
         problem, outcome = read_problem(arguments, DEFAULTS), None
         problem.objective.budget = Meter(
             read_number(arguments.options, EVALUATIONS, np.inf) - result.nfev

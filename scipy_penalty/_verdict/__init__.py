@@ -1,1 +1,1 @@
-"""Where success is decided: the KKT residuals, the Judge, and the diagnosis of a failure."""
+"""Where success is decided: the certificate, what it measures, and the diagnosis of a failure."""

@@ -153,14 +153,19 @@ class Certifier:
         directions = Directions(model, space, self.start, candidate.hessian)
         is_whole = directions.measure(negligible, is_thorough)
         leeway = AS_FEASIBLE * self.yardsticks.least_row_variations + errors.rows / 2
-        return LowerPoints(model, space, leeway, negligible).test(is_whole, RESOLUTION * fine)
+        test = LowerPoints(model, space, leeway, negligible).test(is_whole, RESOLUTION * fine)
+        if ridges is None or not len(ridges) or test.lower is not None:
+            return test
+        # Across a true kink the values rise both ways. Erratic gradients only imitate one.
+        space = active_set(problem, sample, multipliers, errors, scale, negligible, None)[0]
+        across = ReducedModel(lagrangian, model.wanted)
+        Directions(across, space, self.start, None).measure_one()
+        lower = LowerPoints(across, space, leeway, negligible).test(False, 0.0).lower
+        return replace(test, lower=lower)
 
     def _evidence(self, test: NewtonTest, standard: Standard) -> Evidence:
-        sample, errors, scale = (
-            test.model.lagrangian.sample,
-            standard.errors,
-            standard.objective_scale,
-        )
+        sample = test.model.lagrangian.sample
+        errors, scale = standard.errors, standard.objective_scale
         excused = np.minimum(errors.row_noise, self.problem.violations(sample.rows))
         return Evidence(
             test,

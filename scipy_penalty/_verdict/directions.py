@@ -75,6 +75,10 @@ class Directions:
         self._measure_mixtures()
         return is_whole
 
+    def measure_one(self) -> None:
+        """Measure a single move, in no special direction."""
+        self._extend(centred(self._scales.size) * self._scales, is_last=True)
+
     def _is_explained(self, residual: Array, negligible: float) -> bool:
         is_small = is_explained(self._free_part(residual), self._scales, negligible)
         return is_small and not self._problem.differences

@@ -99,7 +99,7 @@ def kkt_residuals(
 def are_diverging(
     problem: Problem, sample: Sample, multipliers: Array, row_variations: Array
 ) -> Mask:
-    """Return the multipliers that dwarf the gradient, as where no constraint qualification holds."""
+    """Return the multipliers that dwarf the gradient, as where constraint qualifications fail."""
     steepest = largest(sample.gradient * problem.scales(sample.x))
     return np.abs(multipliers) * row_variations > DIVERGING * steepest
 

@@ -23,6 +23,7 @@ RETREAT = 0.1  # the factor on a length at which a function is undefined
 TRIALS = 6  # lengths of one direction
 LONGEST = 1e9  # times the variables' scales: a direction that is level this far is flat
 LEVEL = 0.05  # times the same: enough to show that, if a given gradient has no slope along it
+FLAT_LENGTH = 1e-2  # times the same: the least that such a direction is given in a model
 STRAY = 1e-3  # of a direction's length: an entry that may be cut off at a bound
 
 
@@ -111,7 +112,7 @@ class Lagrangian:
             if response < low:
                 too_short, shortest = t, shortest if too_short else latest
                 if t >= longest or self._stays_level(latest, near, longest / t, low):
-                    kept = latest if response > low / MOST_STRETCH else shortest
+                    kept = latest if response > low / MOST_STRETCH else self._flat(shortest, latest)
                     return replace(kept, is_flat=True, is_resolved=too_long == np.inf)
             else:
                 too_long = t
@@ -120,6 +121,14 @@ class Lagrangian:
             t = min(t * min(max(factor, 1 / MOST_STRETCH), MOST_STRETCH), longest)
             t = t if too_short < t < too_long else (too_short * too_long) ** 0.5
         return replace(shortest, is_flat=True, is_resolved=False)
+
+    def _flat(self, shortest: Line, longest: Line) -> Line:
+        """Return a level line at a length that lets it take part in a step along other rows."""
+        t = min(FLAT_LENGTH / (self.length(longest.move) + TINY), 1.0)
+        if t * self.length(longest.move) <= self.length(shortest.move):
+            return shortest
+        change = None if longest.gradient_change is None else t * longest.gradient_change
+        return Line(t * longest.move, t * longest.slope, t**2 * longest.curvature, change)
 
     def _exact_line(self, move: Array, wanted: float) -> Line | None:
         """Return the line that a given Hessian shows, unless it is longer than the scales."""

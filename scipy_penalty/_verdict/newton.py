@@ -68,10 +68,8 @@ class LowerPoints:
     ) -> None:
         self._model, self._space, self._negligible = model, space, negligible
         self._lagrangian: Lagrangian = model.lagrangian
-        problem, sample = self._problem, self._sample = (
-            model.lagrangian.problem,
-            model.lagrangian.sample,
-        )
+        self._problem = problem = model.lagrangian.problem
+        self._sample = sample = model.lagrangian.sample
         self._multipliers = model.lagrangian.multipliers
         self._violations, self._leeway = problem.violations(sample.rows), leeway
         self._limits = np.where(self._multipliers > 0, problem.row_lower, problem.row_upper)
@@ -140,7 +138,7 @@ class LowerPoints:
         return to_bounds, to_limits, -dot(gradient, to_bounds) - dot(self._multipliers, to_limits)
 
     def _descending_lines(self) -> list[Array]:
-        """Return the measured moves that fell by enough, and those that bend down, stretched."""
+        """Return the measured moves that fell by enough, and the concave ones, stretched."""
         concave, deep = -LEAST_RESPONSE * self._model.wanted, -DEPTH * self._negligible
         return [
             line.move * max(1.0, (deep / line.rise()) ** 0.5)
@@ -157,7 +155,9 @@ class LowerPoints:
         for length in STEP_LENGTHS:
             near = self._projected(self._lagrangian.probe(length * move))
             if (lowest := self._lowest_seen()) is not None:
-                return self._extrapolate(move, lowest) if length == 1 else None
+                if length == 1:
+                    self._extrapolate(move, lowest)
+                return None
             if self._fall_to(near) > FAR_LOWER * self._negligible:
                 promising = near
         return promising

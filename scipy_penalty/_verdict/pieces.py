@@ -1,4 +1,4 @@
-"""The derivatives by which a point on a kink is tested: a convex combination of its pieces'."""
+"""The subgradient by which a point on a kink is tested: a convex combination of its pieces'."""
 
 from dataclasses import dataclass, replace
 
@@ -19,7 +19,7 @@ class Kink:
     """What a sample's derivatives were combined from."""
 
     outputs: tuple[int, ...]  # whose pieces differ; 0 is the objective
-    gap: float  # how far the pieces are from the functions at x, weighted as in the Lagrangian
+    gap: float  # the cuts' linearisation errors at x, weighted as in the Lagrangian
     spread: Array  # the mean distance of the objective's pieces' gradients from their combination
     ridges: Array  # the differences between the gradients of pieces that meet, as rows
     error: float  # the relative error to allow in the combined gradient
@@ -33,7 +33,10 @@ def combined(
     error: float,
     margin: float,
 ) -> tuple[Sample, Kink]:
-    """Return the sample with the combination of gradients that holds a step from it."""
+    """Return the sample with the combination of gradients that holds a step from it.
+
+    The subgradient is allowed a relative `error`, and its gap `margin` times the tolerance.
+    """
     problem, held, weights = scaled.problem, step.held, step.weights[:, None]
     rows = np.arange(sample.rows.size) if scaled.origin is None else scaled.origin
     outputs = np.append(0, 1 + rows)[held.owners]

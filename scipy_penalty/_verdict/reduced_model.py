@@ -79,7 +79,7 @@ class ReducedModel:
         return mixtures.dot(self.moves), mixtures.dot(self.slopes)
 
     def negative_curvature(self) -> Array | None:
-        """Return a move along which the model plainly bends down, if there is one."""
+        """Return a move of plainly negative curvature, if there is one."""
         curvatures, mixtures, _ = dsyev(self.hessian)
         is_plain = curvatures[0] < -LEAST_RESPONSE * self.wanted / 2
         return mixtures[:, 0].dot(self.moves) if is_plain else None

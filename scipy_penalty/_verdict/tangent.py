@@ -76,7 +76,7 @@ class TangentSpace:
         return self._weights * self._split(move / (self._weights + self.held) * ~self.held)[0]
 
     def descent(self, gradient: Array, hessian: Array | None) -> Array:
-        """Return Newton's direction in the space for a positive definite Hessian, or the steepest."""
+        """Return Newton's direction in the space if the Hessian is convex, or the steepest."""
         weights = self._weights
         direction = self._split(-weights * gradient)[0]
         if hessian is not None:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._linalg.arrays import dot, largest, row_maxima
+from .._linalg.arrays import dot, largest, room, row_maxima
 from .._problem.points import nearby_move
 from .._problem.probing.scales import ABOVE_NOISE, has_far_variables
 from .._problem.problem import Problem
@@ -14,6 +14,7 @@ from .error_bars import error_bars
 from .kkt import Standard
 from .lines import Lagrangian
 from .outcome import Outcome
+from .tangent import AT_BOUND
 
 MOST_VARIATION = 10.0  # times max(|f|, 1): a steeper term would hide all the others
 LEAST_SCALE = 1e-4  # of the objective's variation up to 1: its scale at a minimum of zero
@@ -60,11 +61,19 @@ class Yardsticks:
     def fall(self, outcome: Outcome) -> float:
         """Return the objective's since the start, or the Lagrangian's if that is less.
 
-        The latter leaves out any multiple of an active row.
+        The latter leaves out any multiple of an active row or bound.
         """
-        sample, start = outcome.sample, self._start
-        fall = start.value - sample.value
-        return min(abs(fall), abs(fall - dot(outcome.multipliers, start.rows - sample.rows)))
+        problem, sample, start = self._problem, outcome.sample, self._start
+        fall, priced = (
+            start.value - sample.value,
+            dot(outcome.multipliers, start.rows - sample.rows),
+        )
+        if problem.has_bounds:
+            residual = sample.gradient - sample.jacobian.T.dot(outcome.multipliers)
+            gaps = room(sample.x, residual, problem.lower, problem.upper)
+            is_held = gaps < AT_BOUND * problem.scales(sample.x)
+            priced += dot(residual * is_held, start.x - sample.x)
+        return min(abs(fall), abs(fall - priced))
 
     def _objective_variation(self, outcome: Outcome) -> float:
         """Return the objective's: by its gradient, or by its curvature where that vanishes."""

@@ -77,10 +77,20 @@ def test_a_semi_infinite_constraint_with_a_large_multiplier():
 def test_a_price_among_too_many_variables_to_measure_each(n):
     costs = np.linspace(1, 4, n) * n
     result = minimize(
-        lambda x: x @ (costs * x) + 1e7 * (1 - x.sum()), np.zeros(n), jac=lambda x: 2 * costs * x - 1e7,
-        constraints=LinearConstraint(np.ones((1, n)), ub=1),
+        lambda x: x @ (costs * x) + 1e7 * (1 - x.sum()), np.zeros(n),
+        jac=lambda x: 2 * costs * x - 1e7, constraints=LinearConstraint(np.ones((1, n)), ub=1),
     )  # fmt: skip
     assert_solved(result, 1 / np.sum(1 / costs))
+
+
+@pytest.mark.parametrize("price", [1e4, 1e6])
+def test_a_sunk_cost_at_a_bound_does_not_hide_the_rest(price):
+    result = minimize(
+        lambda x: x[1] + price * x[2], [2.0, 6, 1500], bounds=[(None, None)] * 2 + [(1e3, None)],
+        constraints=ineq(lambda x: x[1] - np.array([x[0] ** 2, (x[0] - 2) ** 2])),
+    )  # fmt: skip
+    assert result.success
+    assert result.x == pytest.approx([1, 1, 1e3], abs=1e-2)
 
 
 def test_check_kkt_sees_along_a_steep_constraint():
@@ -275,8 +285,8 @@ def test_a_budget_never_buys_a_success():
     disc = ineq(lambda x: 4 - x @ x) | {"jac": lambda x: -2 * x}
     results = [
         minimize(
-            lambda x: (x[0] - 1) ** 2 - x[1] ** 2, [0.0, 0], jac=lambda x: 2 * np.array([x[0] - 1, -x[1]]),
-            constraints=disc, options={"maxfev": most},
+            lambda x: (x[0] - 1) ** 2 - x[1] ** 2, [0.0, 0], constraints=disc,
+            jac=lambda x: 2 * np.array([x[0] - 1, -x[1]]), options={"maxfev": most},
         )
         for most in range(3, 100)
     ]  # fmt: skip
@@ -318,6 +328,40 @@ def test_a_feasible_set_in_huge_units_is_found(method):
 
 
 # Failure codes.
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_convex_set_in_collinear_variables_is_found(seed):
+    rng = np.random.default_rng(seed)
+    left, right = (np.linalg.qr(rng.normal(size=(2, 2)))[0] for _ in range(2))
+    mix = left * [1e-2, 1e2] @ right
+    shape = np.array([[3.0, -1], [-1, 1]])
+    result = minimize(
+        lambda z: [1, -1] @ mix @ z, np.linalg.solve(mix, [-10, 10]),
+        constraints=ineq(lambda z: 1 - (mix @ z) @ shape @ (mix @ z)),
+    )  # fmt: skip
+    assert_solved(result, -1.0)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_model_that_remembers_its_last_point_does_not_pass_as_a_kink(seed):
+    x0 = np.random.default_rng(seed).uniform(0.5, 2.5, 3)
+
+    def lagging(fun):
+        last = x0
+
+        def lagged(x):
+            nonlocal last
+            last = x + 1e-5 * np.clip(last - x, -1, 1)
+            return fun(last)
+
+        return lagged
+
+    def rows(x):
+        return x[2] - np.array([x[1] - 5 * x[0], x[1] + 5 * x[0], x[:2] @ x[:2] + 4 * x[1]])
+
+    result = minimize(lagging(lambda x: x[2]), x0, constraints=ineq(lagging(rows)))
+    assert_solved(result, -3.0, margin=1e-3)
 
 
 def test_a_saturating_output_is_no_failure_code():

@@ -1,4 +1,4 @@
-"""The sums in a merit function, at a share of the way along a step."""
+"""The sums in a merit function, at step length alpha."""
 
 import numpy as np
 
@@ -7,10 +7,10 @@ from ..._types import Array
 Ends = tuple[Array, Array]  # a vector at the start of the step, and at its end
 
 
-def _between(ends: Ends, share: float) -> Array:
-    if share in (0, 1):
-        return ends[int(share)]
-    return (1 - share) * ends[0] + share * ends[1]
+def _between(ends: Ends, alpha: float) -> Array:
+    if alpha in (0, 1):
+        return ends[int(alpha)]
+    return (1 - alpha) * ends[0] + alpha * ends[1]
 
 
 def best_slack(rows: Array, multipliers: Array, weights: Array, floor: Array, mu: float) -> Array:
@@ -25,10 +25,10 @@ def best_slack(rows: Array, multipliers: Array, weights: Array, floor: Array, mu
     return np.maximum(slack + floor, 0.0)
 
 
-def joint_merit(rows: Array, slack: Ends, multipliers: Ends, weights: Array, share: float) -> float:
+def joint_merit(rows: Array, slack: Ends, multipliers: Ends, weights: Array, alpha: float) -> float:
     """Return ``-y @ (r - s) + weights @ (r - s)² / 2``, with s and y on their way."""
-    residual = rows - _between(slack, share)
-    return float((0.5 * weights * residual - _between(multipliers, share)).dot(residual))
+    residual = rows - _between(slack, alpha)
+    return float((0.5 * weights * residual - _between(multipliers, alpha)).dot(residual))
 
 
 def joint_slope(
@@ -49,6 +49,6 @@ def hyperbolas(rows: Array, floor: Array, cap: Array, heights: Array) -> float:
     return float((above_asymptote - rows * np.where(rows > 0, floor, cap)).sum())
 
 
-def log_sum(gaps: Ends, share: float) -> float:
+def log_sum(gaps: Ends, alpha: float) -> float:
     """Return the sum of the gaps' logarithms. One that is 0 at both ends is no gap."""
-    return float(np.log(_between(gaps, share)[np.logical_or(*gaps)]).sum())
+    return float(np.log(_between(gaps, alpha)[np.logical_or(*gaps)]).sum())

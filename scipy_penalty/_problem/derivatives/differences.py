@@ -121,7 +121,7 @@ class Differences:
         return scales * (0.5 * self.precision(estimates) ** (1 / 3 if is_central else 1 / 2))
 
     def _noise(self, estimates: Estimates) -> tuple[Array, Mask] | None:
-        """Return each value's noise and whether it varies at all; None unless the group is noisy."""
+        """Return each value's noise and whether it varies; None unless the group is noisy."""
         noise = estimates.noise
         if noise is None or self.precision(estimates) <= NOISY:
             return None

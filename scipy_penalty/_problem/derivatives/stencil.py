@@ -52,8 +52,8 @@ class Stencil:
         """Return the steps that balance noise against truncation, for the outputs that matter.
 
         An output's third derivative is taken to be its second over the variable's scale, so that
-        the error of a step h is ``noise / h + curvature * h² / (6 scale)`` (Shi, Xie, Xuan and Nocedal,
-        2022, *Adaptive finite-difference interval estimation for noisy derivative-free
+        the error of a step h is ``noise / h + curvature * h² / (6 scale)`` (Shi, Xie, Xuan and
+        Nocedal, 2022, *Adaptive finite-difference interval estimation for noisy derivative-free
         optimization*).
         """
         curvatures = self.clear_curvatures(noise) * scales**2

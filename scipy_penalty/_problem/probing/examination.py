@@ -1,4 +1,4 @@
-"""Test the first differenced gradient against one longer move, and measure what is wrong if it fails.
+"""Test the first differenced gradient against one longer move. If it fails, measure why.
 
 A smooth, well-scaled problem passes at the cost of that one value.
 """
@@ -60,7 +60,7 @@ def examine(problem: Problem, sample: Sample, start: Sample) -> bool:
     earlier, problem.estimates = problem.estimates, with_measured_scales(problem, sample, start)
     if problem.estimates is earlier:
         problem.estimates = replace(earlier, kinks={**earlier.kinks, **kinks})
-    else:  # on too long a scale, a bend looks like a kink
+    else:  # on too long a scale, curvature looks like a kink
         problem.estimates = replace(problem.estimates, kinks={})
         is_on_kink = _test_roughness(problem, sample)
     if problem.gradient_precision > NOISY:

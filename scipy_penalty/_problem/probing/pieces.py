@@ -43,7 +43,7 @@ def _are_lopsided(earlier: Sample, later: Sample, ratio: float) -> Mask:
 
 
 def kink_between(problem: Problem, earlier: Sample, later: Sample) -> dict[int, float]:
-    """Return the kink that a step crossed, if any. Lopsided errors suggest it; a value or two tell."""
+    """Return the kink that a step crossed, if any. Lopsided errors suggest it; values tell."""
     at_earlier, at_later = _tangent_errors(earlier, later)
     move = later.x - earlier.x
     is_brief = BRIEF[0] < largest(move / problem.scales(later.x)) < BRIEF[1]

@@ -1,4 +1,4 @@
-"""The one test of roughness: read each output's values on a line as smooth, noisy, kinked or jumping.
+"""The one test of roughness: read an output's values as smooth, noisy, kinked or jumping.
 
 Noise is the scatter about a cubic on a short line beside x (Moré and Wild, 2011, *Estimating
 computational noise*). What a second difference across x shows beyond that noise depends on its span
@@ -20,7 +20,7 @@ from ..sample import Sample
 NODES = np.array([0.2, 0.33, 0.49, 0.61, 0.79, 0.91, 1.03, 1.2])  # uneven, as rounding is periodic
 DEGREE = 3  # of the polynomial that stands for the function itself
 NOISE_SPANS = 1e-6, 1e-4, 1e-2, 2e-1  # the longer ones are for values that repeat
-SHORTEST_SPAN = 1e-9  # on which scatter that is due to a sharp bend has gone
+SHORTEST_SPAN = 1e-9  # on which scatter that is due to sharp curvature has gone
 DISTINCT = 5  # values on a line, which are needed to show its rounding
 SHRINKING = 30.0  # scatter that falls by this factor on a shorter line is no noise
 WIDE_SPAN = 0.1  # over which an output's variation is measured
@@ -45,28 +45,27 @@ def with_kinks_and_jumps(problem: Problem, sample: Sample) -> tuple[Estimates, b
     estimates, x, noise = problem.estimates, sample.x, problem.estimates.noise
     signs = np.sign(centred(x.size))
     scales = problem.scales(x)
-    # A far variable may have a distant origin, and on too long a line any bend looks like a kink.
+    # A far variable may have a distant origin, and on too long a line curvature looks like a kink.
     scales = np.minimum(scales, np.maximum(FAR_REACH[0] * estimates.typical, FAR_REACH[1] * scales))
     direction = irregular(x.size) * signs * scales
     # A variable that is near a bound stays put, or a singularity there would look like a kink.
-    direction *= np.minimum(x - problem.lower, problem.upper - x) > CROSSING_SPANS[2] * abs(
-        direction
-    )
+    gaps = np.minimum(x - problem.lower, problem.upper - x)
+    direction = np.where(gaps > CROSSING_SPANS[2] * np.abs(direction), direction, 0.0)
     if not direction.any():
         return estimates, False
     least = ROUNDING * (np.abs(sample.outputs) + sample.terms(x))
     if noise is not None:
         least = np.maximum(least, SIGNIFICANT * noise.deviation)
-    bends = np.array(
+    seconds = np.array(
         [_second_difference(problem, sample, h * direction, least) for h in CROSSING_SPANS]
     )
-    ratios = bends[:-1] / bends[1:]
+    ratios = seconds[:-1] / seconds[1:]
     is_kinked = _follows(ratios, 10.0)
     is_kinked[1:] &= are_near_limits(problem, sample, CROSSING_SPANS[1] * direction)
-    signs = np.sign(bends.sum(axis=0, where=np.isfinite(bends)))
+    signs = np.sign(seconds.sum(axis=0, where=np.isfinite(seconds)))
     estimates = estimates.with_kinks({int(k): float(signs[k]) for k in is_kinked.nonzero()[0]})
     is_level = (ratios > 1 / STEADY) & (ratios < STEADY)
-    jumps = np.where(is_level[:-1] & is_level[1:], np.abs(bends[2:]), 0.0).max(axis=0)
+    jumps = np.where(is_level[:-1] & is_level[1:], np.abs(seconds[2:]), 0.0).max(axis=0)
     # Two kinks of opposite signs, closer than the shortest span, would look like a jump.
     if noise is not None and jumps.any() and not is_kinked.any():
         if (is_large := jumps > LARGEST_JUMP * noise.variation).any():
@@ -89,10 +88,8 @@ def _second_difference(problem: Problem, sample: Sample, move: Array, least: Arr
     if not (np.array_equal(clip(x + move), x + move) and np.array_equal(clip(x - move), x - move)):
         return np.full(least.size, np.nan)
     changes = _changes(problem, sample, [move, -move])
-    bend = changes.sum(axis=0)
-    return np.where(
-        np.abs(bend) <= np.maximum(least, LEAST_TURN * abs(changes).sum(axis=0)), 0, bend
-    )
+    second, least = changes.sum(axis=0), np.maximum(least, LEAST_TURN * abs(changes).sum(axis=0))
+    return np.where(np.abs(second) <= least, 0, second)
 
 
 def _follows(ratios: Array, law: float) -> Mask:

@@ -101,8 +101,8 @@ def with_measured_scales(problem: Problem, sample: Sample, start: Sample) -> Est
     for _ in range(PASSES):
         for variable in is_due.nonzero()[0].tolist():
             found[:, :, variable] = _parabolas(problem, sample, variable, moves[variable], noise)
-        is_undefined = ~np.isfinite(found).all(axis=(0, 1))
-        i, j = (found.any(axis=0) & ~is_undefined).nonzero()
+        is_undefined = np.asarray(~np.isfinite(found).all(axis=(0, 1)))
+        i, j = np.nonzero(found.any(axis=0) & ~is_undefined)
         entries = _Entries(i, j, found[0, i, j], found[1, i, j], noise.size)
         own = _own_lengths(entries, x, start.x)
         scales = _balanced(problem, sample, entries, own, _natural_changes(entries, own, x, seen))
@@ -127,7 +127,7 @@ def _own_lengths(entries: _Entries, x: Array, x0: Array) -> Array:
 
 
 def _natural_changes(entries: _Entries, own: Array, x: Array, seen: Array) -> Array:
-    """Return step 2 of the rule, but for the limits. After a far start, what was `seen` is too much."""
+    """Return step 2 of the rule but for the limits. After a far start, `seen` is too much."""
     natural, terms = entries.variations(own), entries.variations(np.abs(x))
     is_linear = np.bincount(entries.i, entries.curvatures, entries.outputs) == 0
     return np.maximum(np.where(is_linear & (natural == 0), terms, natural), np.minimum(seen, terms))

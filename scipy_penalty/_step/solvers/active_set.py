@@ -17,5 +17,5 @@ class ActiveSetSolver(KernelSolver):
         found = self._kernel.minimise(penalty.centre, penalty.delta, shift, self._convex)
         return None if found is None else Step(*found)
 
-    def advance(self, share: float) -> None:
+    def advance(self, alpha: float) -> None:
         """The face is all that carries over, and it is kept whole."""

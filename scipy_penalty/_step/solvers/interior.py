@@ -23,8 +23,8 @@ class InteriorSolver(KernelSolver):
         found = self._kernel.minimise(penalty, max(damping, self._least_shift), radius)
         return None if found is None else Step(*found)
 
-    def advance(self, share: float) -> None:
-        self._kernel.advance(share)
+    def advance(self, alpha: float) -> None:
+        self._kernel.advance(alpha)
 
 
 def _newton_matrix(problem: Problem) -> Any:

@@ -64,7 +64,7 @@ class WorkingSetSolver:
     def correction(self, error: Array) -> Array:
         return self._solver.correction(error[self._rows])
 
-    def advance(self, share: float) -> None:
+    def advance(self, alpha: float) -> None:
         """The binding rows are all that carries over."""
 
 
