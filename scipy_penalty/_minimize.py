@@ -58,7 +58,7 @@ def minimize(
     constraints : constraint or iterable of constraints, optional
         SciPy's dicts, `LinearConstraint` and `NonlinearConstraint`, mixed freely.
     tol : float, optional
-        The limit on the relative KKT residuals.
+        The limit on the relative KKT residuals, and on the relative error in the value.
     callback : callable, optional
         Called after each step as ``callback(x)``, ``callback(intermediate_result)`` or
         ``callback(x, state)``. Raising StopIteration ends the solve.
@@ -83,8 +83,9 @@ def minimize(
     Returns
     -------
     OptimizeResult
-        With the fields of both SLSQP and trust-constr. `success` means that the KKT residuals,
-        measured on this problem at `x`, are within tolerance. `status` is 0 for success, 4 if no
+        With the fields of both SLSQP and trust-constr. `success` means that `x` is feasible, that
+        its KKT residuals are within tolerance, and that neither Newton's step along the active
+        constraints nor any point seen is clearly lower. `status` is 0 for success, 4 if no
         feasible point was found, 8 for a stall, 9, 11 and 12 for `maxiter`, `maxfev` and `maxtime`,
         10 if unbounded, 13 for NaN at the start, and 99 if the callback stopped the solve.
 

@@ -100,6 +100,7 @@ class Lagrangian:
         move, longest = self._oriented(move, wanted)
         low, high = LEAST_RESPONSE * wanted, MOST_RESPONSE * wanted
         t, too_short, too_long = min(1.0, longest), 0.0, np.inf
+        jumps: list[float] = []
         shortest = latest = Line(0.0 * move, 0.0, 0.0, is_flat=True, is_resolved=False)
         for _ in range(TRIALS if longest > 1 / LONGEST else 0):
             near = self.probe(t * move)
@@ -115,11 +116,13 @@ class Lagrangian:
                     kept = latest if response > low / MOST_STRETCH else self._flat(shortest, latest)
                     return replace(kept, is_flat=True, is_resolved=too_long == np.inf)
             else:
-                too_long = t
+                too_long, jumps = t, [*jumps, t]
             root = np.hypot(linear, 2 * np.sqrt((response - linear) * wanted))
             factor = 2 * wanted / (linear + root + TINY) if response < np.inf else RETREAT
             t = min(t * min(max(factor, 1 / MOST_STRETCH), MOST_STRETCH), longest)
             t = t if too_short < t < too_long else (too_short * too_long) ** 0.5
+        for t in jumps:  # a plateau that ends in a step up may end in a step down behind
+            self.probe(-t * move)
         return replace(shortest, is_flat=True, is_resolved=False)
 
     def _flat(self, shortest: Line, longest: Line) -> Line:

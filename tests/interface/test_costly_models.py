@@ -48,7 +48,7 @@ class Counted:
 def test_an_exception_carries_the_work_so_far(route, kind):
     # The certificate's probes come last, and only Ctrl-C propagates from those.
     steps = solve(route, rosen, history=True).history
-    fun = Counted(last=int(0.8 * steps[-1]["nfev"]), error=kind())
+    fun = Counted(last=int(0.75 * steps[-1]["nfev"]), error=kind())
     with pytest.raises(kind) as caught:
         solve(route, fun)
     result = pickle.loads(pickle.dumps(caught.value.result))

@@ -123,13 +123,15 @@ def _deviation(problem: Problem, sample: Sample, variation: Array) -> Array:
         table = _line(problem, sample, span, NODES)
         is_shown = is_open & (_distinct(table) >= (2 if span == NOISE_SPANS[-1] else DISTINCT))
         deviation[is_shown] = _scatter(table)[is_shown]
-        if (is_loud := is_shown & (deviation > np.minimum(rounding, NOISY * variation))).any():
-            shorter = SHORTEST_SPAN if span == NOISE_SPANS[0] else span / 3
+        is_loud, shorter = is_shown & (deviation > np.minimum(rounding, NOISY * variation)), span
+        while is_loud.any() and shorter > SHORTEST_SPAN:
+            shorter = SHORTEST_SPAN if span == NOISE_SPANS[0] else shorter / 3
             table = _line(problem, sample, shorter, NODES)
             is_loud &= _distinct(table) >= DISTINCT
             again = _scatter(table)
-            mean = np.hypot(again, deviation) / 2**0.5
-            deviation[is_loud] = np.where(SHRINKING * again < deviation, again, mean)[is_loud]
+            has_shrunk, mean = SHRINKING * again < deviation, np.hypot(again, deviation) / 2**0.5
+            deviation[is_loud] = np.where(has_shrunk, again, mean)[is_loud]
+            is_loud &= has_shrunk & (again > rounding)
         if not (is_open := is_open & ~is_shown & (variation > 0)).any():
             break
     return deviation
