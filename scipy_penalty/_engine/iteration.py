@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import partial
 
 import numpy as np
 
@@ -71,7 +72,9 @@ class Iteration:
     def record(self) -> bool:
         """Count a step. Return whether an observer asked to stop."""
         self.steps += 1
-        return self.monitor.record(self.point.sample, self._user_multipliers, self.method)
+        # The monitor outlives the descent, and must not keep its factors in memory.
+        multipliers = partial(self.scaled.user_multipliers, self.multipliers)
+        return self.monitor.record(self.point.sample, multipliers, self.method)
 
     def outcome(self, ending: Ending) -> Outcome:
         """Return the outcome at the current point."""
@@ -101,9 +104,6 @@ class Iteration:
         ):
             return Ending.UNBOUNDED
         return None
-
-    def _user_multipliers(self) -> Array:
-        return self.scaled.user_multipliers(self.multipliers)
 
     def _estimate(self) -> Array | None:
         """Return the curvature in the user's units, if it could serve a warm start."""
