@@ -15,7 +15,7 @@ from .._problem.estimates import Pins
 from .._problem.points import differentiated
 from .._problem.probing.examination import examine, start_at
 from .._problem.probing.roughness import with_kinks_and_jumps, with_noise
-from .._problem.probing.scales import has_far_variables
+from .._problem.probing.scales import has_far_variables, with_scales_of_probes
 from .._problem.sample import Sample
 from .._types import ROUNDING, TINY, Array
 from .._verdict.certificate import Certifier
@@ -76,8 +76,15 @@ class Remedies:
         has_moved = noise is not None and not problem.estimates.is_near(noise.x, sample)
         if has_moved and problem.is_noisy:
             problem.estimates = with_noise(problem, sample)
-        self.outcome = self._certifier.certify(self.outcome)
-        return self.outcome if self.outcome.success or self.outcome.is_noise_bound else None
+        self.outcome = outcome = self._certifier.certify(self.outcome)
+        if outcome.kink is not None and outcome.evidence is not None and problem.differences:
+            # Differences on far too short a scale misplace the kink, and so Newton's step along it.
+            lines, earlier = outcome.evidence.test.model.lines, problem.estimates
+            moves = np.reshape([line.move for line in lines if not line.is_flat], (-1, scales.size))
+            problem.estimates = with_scales_of_probes(problem, sample.x, moves)
+            if problem.estimates is not earlier:
+                return Start(sample, is_on_kink=True)
+        return outcome if outcome.success or outcome.is_noise_bound else None
 
     def certify_lower(self) -> Start | Outcome | None:
         """Test the lower point itself, if biased gradients have led a descent up from the last."""

@@ -117,6 +117,16 @@ def with_measured_scales(problem: Problem, sample: Sample, start: Sample) -> Est
     return _adopted(problem, x, scales)
 
 
+def with_scales_of_probes(problem: Problem, x: Array, moves: Array) -> Estimates:
+    """Raise each scale that is far shorter than one of these moves, which changed little.
+
+    That finds the scale of a variable whose own derivatives vanish, as on a face between kinks.
+    """
+    scales, longest = problem.scales(x), np.abs(moves).max(axis=0, initial=0.0)
+    is_short = longest > WORTH_CHANGING * scales
+    return _adopted(problem, x, np.where(is_short, STRETCH * longest, scales))
+
+
 def _own_lengths(entries: _Entries, x: Array, x0: Array) -> Array:
     """Return step 1 of the rule. A far variable that is linear shows only how far it has come."""
     is_curved, magnitudes = entries.curvatures > 0, np.abs(x)
