@@ -86,7 +86,7 @@ class Imitation:
         return self._is_on_target
 
     def _holds_to_usual_tolerance(self, result: OptimizeResult) -> bool:
-        """Judge a stall again. SciPy's methods take a tolerance beyond reach to mean "go on"."""
+        """Test a stall again. SciPy's methods take a tolerance beyond reach to mean "go on"."""
         is_strict = (
             self._options["gtol"] != USUAL.optimality  # noise may forbid a looser one too
             or self._options["feasibility_tol"] < USUAL.feasibility
@@ -99,7 +99,7 @@ class Imitation:
         return is_accepted
 
     def _is_judged_feasible(self, x: Array) -> bool:
-        """Ask the judge whether x solves the problem with a flat objective, without a step."""
+        """Ask the certificate whether x solves the problem with a flat objective, without a step."""
         fun = self._aside.fun
         flat = replace(self._aside, fun=lambda x, *args: 0 * np.asarray(fun(x, *args)))
         judged = flat.solve(x, {"maxiter": 0, "feasibility_tol": self._options["feasibility_tol"]})
