@@ -11,6 +11,7 @@ from .._problem.sample import Sample
 from .._types import ROUNDING, TINY, Array
 from .diagnosis.loose_ends import runaway_variables, unresponsive_variables
 from .directions import Directions
+from .error_bars import error_bars
 from .kkt import Residuals, Standard, Tolerances, kkt_residuals
 from .lines import Lagrangian
 from .newton import LowerPoints, NewtonTest
@@ -145,6 +146,9 @@ class Certifier:
         space, multipliers = active_set(
             problem, sample, candidate.multipliers, errors, scale, negligible, ridges
         )
+        if errors.value_noise:  # multipliers that have blown up would inflate the error bar
+            fitted = min(error_bars(problem, sample, multipliers, None).value, errors.value)
+            negligible, errors = negligible - errors.value + fitted, replace(errors, value=fitted)
         lagrangian, fine = Lagrangian(problem, sample, multipliers), min(tolerance, LOOSEST)
         response = RESPONSE * fine * scale * (SETTLED if errors.value_noise else 1.0)
         model = ReducedModel(lagrangian, response + RESPONSE_IN_NOISE * errors.value)

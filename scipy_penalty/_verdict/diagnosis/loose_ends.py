@@ -31,8 +31,12 @@ def runaway_variables(test: NewtonTest, start: Sample) -> tuple[int, ...]:
         relative = line.move / scales * grown_variables(problem, sample.x, start.x)
         j = int(np.abs(relative).argmax())
         if abs(relative[j]) > LONG_LINE and j not in found:
-            near = lagrangian.probe(line.move * (FARTHER * np.sign(sample.x[j]) / relative[j]))
-            is_outside = problem.violations(near.rows) > LONG_LINE * sample.terms(scales)[1:]
-            if lagrangian.rise_to(near) < test.negligible and not is_outside.any():
-                found.add(j)
+            farther = line.move * (FARTHER * np.sign(sample.x[j]) / relative[j])
+            # The other entries of a line may be only the error of its conjugation.
+            for move in farther, np.where(np.arange(farther.size) == j, farther, 0.0):
+                near = lagrangian.probe(move)
+                is_outside = problem.violations(near.rows) > LONG_LINE * sample.terms(scales)[1:]
+                if lagrangian.rise_to(near) < test.negligible and not is_outside.any():
+                    found.add(j)
+                    break
     return tuple(sorted(found))
