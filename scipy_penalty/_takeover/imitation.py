@@ -99,7 +99,7 @@ class Imitation:
         return is_accepted
 
     def _is_judged_feasible(self, x: Array) -> bool:
-        """Ask the certificate whether x solves the problem with a flat objective, without a step."""
+        """Return whether x earns the certificate under a flat objective, without a step."""
         fun = self._aside.fun
         flat = replace(self._aside, fun=lambda x, *args: 0 * np.asarray(fun(x, *args)))
         judged = flat.solve(x, {"maxiter": 0, "feasibility_tol": self._options["feasibility_tol"]})
