@@ -1,13 +1,12 @@
 """The command line: run a program with SciPy's constrained calls taken over, or audited."""
 
-import atexit
 import importlib.util
 import os
 import sys
 from typing import NoReturn
 
-from ._takeover import patch_scipy
-from ._takeover.program import run_module, run_script
+from ._launch.family import launch
+from ._launch.program import run_module, run_script
 
 COMMAND = "python -m scipy_penalty"
 HELP = f"""\
@@ -19,6 +18,7 @@ with scipy_penalty. Those are scipy.optimize.minimize with constraints and
 SLSQP, trust-constr, COBYLA, COBYQA or no method; the first three with bounds
 alone; fmin_slsqp; and fmin_cobyla. The program gets the status codes, fields
 and callbacks of the method that it named. Other calls stay SciPy's.
+The same holds in the Python processes that the program starts.
 
 options:
   --audit     Give the program SciPy's own answers, and check each one. At exit,
@@ -34,7 +34,8 @@ USAGE_ERROR = 2  # the interpreter's exit code for one, and for a missing script
 def main(words: list[str]) -> None:
     """Read our own options, which end at the script or module, and run that."""
     audit = words[:1] == ["--audit"]
-    first, *rest = words[audit:] or _refuse("give a script, or -m and a module; see --help")
+    words = words[1:] if audit else words
+    first, *rest = words or _refuse("give a script, or -m and a module; see --help")
     if first in ("-h", "--help"):
         print(HELP)
         return
@@ -49,9 +50,7 @@ def main(words: list[str]) -> None:
         name, run = first, run_script
         if not os.access(name, os.R_OK):
             _refuse(f"cannot open {name!r}: no such file, or it is not readable")
-    patch = patch_scipy(audit)
-    if audit:  # before the program's own exit handlers are registered, so it runs after them
-        atexit.register(_print_report, patch, os.getpid())
+    launch(audit)
     run(name, rest)
 
 
@@ -59,11 +58,6 @@ def _is_importable(name: str) -> bool:
     """Look for the top package alone: finding a module inside would run it, before the patch."""
     package = name.partition(".")[0]
     return bool(package) and (package in sys.modules or bool(importlib.util.find_spec(package)))
-
-
-def _print_report(patch: object, process: int) -> None:
-    if os.getpid() == process:  # a forked child has the same handlers
-        print(patch, file=sys.__stderr__)
 
 
 def _refuse(reason: str) -> NoReturn:

@@ -1,5 +1,7 @@
 """The entry points: `minimize`, and the method callables for SciPy's own `minimize`."""
 
+from __future__ import annotations  # so that `help` shows `ArrayLike`, and not its expansion
+
 import copy
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -16,7 +18,8 @@ from ._interface.constraints import listed
 from ._interface.result import unusable_start
 from ._linalg.arrays import all_finite
 from ._routes import METHODS, check_scipy_can_solve, is_ours_by_default, route
-from ._unconstrained.handover import FirstTry
+from ._unconstrained.handover import FirstTry, has_own_options, without_idle_options
+from ._unconstrained.inverse_hessian import estimated_inverse_hessian
 
 
 def minimize(
@@ -45,9 +48,9 @@ def minimize(
         Extra arguments for `fun`, `jac`, `hess` and `hessp`.
     method : str or callable, optional
         ``"hyperbolic"``, ``"auglag"``, ``"barrier"``, or ``"auto"``, which picks one and goes on
-        with another if it fails. The default is ``"auto"`` when there are constraints, and
-        SciPy's choice otherwise, with ``"auto"`` going on if that answer is in doubt. SciPy's names
-        and custom callables are passed on to SciPy.
+        with another if it fails. The default is ``"auto"`` when there are constraints or
+        options of our own. Otherwise it is SciPy's choice, with ``"auto"`` going on if that answer
+        is in doubt. SciPy's names and custom callables are passed on to SciPy.
     jac : callable, bool or {"2-point", "3-point", "cs"}, optional
         The gradient, True if `fun` returns it with its value, or a difference scheme.
     hess, hessp : callable, optional
@@ -105,7 +108,10 @@ def minimize(
     if options is not None and not isinstance(options, Mapping):
         raise TypeError(f"`options` must be a dict, got {type(options).__name__}.")
     as_given, constraints = constraints, listed(constraints)
-    if method is None and is_ours_by_default(fun, constraints, options or {}):
+    is_unconstrained = method is None and not is_ours_by_default(fun, constraints, options or {})
+    if is_unconstrained and options:
+        options = without_idle_options(options)
+    if method is None and (not is_unconstrained or has_own_options(options or {})):
         method = "auto"
     if isinstance(method, Method):
         method = method.name
@@ -133,7 +139,12 @@ def minimize(
         fun, x, args if isinstance(args, tuple) else (args,), name, jac, hess, hessp,
         lower, upper, bounds is not None, constraints, tol, callback, options or {},
     )  # fmt: skip
-    return route(arguments) if is_ours else first_try.checked(arguments, route)
+    if not is_ours:
+        return first_try.checked(arguments, route)
+    result = route(arguments)
+    if is_unconstrained:
+        result["hess_inv"] = estimated_inverse_hessian(result, is_dense=bounds is None)
+    return result
 
 
 @dataclass(frozen=True)
@@ -181,7 +192,10 @@ class Method:
         )
 
     def __reduce__(self) -> str | tuple[Any, ...]:
-        """Pickle as the package's attribute of this name, so that no private module is named."""
+        """Pickle as the package's attribute of this name, so that no private module is named.
+
+        Pickles of the first release name this module, which must therefore stay.
+        """
         own = globals()[self.name]
         return self.name if self is own else (copy.copy, (own,))
 

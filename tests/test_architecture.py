@@ -72,3 +72,9 @@ def test_a_success_cannot_be_built_or_moved_without_the_certifier():
         with pytest.raises(RuntimeError, match="Certifier"):
             forge()
     assert files_with(r"\b_[Ss]olution\(") == {"_verdict/certificate.py"}
+
+
+def test_what_differs_between_versions_is_in_one_module():
+    newer = r"sparse\.(\w*(eye|diags|block|random)_array|[vh]stack|bmat)|np\.vecdot|dsytrs"
+    assert files_with(rf"{newer}|copy_context|Sobol\(|NumpyVersion") == {"_compat.py"}
+    assert files_with(r"optimize import .*nnls|spmatrix|(csr|csc|coo)_matrix") == set()

@@ -2,6 +2,7 @@
 
 import ast
 import importlib.util
+import inspect
 import os
 import re
 import subprocess
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+import scipy_penalty
 from scipy_penalty import minimize
 from scipy_penalty._interface.call import HISTORY
 from scipy_penalty._interface.options import KNOWN, WITHOUT_MEANING, read_options
@@ -96,6 +98,19 @@ def test_every_field_of_the_result_is_documented():
     result = minimize(lambda x: x @ x, [1, 2], method="auglag", options={"history": True})
     assert table("options.md", "Result").keys() == result.keys()
     assert set(HISTORY) <= set(re.findall("`(.*?)`", table("options.md", "Result")["history"][0]))
+
+
+def test_the_reference_has_every_public_name_and_each_signature_is_short():
+    listed = re.findall(
+        r"^(?:\.\. (?:auto\w+|data)::|\s+) (\w+)$", text_of(ROOT / "docs/api.md"), re.M
+    )
+    assert (
+        sorted(listed)
+        == sorted(scipy_penalty.__all__)
+        == sorted(set(dir(scipy_penalty)) & set(listed))
+    )
+    for name in listed:
+        assert "numpy._typing" not in str(inspect.signature(getattr(scipy_penalty, name)))
 
 
 def test_every_status_is_documented():

@@ -16,6 +16,7 @@ ON_LINE = 0.145607  # the least of Rosenbrock's function below that line
 
 @pytest.fixture(params=["as stored", "stored again"])
 def stored(request):
+    pytest.importorskip("numpy._core", reason="NumPy reads the arrays of NumPy 2 from 1.26.1 on")
     found = pickle.loads(Path(__file__).with_name("first_release.pickle").read_bytes())
     return found if request.param == "as stored" else pickle.loads(pickle.dumps(found))
 

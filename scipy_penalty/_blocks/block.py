@@ -1,5 +1,7 @@
 """The public description of a problem that is a sum of blocks."""
 
+from __future__ import annotations  # so that `help` shows `ArrayLike`, and not its expansion
+
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any

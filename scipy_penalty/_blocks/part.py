@@ -15,6 +15,7 @@ from .._interface.call import Arguments
 from .._interface.constraints import read_constraints
 from .._interface.objective import SCHEMES, read_objective
 from .._problem.estimates import Estimates
+from .._problem.evaluation.budget import Meter
 from .._problem.evaluation.function import Function
 from .._problem.evaluation.rules import CallRules
 from .._problem.problem import Constraint, Problem
@@ -135,17 +136,25 @@ def restricted(rules: CallRules, columns: Indices) -> CallRules:
 
 
 @dataclass(frozen=True)
-class Accuracy:
-    """What the whole solve has learnt about how to difference a block's functions."""
+class Briefing:
+    """What the whole solve tells a task: how to difference a block's functions, and until when."""
 
-    typical: Array
+    typical: Array  # of the block's own variables, and then of any that it borrows
+    origin: Array | None
     precisions: list[float]  # in the order of `Problem.functions`
     is_central: bool
+    deadline: float
 
     def apply(self, problem: Problem) -> None:
         names = [function.name for function in problem.functions]
         precision = dict(zip(names, self.precisions, strict=False))
-        problem.estimates = Estimates(self.typical, precision=precision, is_central=self.is_central)
+        problem.estimates = replace(self.estimates(problem.lower.size), precision=precision)
+        problem.objective.budget = Meter.until(self.deadline)
+
+    def estimates(self, size: int) -> Estimates:
+        """Return those for the first few variables."""
+        origin = None if self.origin is None else self.origin[:size]
+        return Estimates(self.typical[:size], origin, is_central=self.is_central)
 
 
 @dataclass(frozen=True)
@@ -173,22 +182,22 @@ def usage_of(problem: Problem) -> list[Usage]:
     ]
 
 
-def evaluate(part: Part, message: tuple[Array, Accuracy]) -> tuple[Sample, list[Usage]]:
+def evaluate(part: Part, message: tuple[Array, Briefing]) -> tuple[Sample, list[Usage]]:
     """Return a block's values at a point, and its derivatives if they come with them."""
-    x, accuracy = message
+    x, briefing = message
     with part.opened() as problem:
-        accuracy.apply(problem)
+        briefing.apply(problem)
         sample = problem.evaluate(x)
         if part.jac is True and not problem.differences and sample.is_defined:
             problem.differentiate(sample)
         return sample, usage_of(problem)
 
 
-def differentiate(part: Part, message: tuple[Sample, Accuracy]) -> tuple[Sample, list[Usage]]:
+def differentiate(part: Part, message: tuple[Sample, Briefing]) -> tuple[Sample, list[Usage]]:
     """Return a block's sample with its derivatives."""
-    known, accuracy = message
+    known, briefing = message
     with part.opened() as problem:
-        accuracy.apply(problem)
+        briefing.apply(problem)
         sample = Sample(known.x, known.value, known.rows)
         problem.differentiate(sample)
         return sample, usage_of(problem)

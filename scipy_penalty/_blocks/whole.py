@@ -1,7 +1,6 @@
 """The whole problem, whose blocks are evaluated and differenced side by side on the workers."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,8 @@ from .._problem.problem import Constraint, Problem
 from .._problem.sample import Sample
 from .._types import Array, Indices, Matrix
 from .._workers import Task, Team
-from .part import Accuracy, Part, Usage, differentiate, evaluate
+from .cycles import weakly
+from .part import Briefing, Part, Usage, differentiate, evaluate
 
 REMEMBERED = 32  # points a block: enough that measuring the noise visits each point once
 
@@ -45,7 +45,7 @@ class BlockProblem(Problem):
         self.labels = np.empty(lower.size, dtype=int)
         self._samples: list[dict[bytes, Sample]] = [{} for _ in parts]
         self._latest: dict[Task, tuple[Any, list[Sample]]] = {}
-        objective = _Gathered("fun", 1, self._value, self._gradient)
+        objective = _Gathered("fun", 1, weakly(self._value), weakly(self._gradient))
         constraints, self.block_rows = list(coupling), []
         self.coupling_rows = slice(0, sum(c.function.size for c in coupling))
         self._functions: list[list[Function]] = []  # ours for each of a block's own
@@ -88,7 +88,7 @@ class BlockProblem(Problem):
             if own.matrix is not None:
                 function = Function.from_matrix(own.name, _widened(own.matrix, part.indices, n))
             else:
-                sources = partial(self._rows, part, rows), partial(self._jacobian, part, rows)
+                sources = weakly(self._rows, part, rows), weakly(self._jacobian, part, rows)
                 function = _Gathered(own.name, own.lower.size, *sources)
                 function.nfev = 1  # the call that found its length
                 if own.jac is None:
@@ -145,7 +145,7 @@ class BlockProblem(Problem):
     def _run(self, task: Task, inputs: dict[int, Any]) -> dict[int, Sample]:
         if inputs:
             self.budget.allow(max(self._counts[k, 0] + self._calls(task, k) for k in inputs))
-        jobs = [(number, (given, self.accuracy(number))) for number, given in inputs.items()]
+        jobs = [(number, (given, self.briefing(number))) for number, given in inputs.items()]
         found = {}
         for number, (sample, usage) in zip(inputs, self.team(task, jobs), strict=True):
             self.account(number, usage)
@@ -160,7 +160,7 @@ class BlockProblem(Problem):
         if task is evaluate or not part.is_differenced:
             return 1
         is_central = self.estimates.is_central or part.rules.scheme == "3-point"
-        return part.indices.size * (1 + is_central)
+        return part.indices.size * (2 if is_central else 1)
 
     def remember(self, number: int, sample: Sample) -> None:
         """Keep a block's values at a point."""
@@ -171,13 +171,16 @@ class BlockProblem(Problem):
         if len(samples) > REMEMBERED:
             del samples[next(iter(samples))]
 
-    def accuracy(self, number: int) -> Accuracy:
-        """Return how a block should take its differences."""
-        precisions = list(map(self.precision, self._functions[number]))
-        return Accuracy(
-            self.estimates.typical[self.parts[number].indices],
-            precisions,
-            self.estimates.is_central,
+    def briefing(self, number: int, columns: Indices | None = None) -> Briefing:
+        """Return that for a task of a block, on its own variables or on these."""
+        estimates = self.estimates
+        columns = self.parts[number].indices if columns is None else columns
+        return Briefing(
+            estimates.typical[columns],
+            None if estimates.origin is None else estimates.origin[columns],
+            list(map(self.precision, self._functions[number])),
+            estimates.is_central,
+            self.budget.deadline,
         )
 
     def account(self, number: int, usage: list[Usage]) -> None:

@@ -70,12 +70,18 @@ class InnerSolver:
     The theses penalise bounds like any other row, but the user's functions may not be called
     outside them. So unless a barrier guards the bounds, trial points are clipped to them, and the
     solver starts again without the variables that have come to rest on one.
+
+    Attributes
+    ----------
+    lowest : Point or None
+        The point of least merit in the latest subproblem.
     """
 
     def __init__(self, form: Form, x0: Array, options: InnerOptions, monitor: Monitor) -> None:
         self.form, self.options, self.monitor = form, options, monitor
         self.hessian = Hessian(form)
         self.sizes = form.problem.scales(x0)
+        self.lowest: Point | None = None
 
     def minimise(
         self, merit: Merit, start: Point, is_enough: Callable[[Point], bool] | None = None
@@ -172,7 +178,7 @@ class _Subproblem:
             # SciPy's line searches back off from a high value, but not from inf or NaN.
             return self._first + abs(self._first) + 1
         if is_lower:
-            self._best = point, terms
+            self._best, self._solver.lowest = (point, terms), point
             self._check(point, terms)
             if (is_clipped := point.x != self._position(z)).any():
                 raise _Blocked(is_clipped)

@@ -55,7 +55,7 @@ class Run:
         self._ending: Outcome | None = None
         self._still = self._fruitless = 0
         self._state = State.CONVERGED
-        self.monitor.offer(self._problem, lambda: self._best)
+        self.monitor.offer(self._problem, self._best_so_far)
 
     def minimise(self, merit: Merit, start: Point, prediction: Array | None = None) -> Minimum:
         """Solve a subproblem, from as near the prediction as lowers the merit.
@@ -102,7 +102,7 @@ class Run:
                 self._still = self._fruitless = 0
             self._best = outcome
         if ending := self.monitor.exhausted():
-            return self._end(self._best, ending)
+            return self._end(self._when_spent(ending), ending)
         return self._still >= MOST_STILL or self._fruitless >= MOST_FRUITLESS
 
     def conclude(self, reason: str | None) -> tuple[Outcome, str | None]:
@@ -110,7 +110,7 @@ class Run:
         if self._ending is not None:
             return self._ending, None
         if ending := self.monitor.exhausted():
-            return replace(self._best, ending=ending), None
+            return replace(self._when_spent(ending), ending=ending), None
         outcome, problem = self._best, self._problem
         if self._certifier.is_feasible(outcome):
             problem.estimates = with_noise(problem, outcome.sample)
@@ -120,6 +120,21 @@ class Run:
         if self._state is State.RAN_AWAY:
             reason = "The subproblems are unbounded below; `bounds` on x would prevent that"
         return outcome, reason
+
+    def _when_spent(self, ending: Ending) -> Outcome:
+        """`maxiter` counts whole subproblems, and callers use it to follow the published paths."""
+        return self._best if ending is Ending.ITERATION_LIMIT else self._best_so_far()
+
+    def _best_so_far(self) -> Outcome:
+        """Return the best subproblem's point, or a better one that an inner solver has passed."""
+        problem, best = self._problem, self._best
+        is_feasible = best.measured.is_feasible(self._certifier.tolerances)
+        passed = problem.visited.lowest_feasible(best.sample.value if is_feasible else np.inf)
+        if passed is None and len(self.history) == 0:
+            passed = self.inner.lowest.sample if self.inner.lowest else None
+        if passed is None:
+            return best
+        return Outcome(Ending.STALLED, passed, best.multipliers, self._method)
 
     def _end(self, outcome: Outcome, ending: Ending) -> bool:
         self._ending = replace(outcome, ending=ending)

@@ -55,6 +55,10 @@ class Monitor:
         """Say how to get the best point so far without a call, should the solve be cut short."""
         self.best, self.latest = (problem, best), None
 
+    def close(self) -> None:
+        """Let go of the solver's objects. They point back here, and a cycle is freed only late."""
+        self.best, self.latest, self.observers = None, None, ()
+
     def record(self, sample: Sample, multipliers: Callable[[], Array], method: str) -> bool:
         """Count a step. Return whether an observer asked to stop."""
         self.nit += 1
@@ -62,7 +66,7 @@ class Monitor:
         if not self.observers:
             return False
         progress = Progress(self.nit, self.seconds, sample, multipliers(), method)
-        return sum(observe(progress) for observe in self.observers) > 0
+        return any([observe(progress) for observe in self.observers])  # noqa: C419 (call them all)
 
     def exhausted(self) -> Ending | None:
         """Return the budget that has run out, if any."""

@@ -7,8 +7,8 @@ multipliers and no curvature but Levenberg and Marquardt's damping, so neither c
 from itertools import count
 
 import numpy as np
-from scipy import sparse
 
+from .._compat import diagonal_array
 from .._linalg.sparse_kkt import SparseHessian
 from .._problem.points import differentiated
 from .._problem.probing.pieces import on_one_piece
@@ -99,7 +99,7 @@ class _SmoothModel:
         """Return the step under this damping, and the rows that it predicts."""
         point.gradient = np.zeros(point.x.size)
         if self._scaled.problem.is_sparse:
-            self._solver.load(point, SparseHessian(sparse.diags_array(diagonal).tocsr()), True)
+            self._solver.load(point, SparseHessian(diagonal_array(diagonal)), True)
         else:
             self._solver.load(point, np.diag(diagonal), True)
         mu = SMOOTHING * min(point.violation, 1.0) / (point.x.size + point.rows.size)

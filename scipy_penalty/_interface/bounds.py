@@ -64,6 +64,8 @@ def _ends(bounds: Bounds) -> tuple[Array, Array]:
 
 
 def _pairs(bounds: Any) -> tuple[Array, Array]:
+    if hasattr(bounds, "__array__"):  # a DataFrame would otherwise yield its column names
+        bounds = np.asarray(bounds)
     if isinstance(bounds, np.ndarray) and bounds.dtype.kind == "f" and bounds.shape[1:] == (2,):
         return bounds[:, 0], bounds[:, 1]
     try:

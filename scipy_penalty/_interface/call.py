@@ -97,6 +97,10 @@ def is_portable(fun: Any) -> bool:
     return True
 
 
+def _no_fields(_: Outcome) -> dict[str, Any]:
+    return {}
+
+
 class Call:
     """Everything around a solve: the monitor with its observers going in, the result coming out.
 
@@ -110,7 +114,7 @@ class Call:
 
     def __init__(self, arguments: Arguments, settings: Settings, problem: Problem) -> None:
         self.arguments, self.settings, self.problem = arguments, settings, problem
-        self.own_fields: Callable[[Outcome], dict[str, Any]] = lambda _: {}
+        self.own_fields: Callable[[Outcome], dict[str, Any]] = _no_fields
         self.step_fields: list[dict[str, Any]] = []
         self.warm_start = None
         if settings.warm_start is not None:
@@ -142,6 +146,8 @@ class Call:
                 raise
             finally:
                 self._close_bar()
+                self.monitor.close()
+                self.own_fields = _no_fields
 
     def _within_budget(self, solve: Callable[[], OptimizeResult]) -> OptimizeResult:
         arguments, settings = self.arguments, self.settings

@@ -1,13 +1,12 @@
 """Read `callback`, in any of the forms that SLSQP and trust-constr know."""
 
-import contextvars
-import inspect
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from .._compat import callers_context, signature
 from .._engine.monitor import Observer, Progress
 
 
@@ -16,7 +15,7 @@ def read_callback(callback: Any, describe: Callable[[Progress], OptimizeResult])
     if not callable(callback):
         raise TypeError(f"`callback` must be callable, got {type(callback).__name__}.")
     try:
-        parameters = inspect.signature(callback).parameters
+        parameters = signature(callback).parameters
     except (TypeError, ValueError):  # some builtins have no signature
         parameters = {}  # type: ignore[assignment]
     required = sum(
@@ -38,5 +37,5 @@ def read_callback(callback: Any, describe: Callable[[Progress], OptimizeResult])
         return False
 
     # The solver silences floating-point warnings; the user's code keeps the caller's settings.
-    context = contextvars.copy_context()
-    return lambda progress: context.run(call, progress)
+    run = callers_context()
+    return lambda progress: run(call, progress)

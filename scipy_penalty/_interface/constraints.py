@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
+from .._compat import identity
 from .._linalg.arrays import all_finite, filled
 from .._problem.evaluation.function import Function
 from .._problem.evaluation.rules import CallRules
@@ -81,7 +82,7 @@ def _read(constraint: Any, name: str, n: int, rules: CallRules) -> _Unsized:
     elif isinstance(constraint, LinearConstraint):
         function = _linear(constraint.A, name, n)
     elif isinstance(constraint, Bounds):  # differential_evolution passes these to `polish`
-        function = _linear(sparse.eye_array(n), name, n)
+        function = _linear(identity(n), name, n)
     else:
         raise TypeError(
             f"`{name}` must be a dict, a LinearConstraint or a NonlinearConstraint, "

@@ -15,16 +15,18 @@ from .slips import suggestion, warn
 OPTIMALITY = ("gtol", "ftol", "tol")
 FEASIBILITY = ("feasibility_tol", "catol")
 EVALUATIONS = ("maxfev", "maxfun")
-OTHERS = ("maxiter", "maxtime", "disp", "iprint", "verbose", "eps", "finite_diff_rel_step",
-          "sparse_jacobian", "workers", "warm_start", "check_derivatives", "history",
-          "progress", "catch", "vectorized")  # fmt: skip
+# SciPy's default solvers would drop these, or in the case of `workers` take fewer forms.
+OUR_OWN = ("maxfev", "maxtime", "catch", "workers", "vectorized", "warm_start", "history",
+           "progress", "check_derivatives", "feasibility_tol", "verbose",
+           "sparse_jacobian")  # fmt: skip
+OTHERS = ("maxiter", "disp", "iprint", "eps", "finite_diff_rel_step")
 # These tune parts of SciPy's methods that ours do not have.
 WITHOUT_MEANING = (
     "xtol", "barrier_tol", "factorization_method", "initial_tr_radius", "initial_constr_penalty",
     "initial_barrier_parameter", "initial_barrier_tolerance", "rhobeg", "f_target",
     "final_tr_radius", "scale", "maxcor", "maxls",
 )  # fmt: skip
-KNOWN = frozenset(OPTIMALITY + FEASIBILITY + EVALUATIONS + OTHERS + WITHOUT_MEANING)
+KNOWN = frozenset(OPTIMALITY + FEASIBILITY + EVALUATIONS + OUR_OWN + OTHERS + WITHOUT_MEANING)
 
 
 @dataclass(frozen=True, slots=True)

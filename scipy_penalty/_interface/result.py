@@ -47,7 +47,7 @@ def describe(problem: Problem, has_bounds: bool, progress: Progress) -> Optimize
     optimality = _worst(np.abs(residual))
     return OptimizeResult(
         x=x,
-        fun=sample.value,
+        fun=np.float64(sample.value),
         jac=jac,
         grad=gradient,
         multipliers=_in_slsqp_order(problem, multipliers),
@@ -77,12 +77,12 @@ def unusable_start(x0: Array, method: str) -> OptimizeResult:
     """Return the result for an `x0` that holds NaN or inf; no function has been called."""
     index = np.isfinite(x0).argmin()
     return OptimizeResult(
-        x=x0, fun=np.nan, success=False, status=int(Ending.UNDEFINED), method=method,
+        x=x0, success=False, status=int(Ending.UNDEFINED), method=method,
         message=f"x0[{index}] is {x0[index]}. Every entry of `x0` must be finite.",
         multipliers=np.zeros(0), execution_time=0.0, noise=0.0, constr_noise=[],
         **{name: np.full(x0.size, np.nan) for name in ("jac", "grad", "lagrangian_grad")},
         **{name: [] for name in ("v", "constr", "constr_nfev", "constr_njev", "constr_nhev")},
-        **dict.fromkeys(("maxcv", "constr_violation", "optimality"), np.nan),
+        **dict.fromkeys(("fun", "maxcv", "constr_violation", "optimality"), np.float64(np.nan)),
         **dict.fromkeys(("nit", "niter", "nfev", "njev", "nhev", "ncaught"), 0),
     )  # fmt: skip
 
@@ -97,9 +97,9 @@ def attach_result(error: BaseException, result: OptimizeResult) -> None:
                 error.add_note(NOTE)
 
 
-def _worst(errors: Array) -> float:
+def _worst(errors: Array) -> np.float64:
     """Return the greatest error, which is NaN if any is."""
-    return errors.item(errors.argmax()) if errors.size else 0.0
+    return errors[errors.argmax()] if errors.size else np.float64(0.0)
 
 
 def _in_slsqp_order(problem: Problem, multipliers: Array) -> Array:

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import spilu
 
+from .._compat import block_array, identity
 from .._types import Array, Indices, Mask
 
 SMALLEST_PART = 20_000  # rows: even a pattern that fills in completely is ordered in a moment
@@ -81,8 +82,8 @@ def _minimum_degree_order(upper: Any) -> Indices:
     size, edges = upper.shape[0], sparse.triu(upper, 1, format="coo")
     places = np.tile(np.arange(edges.nnz), 2), np.concatenate([edges.row, edges.col])
     incidence = sparse.csc_array((np.ones(2 * edges.nnz), places), shape=(edges.nnz, size))
-    blocks = [[sparse.eye_array(size), None], [incidence, sparse.eye_array(edges.nnz)]]
-    square = sparse.block_array(blocks, format="csc")
+    blocks = [[identity(size), None], [incidence, identity(edges.nnz)]]
+    square = block_array(blocks, "csc")
     factors = spilu(square, np.inf, 1, diag_pivot_thresh=0.0, relax=1, panel_size=1)
     return np.argsort(factors.perm_c[:size])
 

@@ -1,6 +1,7 @@
 """Sparse LDLᵀ for a fixed pattern, by the library that suits it, unless it cannot be afforded."""
 
 import importlib
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +14,7 @@ from .machine import memory
 
 SHORT_COLUMNS = 4000.0  # work for each row, up to which supernodes cost more than they save
 SLIGHT_WORK = 2e7  # a few milliseconds: not worth a closer look
+RSLAB_VERSIONS = (1, 14), (2, 0)  # from and below, as in the `fast` extra; older ones can crash
 REMEDY = (
     "Entries that join distant variables, in the Jacobian or the Hessian, make a factor fill in."
 )
@@ -50,14 +52,14 @@ class _Deferred:
         if self._objection(plain, band.cost, size) is not None:
             for part in band.growing_parts():
                 self._affordable(part, plain, size)
-        elif band.cost.work <= SHORT_COLUMNS * size or _installed("rslab") is None:
+        elif band.cost.work <= SHORT_COLUMNS * size or _rslab() is None:
             return plain
         return self._affordable(upper, plain, size)
 
     def _affordable(self, upper: Any, plain: Library, size: int) -> Library:
         """Return the best library for a pattern, which may be part of one with `size` rows."""
         library = plain
-        if (rslab := _installed("rslab")) is None:
+        if (rslab := _rslab()) is None:
             cost = minimum_degree_cost(upper)
         else:
             supernodal = Supernodal(rslab, upper, self._seconds_left)
@@ -69,7 +71,7 @@ class _Deferred:
         return library
 
     def _objection(self, library: Library, cost: Cost, size: int) -> BaseException | None:
-        needed, seconds = library.bytes_per_entry * cost.entries, cost.work / library.speed
+        needed, seconds = library.peak_bytes(cost), cost.work / library.speed
         most, left = memory(), self._seconds_left()
         if needed <= most and seconds <= left:
             return None
@@ -77,7 +79,7 @@ class _Deferred:
             f"The sparse factor of a {size:,} by {size:,} Newton matrix has at least "
             f"{cost.entries:.2g} entries"
         )
-        extra = "" if _installed("rslab") else " The `fast` extra needs far less time and memory."
+        extra = "" if _rslab() else " The `fast` extra needs far less time and memory."
         if needed > most:
             sizes = f"{1e-9 * needed:.3g} GB; the limit here is {1e-9 * most:.3g} GB"
             return MemoryError(f"{factor}, or {sizes}. {REMEDY}{extra}")
@@ -90,6 +92,13 @@ def _installed(name: str) -> Any:
         return importlib.import_module(name)
     except ImportError:
         return None
+
+
+def _rslab() -> Any:
+    """Return rslab if it is there and safe to use."""
+    rslab = _installed("rslab") if Supernodal.has_its_threads() else None
+    release = tuple(map(int, re.findall(r"\d+", getattr(rslab, "__version__", ""))))
+    return rslab if RSLAB_VERSIONS[0] <= release < RSLAB_VERSIONS[1] else None
 
 
 def _column_by_column() -> Library:

@@ -1,5 +1,6 @@
 """Three libraries' sparse LDLᵀ behind one interface. Each object serves one pattern."""
 
+import os
 import threading
 from collections.abc import Callable
 from typing import Any, Protocol
@@ -8,10 +9,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from .._compat import diagonal_array
 from .._types import Array, Indices, OutOfTime
 from .fill import Cost, dense_rows
 from .machine import threads
 
+PLAIN_SPEED = 6e9  # work a second, one column at a time
+PLAIN_BYTES = 40.0  # for each entry of a factor, which is copied whenever its pivots are read
 NO_PIVOTING: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 LEAST_DIAGONAL = 1e-12  # that scaling raises to 1
 # Small pivots are usual, small blocks pay, and merging supernodes must keep the order.
@@ -29,8 +33,10 @@ class Factoriser(Protocol):
 
 
 class Library(Factoriser, Protocol):
-    bytes_per_entry: float  # of the factor, at the peak
     speed: float  # work a second on a fast machine, so that nothing is refused in error
+
+    def peak_bytes(self, cost: Cost) -> float:
+        """Return the most memory that a factorisation takes."""
 
 
 def _positives(pivots: Array) -> int:
@@ -41,18 +47,25 @@ def _positives(pivots: Array) -> int:
 class Qdldl:
     """One column at a time, with no overhead: the fastest while columns are short."""
 
-    bytes_per_entry, speed = 40.0, 6e9  # reading the pivots copies the factor
+    speed = PLAIN_SPEED
 
     def __init__(self, qdldl: Any) -> None:
         self._make = qdldl.Solver
         self._solver: Any = None
 
+    def peak_bytes(self, cost: Cost) -> float:
+        return PLAIN_BYTES * cost.entries
+
     def factorise(self, upper: Any) -> int:
+        if self._solver is None:  # from the identity, since a constructor that fails leaks
+            unit, columns = (
+                upper.copy(),
+                np.repeat(np.arange(upper.shape[0]), np.diff(upper.indptr)),
+            )
+            unit.data = np.where(upper.indices == columns, 1.0, 0.0)
+            self._solver = self._make(unit, upper=True)
         try:
-            if self._solver is None:
-                self._solver = self._make(upper, upper=True)
-            else:
-                self._solver.update(upper, upper=True)
+            self._solver.update(upper, upper=True)
         except RuntimeError:  # a zero pivot
             return -1
         return _positives(self._solver.factors()[1])
@@ -64,10 +77,16 @@ class Qdldl:
 class Supernodal:
     """By rslab, which treats columns of like pattern as dense blocks, on several threads."""
 
-    bytes_per_entry = 10.0
+    _first_process: int | None = None  # that used rslab, and so holds its pool of threads
+
+    @classmethod
+    def has_its_threads(cls) -> bool:
+        """Return False in a child that was forked since, where rslab would wait for ever."""
+        return cls._first_process in (None, os.getpid())
 
     def __init__(self, rslab: Any, upper: Any, seconds_left: Callable[[], float]) -> None:
         self._rslab, self._seconds_left, self._threads = rslab, seconds_left, threads()
+        Supernodal._first_process = os.getpid()
         self.speed = 5e10 * self._threads
         numbered = sparse.csr_array((np.arange(1.0, upper.nnz + 1), upper.indices, upper.indptr))
         self._lower = numbered.tocsc()
@@ -75,6 +94,9 @@ class Supernodal:
         self._analysis, self.cost = self._analysed(ordering="amd")
         self._may_reorder = self.cost.work > WORTH_DISSECTING * upper.shape[0]
         self._factors: Any = None
+
+    def peak_bytes(self, cost: Cost) -> float:
+        return self._analysis.memory_plan()["peak_bytes"]
 
     def _analysed(self, **settings: Any) -> tuple[Any, Cost]:
         analysis = self._rslab.analyze(
@@ -119,10 +141,13 @@ class Supernodal:
 class SuperLU:
     """SciPy's own. It orders once, then factorises the permuted matrix as it stands."""
 
-    bytes_per_entry, speed = 40.0, 6e9  # it holds L and U, and reading the pivots copies U
+    speed = PLAIN_SPEED
 
     def __init__(self) -> None:
         self._matrix: Any = None
+
+    def peak_bytes(self, cost: Cost) -> float:
+        return PLAIN_BYTES * cost.entries
 
     def _analyse(self, upper: Any) -> None:
         numbered = sparse.csc_array((np.arange(1.0, upper.nnz + 1), upper.indices, upper.indptr))
@@ -156,6 +181,6 @@ def _fill_reducing_order(whole: Any) -> Indices:
     light = np.flatnonzero(~is_dense)
     if light.size:
         pattern = whole[light][:, light].astype(bool).astype(float)
-        dominant = (pattern + sparse.diags_array(np.diff(whole.indptr)[light] + 1.0)).tocsc()
+        dominant = (pattern + diagonal_array(np.diff(whole.indptr)[light] + 1.0)).tocsc()
         light = light[np.argsort(splu(dominant, "MMD_AT_PLUS_A", **NO_PIVOTING).perm_c)]
     return np.concatenate([light, np.flatnonzero(is_dense)])

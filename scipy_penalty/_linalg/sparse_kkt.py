@@ -88,7 +88,7 @@ class SparseKKT:
             self._size = size
             starts = np.searchsorted(keys, np.arange(size + 1) * size).astype(np.int32)
             parts = np.zeros(keys.size), (keys % size).astype(np.int32), starts
-            self._upper = sparse.csc_matrix(parts, shape=(size, size))
+            self._upper = sparse.csc_array(parts, shape=(size, size))
             self._diagonal_slots = starts[1 : n + m + 1].astype(np.intp) - 1
             self._factoriser = factoriser(self._seconds_left)
         self._hessian_slots = keys.searchsorted(hessian_keys).astype(np.int32)

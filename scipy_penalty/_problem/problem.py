@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._compat import vstack
 from .._linalg.arrays import all_finite, any_finite, dense, filled, outside, stored
 from .._types import Array, Indices, Mask, Matrix
 from .derivatives.differences import NOISY, Differences, is_detectable
@@ -277,7 +278,7 @@ class Problem:
             blocks = [np.zeros((0, self.lower.size))]
         if self.is_sparse:
             blocks = [sparse.csr_array(b) if type(b) is np.ndarray else b for b in blocks]
-            return blocks[0] if len(blocks) == 1 else sparse.vstack(blocks, format="csr")
+            return blocks[0] if len(blocks) == 1 else vstack(blocks)
         return dense(blocks[0]) if len(blocks) == 1 else np.concatenate(list(map(dense, blocks)))
 
     def _prefers_sparse(self, blocks: list[Matrix]) -> bool:

@@ -1,5 +1,7 @@
 """The public constraint class."""
 
+from __future__ import annotations  # so that `help` shows `ArrayLike`, and not its expansion
+
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any

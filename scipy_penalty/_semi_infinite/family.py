@@ -1,11 +1,11 @@
 """One semi-infinite constraint in canonical form: checked, counted, and on the unit cube."""
 
-import contextvars
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from .._compat import callers_context
 from .._problem.evaluation.rules import CallRules
 from .._types import EPSILON, Array
 from .constraint import SemiInfiniteConstraint
@@ -49,7 +49,7 @@ class Family:
         self._rules = rules
         self.precision = EPSILON
         # The solver silences floating-point warnings; the user's code keeps the caller's settings.
-        self._run = contextvars.copy_context().run
+        self._run = callers_context()
 
     def to_box(self, points: Array) -> Array:
         """Return the t of each point, in shape (k, p). Faces map to faces exactly."""

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.optimize import OptimizeResult
 from scipy.spatial.distance import cdist
 
+from .._compat import vstack
 from .._linalg.arrays import dense, largest, row_maxima
 from .._problem.sample import Sample
 from .._types import TINY, Array
@@ -93,7 +94,7 @@ def _condensed(run: Run, outcome: Outcome) -> Outcome:
         values[index] = family.values(sample.x, points)
     condensed = Sample(sample.x, sample.value, np.concatenate(values), sample.gradient)
     if sample.jacobian is not None:
-        stacked = sparse.vstack([sparse.csr_array(each) for each in gradients], format="csr")
+        stacked = vstack(gradients)
         condensed.jacobian = stacked if problem.is_sparse else stacked.toarray()
     residuals = outcome.residuals
     if failed and residuals is not None and not run.holds(sample):

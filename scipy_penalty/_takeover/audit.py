@@ -13,7 +13,7 @@ from .._workers import recorded_warnings
 from .dialects import TARGET_REACHED
 from .records import Finding, Record
 from .request import Request
-from .standing import Standing
+from .standing import Standing, is_same_point
 
 
 def audit(request: Request, answer: OptimizeResult, record: Record) -> None:
@@ -30,7 +30,7 @@ def audit(request: Request, answer: OptimizeResult, record: Record) -> None:
                 request.visit(answer.x)
     except (Exception, SystemExit) as error:
         if record.finding is Finding.RAISED:
-            record.finding, record.remark = Finding.UNCHECKED, _brief(error)
+            record.finding, record.remark = Finding.UNCHECKED, brief(error)
 
 
 def _was_told_to_stop(request: Request, answer: OptimizeResult) -> bool:
@@ -59,7 +59,7 @@ def _judge_failure(request: Request, answer: OptimizeResult, record: Record) -> 
     if not ours.success:
         return Finding.UNSOLVED
     record.our_fun = ours.fun
-    return Finding.SOLVABLE
+    return Finding.MODEST if is_same_point(answer.x, ours.x, request.x0) else Finding.SOLVABLE
 
 
 @contextmanager
@@ -75,5 +75,6 @@ def _unnoticed() -> Iterator[None]:
             np.random.set_state(states[1])  # noqa: NPY002
 
 
-def _brief(error: BaseException) -> str:
+def brief(error: BaseException) -> str:
+    """Return an exception as one line."""
     return f"{type(error).__name__}: {error}".splitlines()[0]

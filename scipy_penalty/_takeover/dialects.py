@@ -1,13 +1,12 @@
 """What each of SciPy's constrained methods means by its options, and by its status codes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import scipy
-from numpy.lib import NumpyVersion
 
+from .._compat import has_scipy
 from .._interface.options import DEFAULTS, read_number
 from .._verdict.outcome import Ending
 
@@ -41,6 +40,8 @@ class Dialect:
         Its remaining options: for display, or for parts that our methods do not have.
     statuses : dict
         Its code for each of our endings. A stall's stands for any that it has no word for.
+    types : dict
+        The type of each field that it gives in another than ours.
     """
 
     name: str
@@ -53,6 +54,7 @@ class Dialect:
     renamed: Mapping[str, str]
     others: tuple[str, ...]
     statuses: Mapping[Ending, int]
+    types: Mapping[str, type] = field(default_factory=dict)
 
     @property
     def options(self) -> set[str]:
@@ -135,9 +137,10 @@ COBYLA = Dialect(
     others=("disp", "rhobeg", "f_target"),
     statuses=(
         _codes(solved=0, infeasible=0, stalled=7, steps=20, calls=3, stopped=30)
-        if NumpyVersion(scipy.__version__) >= "1.16.0.dev0"  # where COBYLA was rewritten
+        if has_scipy("1.16")  # where COBYLA was rewritten
         else _codes(solved=1, infeasible=4, stalled=3, steps=2, calls=2, stopped=99)
     ),
+    types={"nfev": np.int64} if has_scipy("1.16") else {"success": np.bool_},
 )
 COBYQA = Dialect(
     "COBYQA",
@@ -150,6 +153,7 @@ COBYQA = Dialect(
     renamed=_same("maxiter", "maxfev"),
     others=("disp", "initial_tr_radius", "scale", "f_target"),
     statuses=_codes(solved=0, infeasible=0, stalled=-2, steps=6, calls=5, stopped=3),
+    types={"success": np.bool_},
 )
 DIALECTS = {dialect.name.lower(): dialect for dialect in (SLSQP, TRUST_CONSTR, COBYLA, COBYQA)}
 OTHER_SUCCESS = 2  # trust-constr's status for a success with residuals above its absolute `gtol`

@@ -32,7 +32,6 @@ class Entry:
         Turns a result, ours or SciPy's, into what the function returns.
     """
 
-    name: str
     read: Callable[..., Request | None]
     ask: Callable[[Callable[..., Any], Given], OptimizeResult]
     answer: Callable[[OptimizeResult, Given], Any]
@@ -40,6 +39,13 @@ class Entry:
     @cached_property
     def signature(self) -> inspect.Signature:
         return inspect.signature(self.read)
+
+    def bind(self, args: tuple[Any, ...], keywords: dict[str, Any]) -> Given | None:
+        """Return None if SciPy should say what is wrong, or knows an argument that we do not."""
+        try:
+            return self.signature.bind(*args, **keywords)
+        except TypeError:
+            return None
 
     def request(self, given: Given) -> Request | None:
         """Read the arguments, and leave them fit for SciPy: an iterator is not used up."""
@@ -126,8 +132,8 @@ def _ask_fmin_cobyla(original: Callable[..., Any], given: Given) -> OptimizeResu
     return OptimizeResult(x=original(*given.args, **given.kwargs), success=True)
 
 
-ENTRIES = (
-    Entry("minimize", _read_minimize, _ask_minimize, lambda result, _: result),
-    Entry("fmin_slsqp", _read_fmin_slsqp, _ask_fmin_slsqp, _answer_fmin_slsqp),
-    Entry("fmin_cobyla", _read_fmin_cobyla, _ask_fmin_cobyla, lambda result, _: result.x),
-)
+ENTRIES = {
+    "minimize": Entry(_read_minimize, _ask_minimize, lambda result, _: result),
+    "fmin_slsqp": Entry(_read_fmin_slsqp, _ask_fmin_slsqp, _answer_fmin_slsqp),
+    "fmin_cobyla": Entry(_read_fmin_cobyla, _ask_fmin_cobyla, lambda result, _: result.x),
+}

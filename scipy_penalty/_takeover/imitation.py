@@ -1,13 +1,12 @@
 """Solve a request with our methods, and answer as the method that it names would."""
 
-import inspect
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 from scipy.optimize import OptimizeResult
 
+from .._compat import identity, signature
 from .._interface.display import print_ending, print_step
 from .._interface.options import read_number
 from .._interface.slips import warn
@@ -26,7 +25,7 @@ STUCK = Ending.STALLED, Ending.INFEASIBLE
 CHECK_COST = 30  # forward gradients: more than `check_kkt` takes, so that `maxfev` still holds
 # Fields of trust-constr for parts that our methods do not have.
 IDLE_FIELDS = dict.fromkeys(("cg_niter", "cg_stop_cond"), 0) | dict.fromkeys(
-    ("tr_radius", "constr_penalty", "barrier_parameter", "barrier_tolerance"), 0.0
+    ("tr_radius", "constr_penalty", "barrier_parameter", "barrier_tolerance"), np.float64(0.0)
 )
 
 
@@ -111,6 +110,9 @@ class Imitation:
         if self._request.dialect is TRUST_CONSTR:
             state.update(IDLE_FIELDS, jac=self._jacobians(state.x, np.isfinite(state.fun)))
         state.nfev += self._aside.fun.calls
+        for name, kind in self._request.dialect.types.items():
+            if name in state:
+                state[name] = kind(state[name])
 
     def _jacobians(self, x: Array, is_defined: bool) -> list[Matrix]:
         """Return trust-constr's `jac`: a matrix for each constraint, and one for the bounds."""
@@ -123,7 +125,7 @@ class Imitation:
             problem.visit(x)
         blocks = [sample.jacobian[rows] for rows in problem.slices]
         if self._request.bounds is not None:
-            blocks.append(sparse.eye_array(x.size).tocsr() if problem.is_sparse else np.eye(x.size))
+            blocks.append(identity(x.size) if problem.is_sparse else np.eye(x.size))
         return blocks
 
 
@@ -143,7 +145,7 @@ def _on_states(request: Request) -> Callable[[OptimizeResult], bool]:
     if not callable(callback):
         raise TypeError(f"`callback` must be callable, got {type(callback).__name__}.")
     try:
-        names = set(inspect.signature(callback).parameters)
+        names = set(signature(callback).parameters)
     except (TypeError, ValueError):  # some builtins have no signature
         names = set()
 

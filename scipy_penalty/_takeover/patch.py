@@ -1,33 +1,26 @@
-"""`patch_scipy`: put stand-ins in place of SciPy's functions, and send each call on its way."""
+"""`patch_scipy`: put stand-ins in place of SciPy's functions.
+
+The launcher imports this before the program has run, so NumPy and the solver are imported late.
+"""
 
 import functools
-import os
+import importlib
 import sys
 import threading
-from collections.abc import Callable
-from contextvars import ContextVar
-from types import FrameType
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, Self
 
-import numpy as np
-import scipy.optimize
-from scipy.optimize import OptimizeResult
-
-from .audit import audit
 from .bindings import rebind
-from .entries import ENTRIES, Entry
-from .imitation import Imitation
-from .records import Finding, Record, report
-from .request import Request
+from .records import Record, report
+from .sites import wants_scipy_itself
 
-OUR_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
-SCIPY_FOLDER = os.path.dirname(scipy.__file__) + os.sep
-OPTIMIZE_FOLDER = os.path.dirname(scipy.optimize.__file__) + os.sep
+MODULE = "scipy.optimize"
+FUNCTIONS = "minimize", "fmin_slsqp", "fmin_cobyla"
 
 _LOCK = threading.RLock()
 _PATCHES: list["Patch"] = []  # those in force; the last one gets the calls
 _SWAPS: list[tuple[Any, Any]] = []  # each of SciPy's functions with its stand-in, while any is
-_IS_AUDITING = ContextVar("is_auditing", default=False)
 
 
 class Patch:
@@ -36,8 +29,9 @@ class Patch:
     Attributes
     ----------
     calls : list
-        A record of each constrained call. Its `where` is ``"file:line"``, and its `ok` says
-        whether the answer is a success that stands; None if the audit did not check it.
+        A record of each constrained call. Its `where` is ``"file:line"``, and its `origin` is the
+        line of your own code that led there, or empty. Its `ok` says whether the answer is a
+        success that stands; None if that was not checked.
 
     Examples
     --------
@@ -51,6 +45,16 @@ class Patch:
     def __init__(self, is_audit: bool) -> None:
         self.calls: list[Record] = []
         self._is_audit = is_audit
+        self._warned: set[str] = set()  # the sites whose calls have been left to SciPy
+
+    def _apply(self) -> None:
+        module = sys.modules[MODULE]
+        with _LOCK:
+            if not _PATCHES:
+                originals = {name: getattr(module, name) for name in FUNCTIONS}
+                _SWAPS.extend((fun, _stand_in(name, fun)) for name, fun in originals.items())
+            rebind(_SWAPS)
+            _PATCHES.append(self)
 
     def undo(self) -> None:
         """End this patch. With the last one, every module gets SciPy's functions back."""
@@ -70,21 +74,11 @@ class Patch:
     def __repr__(self) -> str:
         return report(self.calls, self._is_audit)
 
-    def _serve(self, request: Request, where: str, ask: Callable[[], Any]) -> OptimizeResult:
-        self.calls.append(record := Record(where, request.dialect.name))
-        if not self._is_audit:
-            result = Imitation(request).result()
-            record.finding = Finding.SOLVED if result.success else Finding.FAILED
-            record.fun, record.maxcv = result.fun, result.maxcv
-            record.remark = "" if result.success else result.message
-            return result
-        result = ask()
-        token = _IS_AUDITING.set(True)  # a model that calls SciPy itself must answer as before
-        try:
-            audit(request, result, record)
-        finally:
-            _IS_AUDITING.reset(token)
-        return result
+    @contextmanager
+    def _recording(self, record: Record) -> Iterator[Record]:
+        """Keep the record of a call, which the block fills in."""
+        self.calls.append(record)
+        yield record
 
 
 def patch_scipy(audit: bool = False) -> Patch:
@@ -93,7 +87,8 @@ def patch_scipy(audit: bool = False) -> Patch:
     It acts at once, in every thread, and reaches modules that have already imported the functions.
     It covers `scipy.optimize.minimize` with constraints and SLSQP, trust-constr, COBYLA, COBYQA or
     no method; the first three of those with bounds alone; `fmin_slsqp`; and `fmin_cobyla`. The
-    caller gets the status codes, fields and callbacks of the method that it named.
+    caller gets the status codes, fields and callbacks of the method that it named. A call that we
+    cannot read is left to SciPy, with a warning.
 
     Parameters
     ----------
@@ -122,48 +117,27 @@ def patch_scipy(audit: bool = False) -> Patch:
     ...     program().x.round(4)
     array([1., 1.])
     """
+    import numpy as np
+
     if not isinstance(audit, bool | np.bool_):
         raise TypeError(f"`audit` must be True or False, got {audit!r}.")
-    with _LOCK:
-        if not _PATCHES:
-            originals = {entry: getattr(scipy.optimize, entry.name) for entry in ENTRIES}
-            _SWAPS.extend((fun, _stand_in(entry, fun)) for entry, fun in originals.items())
-        rebind(_SWAPS)
-        _PATCHES.append(patch := Patch(bool(audit)))
+    importlib.import_module(MODULE)
+    patch = Patch(bool(audit))
+    patch._apply()
     return patch
 
 
-def _stand_in(entry: Entry, original: Callable[..., Any]) -> Callable[..., Any]:
+def _stand_in(name: str, original: Callable[..., Any]) -> Callable[..., Any]:
     """Return the replacement for a function. It may outlive every patch, and then only relays."""
 
     @functools.wraps(original)
     def stand_in(*args: Any, **keywords: Any) -> Any:
         caller, patches = sys._getframe().f_back, _PATCHES[-1:]
-        if not patches or _IS_AUDITING.get() or _wants_scipy_itself(caller):
+        if not patches or wants_scipy_itself(caller):
             return original(*args, **keywords)
-        try:
-            given = entry.signature.bind(*args, **keywords)
-        except TypeError:
-            given = None  # SciPy says what is wrong, or knows an argument that we do not
-        if given is None:
-            return original(*args, **keywords)
-        if (request := entry.request(given)) is None:
-            return original(*given.args, **given.kwargs)
-        ask = functools.partial(entry.ask, original, given)
-        return entry.answer(patches[0]._serve(request, _site(caller), ask), given)
+        from .serving import serve
 
-    stand_in.__module__ = scipy.optimize.__name__  # where pickle will find it
+        return serve(patches[0], name, original, args, keywords, caller)
+
+    stand_in.__module__ = MODULE  # where pickle will find it
     return stand_in
-
-
-def _wants_scipy_itself(caller: FrameType | None) -> bool:
-    """Return whether a call comes from this package, or from the insides of a solver of SciPy's."""
-    file = "" if caller is None else caller.f_code.co_filename
-    return file.startswith((OUR_FOLDER, SCIPY_FOLDER)) and not file.startswith(OPTIMIZE_FOLDER)
-
-
-def _site(frame: FrameType | None) -> str:
-    """Return the nearest line outside SciPy, whose `basinhopping` makes calls for its caller."""
-    while frame is not None and frame.f_code.co_filename.startswith(SCIPY_FOLDER):
-        frame = frame.f_back
-    return "<unknown>:0" if frame is None else f"{frame.f_code.co_filename}:{frame.f_lineno}"

@@ -1,13 +1,11 @@
 """What became of each call under a patch, and the report of them by call site."""
 
+import math
 import os
+import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-
-import numpy as np
-
-from .._types import TINY
 
 
 class Finding(StrEnum):
@@ -21,6 +19,8 @@ class Finding(StrEnum):
     IMPROVABLE = "claimed success, but we do better from there"
     SOLVABLE = "failed where we succeed"
     UNSOLVED = "failed, and so do we"
+    MODEST = "reported a failure, at the point where we succeed"
+    LEFT = "left to SciPy"
     STOPPED = "stopped early, as asked"
     UNCHECKED = "could not be checked"
 
@@ -28,7 +28,7 @@ class Finding(StrEnum):
 FAULTS = Finding.INFEASIBLE, Finding.IMPROVABLE, Finding.SOLVABLE
 
 
-@dataclass(slots=True)
+@dataclass
 class Record:
     """One constrained call.
 
@@ -43,30 +43,33 @@ class Record:
     our_fun : float
         In an audit, the value at our own feasible answer; NaN without one.
     remark : str
-        The message of a failure, or the exception that kept the audit from checking.
+        The message of a failure, or the exception that kept us from solving or checking.
+    origin : str
+        If the call site is in a library, the line of the user's own code that led there.
     """
 
     where: str
     method: str
     finding: Finding = Finding.RAISED
-    fun: float = np.nan
-    maxcv: float = np.nan
-    our_fun: float = np.nan
+    fun: float = math.nan
+    maxcv: float = math.nan
+    our_fun: float = math.nan
     remark: str = ""
+    origin: str = ""
 
     @property
     def ok(self) -> bool | None:
         """Whether the answer is a success that stands; None if it was not checked."""
-        if self.finding in (Finding.UNCHECKED, Finding.STOPPED):
+        if self.finding in (Finding.UNCHECKED, Finding.STOPPED, Finding.LEFT):
             return None
         return self.finding in (Finding.STANDS, Finding.SOLVED)
 
 
 def report(records: Sequence[Record], is_audit: bool) -> str:
     """Return a headline, and a few lines for each call site. Sites with a fault come first."""
-    sites: dict[tuple[str, str], list[Record]] = {}
+    sites: dict[tuple[str, str, str], list[Record]] = {}
     for record in records:
-        sites.setdefault((record.where, record.method), []).append(record)
+        sites.setdefault((record.where, record.method, record.origin), []).append(record)
     calls = _count(len(records), "constrained call")
     if is_audit:
         false = sum(r.finding in (Finding.INFEASIBLE, Finding.IMPROVABLE) for r in records)
@@ -76,7 +79,9 @@ def report(records: Sequence[Record], is_audit: bool) -> str:
     else:
         lines = [f"scipy_penalty took over {calls}."]
     for site in sorted(sites, key=lambda site: not any(r.finding in FAULTS for r in sites[site])):
-        lines.append(f"{_shortened(site[0])}  {site[1]}, {_count(len(sites[site]), 'call')}")
+        where, method, origin = site
+        heading = f"{_shortened(where)}  {method}, {_count(len(sites[site]), 'call')}"
+        lines.append(f"{heading} from {_shortened(origin)}" if origin else heading)
         lines += _findings(sites[site])
     return "\n".join(lines)
 
@@ -97,8 +102,9 @@ def _place(record: Record, records: list[Record]) -> int:
 def _gravity(record: Record) -> float:
     if record.finding is Finding.INFEASIBLE:
         return record.maxcv
-    level = max(abs(record.fun), abs(record.our_fun)) + TINY
-    return float(np.nan_to_num((record.fun - record.our_fun) / level))
+    level = max(abs(record.fun), abs(record.our_fun), sys.float_info.min)
+    gain = (record.fun - record.our_fun) / level
+    return 0.0 if math.isnan(gain) else gain
 
 
 def _evidence(record: Record) -> str:
@@ -109,7 +115,9 @@ def _evidence(record: Record) -> str:
         theirs += f" with violation {record.maxcv:.1e}"
     elif record.finding is Finding.SOLVABLE:
         theirs += f" ({record.remark})"
-    ours = "we find no feasible point" if np.isnan(record.our_fun) else f"ours {record.our_fun:.7g}"
+    ours = (
+        "we find no feasible point" if math.isnan(record.our_fun) else f"ours {record.our_fun:.7g}"
+    )
     return f"{theirs}; {ours}"
 
 

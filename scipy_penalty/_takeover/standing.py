@@ -1,7 +1,7 @@
 """Decide whether a success of SciPy's stands.
 
-SciPy's tolerances are absolute, so its worst answers come from problems in odd units. No test here
-is therefore absolute: each scale is read off the start, the answer and our own answer.
+SciPy's tolerances are absolute, so its worst answers come from problems in odd units. So each
+scale is read off the start, the answer and our own answer.
 """
 
 from functools import cached_property
@@ -23,9 +23,18 @@ MATERIAL = 3e-3  # of the value: a gain that its owner would care about
 MOVED = 1e-3  # of a variable: a value that is right to NEGLIGIBLE leaves x this uncertain
 NEGLIGIBLE = 1e-6  # of the objective's range: SLSQP's own tolerance, were that range 1
 ROUNDING = 1e-9  # of a value: what a long computation can leave in it
+SAME_VALUE = 1e-5  # of the value: a gain that nobody would report
+MOSTLY_CONSTANT = 1e3  # a value above this may be large only by a constant term
 LARGE = 0.05  # a share of a variable or of the whole descent that no tolerance explains
 PROBE = 0.1  # of each variable: the move that shows how much the functions vary near the answer
 BOUGHT = 3e-5  # of the value: more than a violation within SciPy's tolerances should buy
+
+
+def is_same_point(x: Array, other: Array, x0: Array) -> bool:
+    """Return whether two answers differ by less than tolerances explain, zeros included."""
+    start = np.abs(read_start(x0))
+    sizes = np.maximum(np.abs(other), LARGE * np.where(start > 0, np.minimum(start, 1.0), 1.0))
+    return bool((np.abs(read_start(x) - other) <= MOVED * sizes).all())
 
 
 class _Surroundings(NamedTuple):
@@ -91,10 +100,11 @@ class Standing:
         if (ours := self.ours) is None:
             return False
         gain, level = self.check.fun - ours.fun, max(abs(self.check.fun), abs(ours.fun))
-        if not gain > ROUNDING * level:
+        if not gain > max(ROUNDING * level, SAME_VALUE * min(level, MOSTLY_CONSTANT)):
             return False
         if gain <= MATERIAL * level:  # as any gain is, beside a large constant in the objective
-            return self._is_far and gain > LARGE * self._descent(ours)
+            least = np.fmax(LARGE * self._descent(ours), MATERIAL * self._surroundings.variation)
+            return self._is_far and gain > least
         # Where the minimum is zero, any remainder is a large share of the value.
         if gain <= NEGLIGIBLE * self._variation(ours):
             return False

@@ -1,5 +1,7 @@
 """`check_kkt`: put any solver's point to the certificate that decides our own success."""
 
+from __future__ import annotations  # so that `help` shows `ArrayLike`, and not its expansion
+
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any

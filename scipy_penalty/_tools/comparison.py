@@ -1,5 +1,7 @@
 """`compare`: several solvers on one problem, each answer judged by `check_kkt`."""
 
+from __future__ import annotations  # so that `help` shows `ArrayLike`, and not its expansion
+
 import html
 import inspect
 import textwrap

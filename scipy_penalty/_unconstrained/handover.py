@@ -1,7 +1,7 @@
 """Run SciPy's own choice of solver, put its answer to the certificate, and go on if it fails."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -14,7 +14,7 @@ from .._engine.bundle_descent import MOST_VARIABLES
 from .._interface.bounds import read_start
 from .._interface.call import Arguments, read_problem
 from .._interface.messages import caveats
-from .._interface.options import DEFAULTS, EVALUATIONS, read_number
+from .._interface.options import DEFAULTS, EVALUATIONS, OUR_OWN, read_number
 from .._problem.evaluation.budget import UNLIMITED, Meter
 from .._problem.probing.examination import start_at
 from .._problem.problem import Problem
@@ -31,9 +31,23 @@ LINE_SEARCH_FAILED = 2  # the same
 TOLERANCE = 1e-4  # to which SciPy's answer is held: its own tests aim at about that
 SCIPYS_TOLERANCES = "gtol", "ftol"  # if looser still, they ask for a rough answer
 WATCHED_OPTIONS = {"maxiter", "gtol"}  # with others, the caller counts on more of BFGS's own ways
-CARRIED_OVER = ("eps", "finite_diff_rel_step", "workers")
-LIMITS = ("maxiter", *EVALUATIONS)
+CARRIED_OVER = ("eps", "finite_diff_rel_step")
+LIMITS = ("maxiter", "maxfun")
 COUNTS = ("nit", "nfev", "njev")
+
+
+def has_own_options(options: Mapping[str, Any]) -> bool:
+    """Return whether a call needs our solver from the first, for an option that SciPy's lacks."""
+    return not options.keys().isdisjoint(OUR_OWN)
+
+
+def without_idle_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options but for those of our own that are switched off."""
+    return {
+        name: value
+        for name, value in options.items()
+        if not (name in OUR_OWN and (value is None or value is False))
+    }
 
 
 class FirstTry:

@@ -1,10 +1,13 @@
-"""The `hess_inv` of a result, from the curvature that the certificate measured at its x."""
+"""The `hess_inv` that SciPy's default solvers give, from the curvature that we know at x."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from scipy.optimize import LbfgsInvHessProduct
+from scipy.optimize import LbfgsInvHessProduct, OptimizeResult
 
+from .._linalg.arrays import MAX_ENTRIES
+from .._types import Array
 from .._verdict.reduced_model import ReducedModel
 
 LEAST_CURVATURE = 1e-12  # of the model's usual one: what stands in for none
@@ -17,7 +20,23 @@ def inverse_hessian(model: ReducedModel, like: Any) -> Any:
     conjugate = np.diag(HELD * scales)[~moves.any(axis=0)]
     if model.lines:
         conjugate = np.vstack([model.whitened(LEAST_CURVATURE)[0], conjugate])
-    if type(like) is np.ndarray:
+    return _from_conjugate(conjugate, scales, type(like) is np.ndarray)
+
+
+def estimated_inverse_hessian(result: OptimizeResult, is_dense: bool) -> Any:
+    """Return the inverse of our own quasi-Newton matrix; the identity if there is none."""
+    size = result.x.size
+    if "hess" in result:
+        with suppress(np.linalg.LinAlgError):
+            conjugate = np.linalg.inv(np.linalg.cholesky(result.hess))
+            return _from_conjugate(conjugate, np.linalg.norm(conjugate, axis=0), is_dense)
+    if is_dense and size**2 <= MAX_ENTRIES:
+        return np.eye(size)
+    return LbfgsInvHessProduct(np.zeros((0, size)), np.zeros((0, size)))
+
+
+def _from_conjugate(conjugate: Array, scales: Array, is_dense: bool) -> Any:
+    if is_dense:
         return conjugate.T.dot(conjugate)
     # With a full set of conjugate pairs, the BFGS recursion gives that same matrix.
     return LbfgsInvHessProduct(conjugate, np.linalg.pinv(conjugate / scales).T / scales)

@@ -5,10 +5,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import svd
 from scipy.linalg.lapack import dgeqp3, dposv
 
+from .._compat import block_array, identity
 from .._linalg.arrays import largest, rescaled, room, row_maxima
 from .._linalg.ldl import factoriser
 from .._problem.derivatives.differences import NOISY
@@ -175,8 +175,8 @@ def _sparse_factors(normals: Matrix, lengths: Array) -> _Factors:
     m, n = normals.shape
     if not m:
         return _Factors(lambda vector, changes: (vector, changes), 0, lengths)
-    blocks = [[sparse.eye_array(n), normals.T], [None, -REGULARISATION * sparse.eye_array(m)]]
-    upper, factors = sparse.block_array(blocks, format="csc"), factoriser()
+    blocks = [[identity(n), normals.T], [None, -REGULARISATION * identity(m)]]
+    upper, factors = block_array(blocks, "csc"), factoriser()
     upper.sort_indices()
     is_factorised = factors.factorise(upper) >= 0
 

@@ -1,6 +1,6 @@
 """The two uses of workers: to map one function over points, and to run tasks on resident data."""
 
-import contextvars
+import multiprocessing
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from copy import copy
@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from .._compat import callers_context
 from .._problem.evaluation.function import Mapper
 from .dask_team import dask_team
-from .maps import is_dask_client, opened_map
+from .maps import is_dask_client, is_process_count, opened_map
 from .pool_team import pool_team
-from .transport import Portable, Team, answers_of, work
+from .transport import Portable, Team, work
 
 
 def opened_mapper(workers: Any) -> AbstractContextManager[Mapper | None]:
@@ -28,7 +29,7 @@ def _parallel_mapper(workers: Any) -> Iterator[Mapper]:
     with opened_map(workers) as spread:
 
         def mapper(fun: Callable[..., Any], points: Iterable[Any]) -> list[Any]:
-            return answers_of(spread(partial(work, call, Portable(fun)), list(points)))
+            return list(spread(partial(work, call, Portable(fun)), points))
 
         yield mapper
 
@@ -37,7 +38,7 @@ def _parallel_mapper(workers: Any) -> Iterator[Mapper]:
 def opened_team(workers: Any, residents: Sequence[Any]) -> Iterator[Team]:
     """Give a function that runs tasks on `residents`: data that stays with the workers."""
     if _is_serial(workers):
-        run = contextvars.copy_context().run  # the caller's floating-point settings
+        run = callers_context()  # the caller's floating-point settings
         yield lambda task, jobs: [run(task, residents[k], message) for k, message in jobs]
     elif is_dask_client(workers):
         with dask_team(workers, residents) as team:
@@ -57,4 +58,6 @@ def _call(floating_point: Any, fun: Callable[..., Any], point: Any) -> Any:
 
 
 def _is_serial(workers: Any) -> bool:
+    if is_process_count(workers):  # a pool's worker is a daemon, which may start no process
+        return multiprocessing.current_process().daemon
     return workers is None or (isinstance(workers, Integral) and workers == 1)

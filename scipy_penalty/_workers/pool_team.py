@@ -10,7 +10,7 @@ from typing import Any
 
 from .._problem.evaluation.function import Mapper
 from .maps import opened_map
-from .transport import Jobs, Portable, Task, Team, answers_of, work
+from .transport import Jobs, Portable, Task, Team, work
 
 # A worker process keeps its residents here between tasks, by solve and number. The caller's own
 # pool outlives a solve and cannot be told to forget, so older solves make way for newer ones.
@@ -86,4 +86,4 @@ class _PoolTeam:
         tickets = [
             (_Ticket(self._solve, k, self._cargo[k], delivers), message) for k, message in jobs
         ]
-        return answers_of(self._spread(partial(_work_on_ticket, task), tickets))
+        return list(self._spread(partial(_work_on_ticket, task), tickets))

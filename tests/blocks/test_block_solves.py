@@ -335,3 +335,25 @@ def test_a_wrong_gradient_of_a_block_can_be_found(method):
     total = BlockSum([Block(square, [0], lambda z: 2 * z), Block(square, [1], lambda z: 3 * z)])
     with pytest.raises(ValueError, match=r"\[1\].*check_derivatives"):
         minimize(total, [3, 4], method=method, options={"check_derivatives": True})
+
+
+@pytest.mark.parametrize(("decades", "origin"), [(3, 0), (6, 0), (2, 300)])
+@pytest.mark.parametrize("seed", range(3))
+def test_decomposition_in_raw_units(seed, decades, origin):
+    """Each block is a tilted bowl in a disc, planted so that all the limits are active."""
+    rng = np.random.default_rng(seed)
+    units, best, tie = 10 ** rng.uniform(-decades, decades, 6), *rng.normal(size=(2, 6))
+
+    def block(i):
+        def plain(x):
+            return x / units[i] - origin
+
+        disc = {"type": "ineq", "fun": lambda x: best[i] @ best[i] - plain(x) @ plain(x)}
+        return Block(
+            lambda x: (plain(x) / 2 + tie[i] - 3 * best[i]) @ plain(x), i, constraints=disc
+        )
+
+    row = {"type": "eq", "fun": lambda x: tie @ (x / units - origin - best)}
+    total = BlockSum(block([k, k + 1]) for k in (0, 2, 4))
+    result = minimize(total, origin * units, method="decomposition", constraints=row)
+    assert result.success and result.x / units - origin == pytest.approx(best, abs=1e-3)

@@ -55,7 +55,7 @@ def test_a_plain_minimax(method, bounds):
 def test_a_slight_kink_in_a_large_sum_is_judged_by_the_sums_own_scale(seed):
     random = np.random.default_rng(seed)
     design, data = random.normal(size=(5000, 5)), random.normal(size=5000)
-    best = np.linalg.lstsq(design, data)[0]
+    best = np.linalg.lstsq(design, data, rcond=None)[0]
 
     def misfit(p):
         return np.sum((design @ p - data) ** 2) + 0.1 * abs(p[0] - best[0])

@@ -115,7 +115,7 @@ def test_a_custom_callable_gets_what_scipy_would_give_it():
 def test_fun_may_return_anything_of_size_one(method, shape):
     result = nearest(method, fun=lambda x: shape(distance(x)), constraints=LINE)
     assert_solved(result, ON_LINE)
-    assert type(result.fun) is float
+    assert type(result.fun) is np.float64
 
 
 @each_method

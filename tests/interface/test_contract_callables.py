@@ -66,7 +66,7 @@ def test_callables_pickle_and_suit_our_own_minimize(solver):
 def test_basinhopping(solver):
     fun = Spy(wells)
     local = {"method": solver, "constraints": ABOVE, "bounds": BOX}
-    result = scipy.optimize.basinhopping(fun, [1, 1], 8, stepsize=2, minimizer_kwargs=local, rng=0)
+    result = scipy.optimize.basinhopping(fun, [1, 1], 8, stepsize=2, minimizer_kwargs=local, seed=0)
     assert_solved(result.lowest_optimization_result, DEEPER_WELL, atol=1e-4)
     assert result.nfev == len(fun.calls)
 
@@ -75,7 +75,7 @@ def test_basinhopping(solver):
 def test_dual_annealing(solver):
     local = {"method": solver, "bounds": [(-2, 2), (0.5, 2)]}
     result = scipy.optimize.dual_annealing(
-        wells, local["bounds"], maxiter=20, minimizer_kwargs=local, rng=0
+        wells, local["bounds"], maxiter=20, minimizer_kwargs=local, seed=0
     )
     np.testing.assert_allclose(result.x, DEEPER_WELL, atol=1e-4)
 
@@ -103,6 +103,6 @@ def test_shgo(solver):
 def test_polish_of_differential_evolution(solver, constraints, answer):
     # The search is too rough to come this close alone, and any violation would undo its success.
     result = scipy.optimize.differential_evolution(
-        distance, [(-3, 3)] * 2, constraints=constraints, polish=solver, atol=0.1, popsize=5, rng=0
+        distance, [(-3, 3)] * 2, constraints=constraints, polish=solver, atol=0.1, popsize=5, seed=0
     )
     assert_solved(result, answer)

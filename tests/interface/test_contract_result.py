@@ -39,7 +39,8 @@ def test_fields_and_their_types(method):
     for kind, names in {
         bool: "success",
         int: "status nit niter nfev njev nhev",
-        float: "fun constr_violation maxcv optimality execution_time",
+        np.float64: "fun constr_violation maxcv optimality",
+        float: "execution_time",
         str: "message method",
         np.ndarray: "x jac grad lagrangian_grad multipliers",
         list: "v constr constr_nfev constr_njev constr_nhev",

@@ -67,7 +67,8 @@ def test_scipys_tests_pass(cases, method):
         if (error := case.find("error")) is not None:
             failures.append(f"{name}\n{error.text}")
         elif reached_us and (failure := case.find("failure")) is not None:
-            failures.append(f"{name}\n{failure.text}")
+            if "XPASS" not in failure.text:  # a known fault of SciPy's solver, which we lack
+                failures.append(f"{name}\n{failure.text}")
         else:
             passes += reached_us and case.find("skipped") is None
     if failures:

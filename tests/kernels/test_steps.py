@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from scipy_penalty._compat import has_scipy
 from scipy_penalty._kernels.reference.interior import MANY_LIMITS
 from scipy_penalty._methods.hyperbolic import Hyperbolas
 from scipy_penalty._step.model import Penalty
@@ -99,6 +100,7 @@ def penalties(rng, floor, mu):
     return Penalty(centre, 0.1, floor, mu), Hyperbolas(slopes, floor < 0).penalty(mu, centre)
 
 
+@pytest.mark.skipif(not has_scipy("1.15"), reason="without dsytrs the twins round differently")
 @pytest.mark.parametrize("kind", [0, 1])
 @pytest.mark.parametrize("convex", [True, False])
 @pytest.mark.parametrize(("n", "m"), [*SHAPES, (3, MANY_LIMITS * 2)])

@@ -1,5 +1,7 @@
 """The estimate of a factor's cost, the choice of a library, and the refusals."""
 
+import multiprocessing
+import os
 import sys
 from types import SimpleNamespace
 
@@ -20,7 +22,7 @@ from scipy_penalty._types import OutOfTime
 def newton_matrix(jacobian):
     m, n = jacobian.shape
     blocks = [[sparse.eye_array(n), jacobian.T], [None, -1e-6 * sparse.eye_array(m)]]
-    return sparse.csc_matrix(sparse.block_array(blocks))
+    return sparse.csc_array(sparse.block_array(blocks))
 
 
 def of_model(model):
@@ -74,6 +76,39 @@ def test_supernodes_keep_the_inertia_when_the_diagonal_spans_many_orders():
     sizes = 10.0 ** np.r_[np.full(10_000, -4), rng.uniform(-9, 2, 10_000), np.full(10_000, -11)]
     upper.setdiag(np.sign(upper.diagonal()) * sizes)
     assert Supernodal(rslab, upper, lambda: np.inf).factorise(upper) == 20_000
+
+
+@pytest.mark.parametrize("version", ["0.22.0", "1.7.0", "2.0.0"])
+def test_an_rslab_of_another_version_is_passed_over(version, monkeypatch):
+    monkeypatch.setitem(sys.modules, "rslab", SimpleNamespace(__version__=version))
+    chosen = ldl.factoriser()
+    assert chosen.factorise(CUBE) > 0 and isinstance(chosen.library, Qdldl)
+
+
+def factorised_cube():
+    return ldl.factoriser().factorise(CUBE)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_child_factorises_after_its_parent():
+    positives = factorised_cube()
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.apply_async(factorised_cube).get(60) == positives
+
+
+def test_qdldl_is_never_built_on_a_matrix_that_it_refuses():
+    """Its constructor leaks all of its arrays when it raises."""
+    built = []
+    spy = SimpleNamespace(Solver=lambda *a, **k: built.append(qdldl.Solver(*a, **k)) or built[-1])
+    library = Qdldl(spy)
+    assert library.factorise(0 * CHAIN) == -1 and len(built) == 1
+    assert library.factorise(CHAIN) == SuperLU().factorise(CHAIN) and len(built) == 1
+
+
+def test_the_memory_of_supernodes_is_rslabs_own_plan():
+    library = Supernodal(rslab, CUBE, lambda: np.inf)
+    assert library.peak_bytes(library.cost) > 16 * library.cost.entries
 
 
 def test_a_qdldl_that_hides_its_pivots_is_passed_over(monkeypatch):

@@ -1,9 +1,13 @@
 """Small problems for the takeover's tests."""
 
 import numpy as np
+import pytest
 from scipy.optimize import rosen
 
-NAMED = "SLSQP", "trust-constr", "COBYLA", "COBYQA"
+from scipy_penalty._compat import has_scipy
+
+NAMED = ("SLSQP", "trust-constr", "COBYLA", *(["COBYQA"] if has_scipy("1.14") else []))
+needs_cobyqa = pytest.mark.skipif("COBYQA" not in NAMED, reason="COBYQA came with SciPy 1.14")
 LINE = {"type": "eq", "fun": lambda x: x[0] + x[1] - 2}
 DISC = {"type": "ineq", "fun": lambda x: 1 - x @ x}
 BOWL = {"fun": lambda x: (x - 2) @ (x - 2), "x0": [0.1, 0.3], "constraints": DISC}

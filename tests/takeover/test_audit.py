@@ -1,12 +1,23 @@
 """The audit changes nothing, and tells the answers that stand from those that do not."""
 
+import inspect
 import warnings
 
 import pytest
 import scipy.optimize as so
 
 from scipy_penalty import patch_scipy
-from tests.takeover.examples import BOWL, CONFLICT, DISC, LINE, NAMED, TINY, VALLEY, Model
+from tests.takeover.examples import (
+    BOWL,
+    CONFLICT,
+    DISC,
+    LINE,
+    NAMED,
+    TINY,
+    VALLEY,
+    Model,
+    needs_cobyqa,
+)
 
 
 def audited(**arguments):
@@ -55,6 +66,7 @@ def test_a_success_that_we_improve_does_not_stand(problem):
     assert "1 false success" in report and f"SciPy's value {result.fun:.7g}; ours" in report
 
 
+@needs_cobyqa
 def test_an_infeasible_success_does_not_stand():
     faint = {"type": "eq", "fun": lambda x: 1e-9 * (x[0] + x[1] - 2)}
     result, ok, report = audited(fun=lambda x: x @ x, x0=[0, 0], method="COBYQA", constraints=faint)
@@ -68,13 +80,47 @@ def test_what_is_left_of_a_minimum_of_zero_is_no_fault(start):
     assert result.fun > 0 and ok
 
 
+@pytest.mark.parametrize("value", [1.0, 2e3])
+def test_a_gain_in_the_sixth_digit_is_no_false_success(value):
+    """SLSQP stops at once, short along a flat direction, as when it polishes a likelihood."""
+
+    def fun(x):
+        return value * (1 + (x[0] - 1) ** 2 + 6e-6 * (x[1] - 2) ** 2)
+
+    given = {"method": "SLSQP", "bounds": [(0, 3)] * 2, "tol": 1e-6 * value**2}
+    result, ok, report = audited(fun=fun, x0=[1, 1], **given)
+    assert result.fun == pytest.approx(value * (1 + 6e-6), rel=1e-7)
+    assert ok is not False and "0 false successes" in report
+
+
+def test_a_failure_at_our_own_answer_is_not_called_avoidable():
+    result, ok, report = audited(**BOWL | {"x0": [0.5**0.5] * 2, "constraints": [LINE] * 3})
+    assert not result.success and "1 avoidable failure" in report
+    result, ok, report = audited(**BOWL | {"x0": [1, 1], "constraints": [LINE] * 3})
+    assert not result.success and ok is False
+    assert "0 avoidable failures" in report and "at the point where we succeed" in report
+
+
+def test_the_report_names_the_users_line_behind_a_library(tmp_path):
+    library = {"__name__": "fitting", "so": so}
+    source = "def fit(problem):\n    return so.minimize(**problem)"
+    exec(compile(source, str(tmp_path / "site-packages" / "fitting.py"), "exec"), library)
+    with patch_scipy(audit=True) as patch:
+        library["fit"](BOWL)
+        library["fit"](TINY)
+        line = inspect.currentframe().f_lineno - 1
+    assert [call.origin for call in patch.calls] == [f"{__file__}:{k}" for k in (line - 1, line)]
+    heading = str(patch).splitlines()[1]
+    assert "fitting.py:2  SLSQP, 1 call from " in heading and heading.endswith(f".py:{line}")
+
+
 def test_failures_are_told_apart():
-    def stop(xk):
+    def stop(xk, state):
         raise StopIteration
 
     assert "1 failed where we succeed" in audited(**BOWL | {"constraints": [LINE] * 3})[2]
     assert "1 failed, and so do we" in audited(**CONFLICT)[2]
-    assert "1 stopped early" in audited(**VALLEY, method="COBYQA", callback=stop)[2]
+    assert "1 stopped early" in audited(**VALLEY, method="trust-constr", callback=stop)[2]
 
 
 @pytest.mark.parametrize("error", [RuntimeError, SystemExit])

@@ -1,8 +1,10 @@
 """`python -m scipy_penalty` runs a program as `python` would."""
 
+import multiprocessing
 import os
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 import pytest
@@ -41,6 +43,61 @@ def test_a_script_sees_and_shows_what_it_would_alone(tmp_path):
     words = os.path.join("tools", "mirror.py"), "--audit", "-m", "--help"
     alone = python(tmp_path, *words)
     assert python(tmp_path, *US, *words) == alone and "KeyError" in alone[2]
+
+
+@pytest.mark.parametrize("words", [("-m", "tools.mirror"), ("-m", "tools"), ("tools",)])
+def test_so_do_a_module_a_package_and_a_folder(words, tmp_path):
+    (tmp_path / "tools").mkdir()
+    source = MIRROR.replace("__spec__", "__spec__.name").removesuffix("fail()\n")
+    for name in "mirror.py", "__main__.py":
+        (tmp_path / "tools" / name).write_text(source)
+    alone = python(tmp_path, *words)
+    assert python(tmp_path, *US, *words) == alone and alone[1].endswith("fail\n")
+
+
+def test_numpy_is_not_imported_before_the_program_does(tmp_path):
+    source = "import sys\nprint('numpy' in sys.modules)\n" + SOLVE + "print(x)"
+    (tmp_path / "late.py").write_text(source)
+    assert python(tmp_path, *US, "late.py") == (0, "False\n[1. 1.]\n", "")
+
+
+def test_a_program_may_import_us_before_scipy(tmp_path):
+    first = "import scipy_penalty._workers\nfrom scipy_penalty import minimize\n"
+    (tmp_path / "both.py").write_text(first + SOLVE + "print(x)")
+    assert python(tmp_path, *US, "both.py") == (0, "[1. 1.]\n", "")
+
+
+POOLS = {
+    start: f"multiprocessing.get_context({start!r}).Pool(1)"
+    for start in multiprocessing.get_all_start_methods()
+} | {"loky": "__import__('loky').ProcessPoolExecutor(1)"}
+
+
+@pytest.mark.parametrize("pool", POOLS.values(), ids=POOLS)
+def test_child_processes_are_taken_over_and_audited(pool, tmp_path):
+    (tmp_path / "jobs.py").write_text(
+        f"import multiprocessing\ndef job(_):\n{textwrap.indent(SOLVE, '    ')}    return x\n"
+        f"if __name__ == '__main__':\n    with {pool} as pool:\n"
+        "        print(*pool.map(job, [0, 1]))"
+    )
+    assert python(tmp_path, *US, "jobs.py") == (0, "[1. 1.] [1. 1.]\n", "")
+    _, printed, report = python(tmp_path, *US, "--audit", "jobs.py")
+    assert printed == "[2. 0.] [2. 0.]\n"
+    assert (
+        "2 constrained calls: 2 false successes" in report
+        and "jobs.py:5  SLSQP, 2 calls\n" in report
+    )
+
+
+def test_a_child_keeps_its_own_sitecustomize_and_path(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text("MARK = 'own'")
+    child = "import sys, sitecustomize; print(sitecustomize.MARK, sys.path)"
+    (tmp_path / "parent.py").write_text(
+        "import os, subprocess, sys\nos.environ['PYTHONPATH'] += os.pathsep + os.getcwd()\n"
+        f"subprocess.run([sys.executable, '-c', {child!r}])"
+    )
+    alone = python(tmp_path, "parent.py")
+    assert python(tmp_path, *US, "parent.py") == alone and alone[1].startswith("own")
 
 
 def test_an_audit_reports_at_exit_and_keeps_the_exit_code_and_random_numbers(tmp_path):

@@ -6,6 +6,7 @@ import scipy.optimize as so
 from scipy import sparse
 
 from scipy_penalty import patch_scipy
+from scipy_penalty._compat import has_scipy
 from tests.takeover.examples import BOWL, CONFLICT, DISC, NAMED, VALLEY, Model
 
 each_method = pytest.mark.parametrize("method", NAMED)
@@ -26,10 +27,39 @@ def untested(*_):
     raise AssertionError("the named method never calls this")
 
 
+def kind_of(value):
+    if isinstance(value, list):
+        return list(map(kind_of, value))
+    return (value.dtype, value.shape) if isinstance(value, np.ndarray) else type(value)
+
+
+@pytest.mark.skipif(not has_scipy("1.16"), reason="older ones give some methods no state")
+@pytest.mark.parametrize("bounds", [None, [(0, 1)] * 2])
+@each_method
+def test_every_field_has_the_type_that_the_method_gives_it(method, bounds):
+    def fields(solve):
+        states, points = [], []
+        given = BOWL | {"method": method, "bounds": bounds}
+        solve(**given, callback=lambda x, *_: points.append(x))
+        result = solve(
+            **given, callback=lambda intermediate_result: states.append(intermediate_result)
+        )
+        state = {f"state.{name}": value for name, value in states[0].items()}
+        return {**result, **state, "point": points[0]}
+
+    found = fields(ours)
+    for name, value in fields(so.minimize).items():
+        # These hold a NumPy or a Python number, depending on the path that SciPy's solve took.
+        if type(value) is float:
+            assert isinstance(found[name], float), name
+        elif name not in ("state.status", "state.message", "state.success", "state.niter"):
+            assert kind_of(found[name]) == kind_of(value), name
+
+
 @each_method
 def test_a_success_has_the_methods_fields_and_status(method):
     result, theirs = ours(**BOWL, method=method), so.minimize(**BOWL, method=method)
-    assert result.keys() >= theirs.keys() and result.success is True
+    assert result.keys() >= theirs.keys() and result.success
     assert result.status in ((1, 2) if method == "trust-constr" else (theirs.status,))
     assert type(result.status) is int
     assert result.x == pytest.approx([0.5**0.5] * 2)

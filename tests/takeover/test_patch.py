@@ -13,6 +13,7 @@ import scipy_penalty
 from scipy_penalty import patch_scipy
 from tests.takeover.examples import BOWL, DISC, NAMED, TINY
 
+FLOOR = {"type": "ineq", "fun": lambda x: x[0] - 3, "jac": lambda x: [1.0, 0.0]}
 BOX = {"constraints": (), "bounds": [(0, 1)] * 2}
 
 
@@ -112,6 +113,67 @@ def test_a_stand_in_looks_like_its_function():
         assert pickle.loads(pickle.dumps(so.minimize)) is so.minimize
         with pytest.raises(TypeError, match="minimize.*'constraint'"):
             so.minimize(**BOWL, constraint=DISC)
+
+
+@pytest.mark.parametrize(
+    "search",
+    [
+        lambda box: so.shgo(BOWL["fun"], box, constraints=[DISC], n=8),
+        lambda box: so.dual_annealing(
+            BOWL["fun"], box, maxiter=2, seed=0, minimizer_kwargs={"method": "SLSQP", "bounds": box}
+        ),
+        lambda box: so.differential_evolution(
+            BOWL["fun"], box, maxiter=3, seed=0, constraints=so.LinearConstraint([1, 1], ub=2**0.5)
+        ),
+    ],
+    ids=["shgo", "dual_annealing", "differential_evolution"],
+)
+def test_the_local_solves_of_the_global_solvers_are_reached_and_let_go(search):
+    box = [(0, 0.5**0.5)] * 2
+    with patch_scipy() as patch:
+        assert search(box).x == pytest.approx([0.5**0.5] * 2, abs=1e-5)
+    assert patch.calls and all(call.ok and call.where.startswith(__file__) for call in patch.calls)
+    modules = [sys.modules[f.__module__] for f in (so.shgo, so.dual_annealing)]
+    assert all(module.minimize is so.minimize for module in modules)
+
+
+UNREADABLE = {
+    "a Hessian's diagonal as a row": {
+        "method": "trust-constr", "jac": lambda x: 2 * (x - 2), "hess": lambda x: [[2.0, 2.0]],
+        "constraints": so.LinearConstraint([1, 1], ub=1),
+    },
+    "a negative budget": {"options": {"maxiter": -1}},
+    "a step of zero": {"jac": lambda x: 2 * (x - 2), "options": {"eps": 0}, "constraints": FLOOR},
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("changes", UNREADABLE.values(), ids=UNREADABLE)
+def test_a_call_that_only_scipy_reads_is_left_to_it_with_one_warning(changes):
+    theirs = so.minimize(**BOWL | changes)
+    with patch_scipy() as patch, pytest.warns(so.OptimizeWarning, match="SciPy has") as caught:
+        results = [so.minimize(**BOWL | changes) for _ in range(2)]
+    assert all(result.x.tolist() == theirs.x.tolist() for result in results)
+    assert [(each.filename, "ValueError" in str(each.message)) for each in caught] == [
+        (__file__, True)
+    ]
+    assert [call.ok for call in patch.calls] == [None, None] and "2 left to SciPy" in str(patch)
+
+
+def test_a_call_that_neither_reads_raises_scipys_error():
+    with patch_scipy(), pytest.raises(ValueError, match="Unknown constraint type 'le'"):
+        so.minimize(**BOWL | {"constraints": DISC | {"type": "le"}})
+
+
+def test_the_models_own_exception_is_not_tried_again():
+    calls = []
+
+    def fun(x):
+        calls.append(x)
+        raise ValueError("diverged")
+
+    with patch_scipy(), pytest.raises(ValueError, match="diverged"):
+        so.minimize(**BOWL | {"fun": fun})
+    assert len(calls) == 1
 
 
 def test_audit_must_be_a_flag():

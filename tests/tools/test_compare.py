@@ -119,7 +119,7 @@ def test_one_shot_iterables_serve_every_run_and_objects_are_unchanged():
     for result in once.results.values():
         np.testing.assert_allclose(result.x, [0.5, 0.5], atol=1e-3)
     x0, bounds, hess, options = np.zeros(2), Bounds(-1, 1), BFGS(), {"maxiter": 9}
-    disc = NonlinearConstraint(DISC.fun, -np.inf, 1)
+    disc = NonlinearConstraint(DISC.fun, -np.inf, 1, hess=BFGS())  # older SciPys share the default
     compare(rosen, x0, bounds=bounds, hess=hess, constraints=disc, options=options)
     assert bounds.lb.shape == (1,) and hess.B is disc.hess.B is None
     assert not x0.any() and options == {"maxiter": 9}

@@ -107,7 +107,7 @@ def test_a_parabola_in_calendar_years(seed):
     y = 50 + 0.8 * (YEARS - 2010) + 0.06 * (YEARS - 2010) ** 2
     y += np.random.default_rng(seed).normal(0, 1, YEARS.size)
     powers = np.vander(YEARS, 3)
-    least = np.linalg.lstsq(np.vander(YEARS - 2024, 3)[:, :2], y - y[-1])[1][0]
+    least = np.linalg.lstsq(np.vander(YEARS - 2024, 3)[:, :2], y - y[-1], rcond=None)[1][0]
     result = minimize(
         lambda c: np.sum((powers @ c - y) ** 2),
         np.zeros(3),

@@ -4,6 +4,7 @@ The blocks return psi's Hessian with its value and gradient, so the steps are Ne
 where a block follows its copies freely and bends where an active set changes, so they are damped.
 """
 
+from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
@@ -113,6 +114,6 @@ def _minimise_in_box(gradient: Array, hessian: Array, least: Array, most: Array)
     )  # fmt: skip
     problem = Problem(quadratic, [], least / units, most / units)
     problem.is_sparse = False
-    monitor = Monitor(problem, Budget(steps=QUADRATIC_STEPS))
-    outcome = solve_with("auglag", problem, np.zeros(units.size), Tolerances(), monitor)
+    with closing(Monitor(problem, Budget(steps=QUADRATIC_STEPS))) as monitor:
+        outcome = solve_with("auglag", problem, np.zeros(units.size), Tolerances(), monitor)
     return units * outcome.sample.x

@@ -8,7 +8,7 @@ from ..._problem.sample import Sample
 from ..._types import Array, Indices
 from ..._verdict.outcome import Ending
 from ..curvature import PartitionedHessian
-from ..part import Accuracy, Usage
+from ..part import Briefing, Usage
 from .split import Share
 
 
@@ -66,7 +66,7 @@ class Request:
     lent: Prices
     rows: Prices
     memory: Memory
-    accuracy: Accuracy
+    briefing: Briefing
     sizes: Array
     scale: float
     tolerance: float

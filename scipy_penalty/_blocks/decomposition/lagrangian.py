@@ -113,8 +113,8 @@ class SplitLagrangian:
         ):
             request = Request(
                 share, w[share.copies], copies[share.copies[: share.lent.size]], rows[share.rows],
-                memory, problem.accuracy(number), scales.variables[share.joint], scales.objective,
-                tolerance, noise_margin, moves_inward=move is None,
+                memory, problem.briefing(number, share.joint), scales.variables[share.joint],
+                scales.objective, tolerance, noise_margin, moves_inward=move is None,
             )  # fmt: skip
             jobs.append((number, request))
         replies = problem.team(solve_block, jobs)

@@ -14,6 +14,7 @@ from ..._engine.monitor import Monitor
 from ..._linalg.arrays import largest
 from ..._problem.points import differentiated, nearby_move, off_the_bounds
 from ..._problem.probing.roughness import with_noise
+from ..._problem.probing.scales import with_measured_scales
 from ..._types import TINY, Array
 from ..._verdict.kkt import Tolerances
 from ..._verdict.outcome import Ending, Outcome, WarmStart, undefined_start
@@ -103,6 +104,10 @@ class Decomposition:
         start = differentiated(problem, x0) or differentiated(problem, off_the_bounds(problem, x0))
         if start is None:
             return undefined_start(problem, x0, NAME)
+        # One penalty serves every variable, so their scales cannot wait for a stall.
+        earlier, problem.estimates = problem.estimates, with_measured_scales(problem, start, start)
+        if problem.estimates is not earlier:
+            start = differentiated(problem, start.x) or start
         sizes = problem.scales(start.x)
         move = nearby_move(problem, start.x, PROBE * sizes)
         near = differentiated(problem, start.x + move) or start

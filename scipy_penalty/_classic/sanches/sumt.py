@@ -5,8 +5,8 @@ from functools import partial
 from typing import ClassVar
 
 import numpy as np
-from scipy.optimize import nnls
 
+from ..._compat import nnls
 from ..._types import Array, Mask
 from ..extrapolation import Path
 from ..form import Form, Point

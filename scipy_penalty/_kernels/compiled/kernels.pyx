@@ -11,9 +11,9 @@ from libc.string cimport memcpy
 from scipy.linalg cimport cython_blas as blas, cython_lapack as lapack
 
 import numpy as np
-from scipy.optimize import nnls
 
 from ... import _types
+from ..._compat import nnls
 from .. import reference, shifts
 
 cdef extern from *:

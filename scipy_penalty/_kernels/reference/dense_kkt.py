@@ -1,8 +1,8 @@
 """The Newton matrix ``[H + P, J.T; J, -D]`` in dense form, with P and D diagonal."""
 
 import numpy as np
-from scipy.linalg.lapack import dsytrf, dsytrs
 
+from ..._compat import symmetric_factors
 from ..._types import Array
 
 BLOCK = 32  # LAPACK's workspace, in columns; without it dsytrf does not use blocks
@@ -28,20 +28,20 @@ class DenseKKT:
         matrix = np.zeros((size, size))
         matrix[:n, :n], matrix[:n, n:] = hessian, jacobian.T
         matrix.ravel()[:: size + 1] += np.concatenate([primal, -dual])
-        self._factors, self._pivots, singular = dsytrf(matrix.T, 1, BLOCK * size, 1)
-        paired = self._pivots < 0  # a 2-by-2 pivot has one eigenvalue of each sign
-        negative = np.count_nonzero((self._factors.diagonal() < 0) & ~paired)
-        singular = singular or np.isnan(self._factors.diagonal()).any()
+        factors, pivots, singular, self._solve = symmetric_factors(matrix.T, BLOCK * size)
+        paired = pivots < 0  # a 2-by-2 pivot has one eigenvalue of each sign
+        negative = np.count_nonzero((factors.diagonal() < 0) & ~paired)
+        singular = singular or np.isnan(factors.diagonal()).any()
         return bool(not singular and negative + np.count_nonzero(paired) // 2 == dual.size)
 
     def solve(self, rhs: Array, roughly: bool = False) -> Array:
         if self._stiff is None:
-            return dsytrs(self._factors, self._pivots, rhs, 1)[0]
+            return self._solve(rhs)
         n = self._hessian.shape[0]
         top, bottom = rhs[:n], rhs[n:]
         top = top + (self._weights * bottom).dot(self._jacobian)
         kept = np.concatenate([top, bottom[self._stiff]])
-        found = dsytrs(self._factors, self._pivots, kept, 1)[0]
+        found = self._solve(kept)
         duals = self._weights * (self._jacobian.dot(found[:n]) - bottom)
         duals[self._stiff] = found[n:]
         return np.concatenate([found[:n], duals])

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg.blas import dnrm2, dtrsm, dtrsv
 from scipy.linalg.lapack import dgeqrf, dormqr
-from scipy.optimize import nnls
 
+from ..._compat import nnls, vecdot
 from ..._types import TINY, Array
 from .arrays import greatest, largest
 
@@ -36,7 +36,7 @@ def least_distance(
     if not count:
         return -dtrsv(factor, newton, lower=1, trans=1), values
     whitened = dtrsm(1.0, factor, normals, side=1, lower=1, trans_a=1)
-    lengths = np.vecdot(whitened, whitened)
+    lengths = vecdot(whitened, whitened)
     lengths[:soft] += give**2
     lengths = np.sqrt(lengths) + TINY
     distances = (whitened.dot(newton) - values) / lengths

@@ -15,11 +15,21 @@ class Meter:
     def __init__(self, evaluations: float = np.inf, seconds: float = np.inf) -> None:
         self._evaluations = evaluations - 1  # one is kept for the last call, at the answer
         self.is_timed = seconds < np.inf
-        self._deadline = time.perf_counter() + seconds
+        self._end = time.perf_counter() + seconds
+
+    @classmethod
+    def until(cls, deadline: float) -> "Meter":
+        """Return a meter for a worker, that ends at another's `deadline`."""
+        return cls(seconds=deadline - time.time())
+
+    @property
+    def deadline(self) -> float:
+        """When the time runs out by the wall clock, which other processes can read too."""
+        return time.time() + self.seconds_left
 
     @property
     def seconds_left(self) -> float:
-        return self._deadline - time.perf_counter() if self.is_timed else np.inf
+        return self._end - time.perf_counter() if self.is_timed else np.inf
 
     def allow(self, evaluations: int) -> None:
         """Raise unless there is time left, and the objective's count may reach this number."""

@@ -1,6 +1,5 @@
 """One of the user's functions, with its derivatives, behind a checked and counted interface."""
 
-import contextvars
 from collections.abc import Callable
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from ..._compat import callers_context
 from ..._linalg.arrays import MAX_ENTRIES, check_fits, filled, have_one_pattern, with_entries
 from ..._types import EPSILON, Array, Matrix
 from .budget import UNLIMITED
@@ -59,7 +59,7 @@ class Function:
         self.first_returned: Any = None
         self.resolution = EPSILON
         # The solver silences floating-point warnings; the user's code keeps the caller's settings.
-        self.run = contextvars.copy_context().run
+        self.run = callers_context()
         self._values_at = self._jacobian_at = self._hessian_at = b""
         self._last_sparse: dict[str, Matrix] = {}  # patterns, which later matrices may share
         self._values: Array

@@ -1,5 +1,6 @@
 """Functions that are differenced at the same points, and called in order at each of them."""
 
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
@@ -9,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..._kernels import kernels
-from ..._types import Array
+from ..._types import Array, OutOfTime
 from .function import Function
 
 BATCH_NUMBERS = 4_000_000  # in the points of one vectorized call: 32 MB
-TIMED_BATCH = 32  # points for the workers between looks at the clock
 
 
 @dataclass(frozen=True)
@@ -21,8 +21,12 @@ class _InOrder:
     """One task for a worker: all the functions at a point, so that they can share a simulation."""
 
     callers: tuple[Callable[[Array], Any], ...]
+    deadline: float
 
-    def __call__(self, x: Array) -> list[Any]:
+    def __call__(self, x: Array) -> list[Any] | None:
+        """Return their values, or None if the task has waited in a queue until it is too late."""
+        if time.time() >= self.deadline:
+            return None
         return [copy(caller(x.copy())) for caller in self.callers]
 
 
@@ -89,15 +93,16 @@ class Group:
     def _spread(self, points: Iterable[Array], table: Array) -> None:
         mapper, budget, columns = self.rules.mapper, self._objective.budget, self._columns(table)
         assert mapper is not None
-        task = _InOrder(tuple(function.call for function in self._called))
-        remaining, row = iter(points), 0
-        while batch := list(islice(remaining, TIMED_BATCH if budget.is_timed else None)):
-            budget.allow(0)
-            for answers in mapper(task, batch):
-                for function, column, returned in zip(self._called, columns, answers, strict=True):
-                    function.nfev += 1
-                    column[row] = function.read(returned)
-                row += 1
+        task = _InOrder(tuple(function.call for function in self._called), budget.deadline)
+        found = list(mapper(task, points))
+        for row, answers in enumerate(found):
+            for function, column, returned in zip(
+                self._called, columns, answers or (), strict=False
+            ):
+                function.nfev += 1
+                column[row] = function.read(returned)
+        if any(answers is None for answers in found):
+            raise OutOfTime
 
     def _vectorize(self, points: Iterable[Array], table: Array) -> None:
         row = 0

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
+from ..._compat import diagonal_array, identity, vstack
 from ..._linalg.arrays import row_maxima
 from ..._types import TINY, Array, Matrix
 from .function import Function
@@ -60,15 +61,15 @@ class Region:
 
     def inward(self, x: Array, steps: Array) -> Array:
         """Return a move that takes x clear of every nearby wall by about these steps."""
-        identity = sparse.eye_array(x.size, format="csr")
-        walls = [(identity, x, self.lower, self.upper)]
+        walls = [(identity(x.size), x, self.lower, self.upper)]
         walls += [(g.jacobian, g.function.values(x), g.lower, g.upper) for g in self.guards]
         normals = []
         for jacobian, values, lower, upper in walls:
             reach = row_maxima(jacobian, steps) + TINY
-            side = (values - lower < 2 * reach) * 1.0 - (upper - values < 2 * reach)
+            side = np.where(values - lower < 2 * reach, 1.0, 0.0)
+            side[upper - values < 2 * reach] -= 1.0
             near = np.flatnonzero(side)
-            weights = sparse.diags_array(side[near] / reach[near])
-            normals.append(weights @ sparse.csr_array(jacobian[near]) @ sparse.diags_array(steps))
-        stacked = sparse.vstack(normals)
+            weights = diagonal_array(side[near] / reach[near])
+            normals.append(weights @ sparse.csr_array(jacobian[near]) @ diagonal_array(steps))
+        stacked = vstack(normals)
         return steps * lsqr(stacked, np.ones(stacked.shape[0]))[0]

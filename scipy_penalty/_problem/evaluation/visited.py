@@ -37,9 +37,19 @@ class Visited:
         if not lower:
             return None
         values, points, rows = zip(*lower, strict=True)
-        found = np.nan_to_num(merits(np.column_stack([values, np.array(rows)])), nan=np.inf)
+        found = np.nan_to_num(
+            merits(np.column_stack([values, np.array(rows)])), nan=np.inf, posinf=np.inf
+        )
         best = int(found.argmin())
         return Sample(points[best], values[best], rows[best]) if found[best] < below else None
+
+    def lowest_feasible(self, below: float) -> Sample | None:
+        """Return the lowest point at which every row holds exactly, if it is below a limit."""
+
+        def merits(outputs: Array) -> Array:
+            return np.where(self._outside(outputs[:, 1:]).any(axis=1), np.inf, outputs[:, 0])
+
+        return self.lowest(below, merits)
 
     def _outside(self, rows: Array) -> Array:
         return np.maximum(np.maximum(self._lower - rows, rows - self._upper), 0.0)

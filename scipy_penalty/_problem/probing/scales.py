@@ -16,6 +16,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from ..._compat import vstack
 from ..._linalg.arrays import largest
 from ..._types import EPSILON, TINY, Array, Indices, Mask
 from ..derivatives.stencil import SIGNIFICANT, Stencil
@@ -73,9 +74,7 @@ def with_guessed_scales(problem: Problem, sample: Sample) -> Estimates:
     magnitudes = estimates.magnitudes(sample.x)
     if np.count_nonzero(magnitudes) == np.count_nonzero(magnitudes >= SMALL * estimates.typical):
         return estimates
-    table = sparse.coo_array(
-        sparse.vstack([sample.gradient[None], sparse.coo_array(sample.jacobian)])
-    )
+    table = sparse.coo_array(vstack([sample.gradient[None], sample.jacobian]))
     table.eliminate_zeros()
     entries = _Entries(table.row, table.col, np.abs(table.data), 0.0 * table.data, table.shape[0])
     # Variables that are small because they are many, as weights are, change an output together.

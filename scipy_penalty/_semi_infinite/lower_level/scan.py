@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from ..._compat import sobol
 from ..._types import Array, Indices
 
 MOST_GRID_DIMENSIONS = 2  # beyond this a grid has too few levels on each axis
@@ -63,11 +64,9 @@ class Scatter:
     """A Sobol set, and the corners if there are few; `random` scrambles it anew."""
 
     def __init__(self, dimension: int, count: int, random: np.random.Generator | None) -> None:
-        from scipy.stats import qmc  # slow to import, and few problems need it
-
         # Unscrambled points lie on a lattice, which can share a symmetry with the function.
-        sobol = qmc.Sobol(dimension, rng=0 if random is None else random)
-        drawn = sobol.random_base2(int(np.ceil(np.log2(count))))
+        sequence = sobol(dimension, 0 if random is None else random)
+        drawn = sequence.random_base2(int(np.ceil(np.log2(count))))
         self.points = ((1 + 2 * OVERHANG) * drawn - OVERHANG).clip(0, 1)
         if 2**dimension <= MOST_CORNER_SHARE * count:
             self.points = np.vstack([self.points, list(product([0.0, 1.0], repeat=dimension))])

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from ..._compat import diagonal_array
 from ..._linalg.arrays import all_finite, irregular, largest
 from ..._linalg.repeated_sum import RepeatedSum
 from ..._problem.derivatives.differences import DETECTION_STEP
@@ -190,7 +191,7 @@ class SparseHessians:
         self._dense_rows = np.union1d(self._dense_rows, dense_rows)
         light = np.ones(n)
         light[self._dense_rows] = 0.0
-        self._colouring = Colouring(sparse.diags_array(light) @ pattern @ sparse.diags_array(light))
+        self._colouring = Colouring(diagonal_array(light) @ pattern @ diagonal_array(light))
         self._mirror = np.lexsort((self._colouring.rows, self._colouring.columns))
         return True
 

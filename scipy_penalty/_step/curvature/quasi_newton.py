@@ -3,8 +3,8 @@
 from collections import deque
 
 import numpy as np
-from scipy import sparse
 
+from ..._compat import identity
 from ..._kernels import kernels
 from ..._kernels.reference.bfgs import damped
 from ..._linalg.sparse_kkt import SparseHessian
@@ -45,7 +45,7 @@ class LimitedMemory:
     is_convex = True
 
     def __init__(self, size: int) -> None:
-        self._identity = sparse.eye_array(size, format="csr")
+        self._identity = identity(size)
         self._pairs: deque[tuple[Array, Array]] = deque(maxlen=PAIRS)
         self._signs = np.tile([1.0, -1.0], PAIRS)
         self._hessian = SparseHessian(

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._compat import vecdot
 from ..._linalg.arrays import dense
 from ..._types import TINY, Array, Indices
 from ..scaling import GRADIENT_NORM, Point, ScaledProblem
@@ -101,8 +102,8 @@ class Bundle:
         moves = centre.x - np.array([each.point.x for each in self.tangents])
         normals = senses[:, None] * np.array([each.normals[kinked] for each in self.tangents])
         values = senses * np.array([each.margins[kinked] for each in self.tangents])
-        errors = values + np.vecdot(normals, moves[:, None]) - senses * margins_at(centre)[kinked]
-        squares = np.vecdot(moves, moves)[:, None]
+        errors = values + vecdot(normals, moves[:, None]) - senses * margins_at(centre)[kinked]
+        squares = vecdot(moves, moves)[:, None]
         # A row's pieces may be in different units, and a weak one bends as little as it slopes.
         strengths = np.minimum(np.abs(normals).max(axis=2) / GRADIENT_NORM + (kinked == 0), 1.0)
         # Where pieces bend the other way, as under a logarithm, an error may be zero by chance.
@@ -111,7 +112,7 @@ class Bundle:
         concavity = np.where(-errors > explained, -errors / (squares + TINY), 0.0).max(axis=0)
         gaps = np.maximum(np.abs(errors), squares * np.maximum(LOCALITY * strengths, concavity))
         away = (own.point.x - centre.x + moves)[:, None]
-        turns = np.vecdot(normals - normals[0], away)
+        turns = vecdot(normals - normals[0], away)
         is_kept = (turns >= 0) & (normals != normals[0]).any(axis=2)
         is_kept[0], gaps[0] = True, 0.0
         tangents, owners = is_kept.nonzero()

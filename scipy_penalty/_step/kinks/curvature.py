@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._compat import vecdot
 from ..._kernels import kernels
 from ..._linalg.arrays import largest
 from ..._types import TINY, Array, Indices, Mask
@@ -77,7 +78,7 @@ def _on_same_pieces(tangents: list[Tangent], new: Tangent, moves: Array, kinked:
     """Return the tangents from which every kinked margin looks like a parabola on the way."""
     rises = new.margins[kinked] - np.array([each.margins[kinked] for each in tangents])
     normals, own = np.array([each.normals[kinked] for each in tangents]), new.normals[kinked]
-    here, there = np.abs(np.vecdot(normals, moves[:, None]) - rises), np.abs(rises - moves @ own.T)
+    here, there = np.abs(vecdot(normals, moves[:, None]) - rises), np.abs(rises - moves @ own.T)
     turns, slopes = np.linalg.norm(normals - own, axis=2), np.linalg.norm(own, axis=1)
     lengths = np.linalg.norm(moves, axis=1)[:, None]
     is_gentle = turns < SHARPEST * lengths * (slopes + 1)

@@ -7,8 +7,8 @@ removes every member that the conflict does not need.
 """
 
 import numpy as np
-from scipy.optimize import nnls
 
+from ..._compat import nnls
 from ..._problem.problem import Problem
 from ..._problem.sample import Sample
 from ..._types import TINY, Array, Indices

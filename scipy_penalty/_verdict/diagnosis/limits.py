@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
+from ..._compat import identity, vstack
 from ..._linalg.arrays import rescaled, row_maxima
 from ..._problem.problem import Problem
 from ..._problem.sample import Sample
@@ -38,8 +38,7 @@ def linearised_limits(problem: Problem, sample: Sample) -> Limits:
     lower = np.concatenate([problem.row_lower, problem.lower])
     upper = np.concatenate([problem.row_upper, problem.upper])
     values = np.concatenate([sample.rows, sample.x])
-    identity = sparse.eye_array(sample.x.size, format="csr")
-    gradients = sparse.vstack([sparse.csr_array(sample.jacobian), identity], format="csr")
+    gradients = vstack([sample.jacobian, identity(sample.x.size)])
     sides, origins = np.isfinite([lower, upper]).nonzero()
     signs = np.where(sides, -1.0, 1.0)
     slacks = np.array([values - lower, upper - values])[sides, origins]

@@ -1,9 +1,8 @@
 """Estimate the multipliers that make a point look as nearly optimal as it can."""
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import nnls
 
+from ..._compat import block_array, identity, nnls
 from ..._linalg.arrays import rescaled
 from ..._linalg.ldl import factoriser
 from ..._problem.problem import Problem
@@ -59,9 +58,7 @@ def _dense_fit(normals: Matrix, gaps: Array, is_free: Mask, target: Array) -> Ar
 def _sparse_fit(normals: Matrix, gaps: Array, is_free: Mask, target: Array) -> Array:
     """Do as `_dense_fit`, by primal-dual interior-point steps, which degeneracy does not upset."""
     n, k, is_signed = target.size, gaps.size, ~is_free
-    upper = sparse.block_array(
-        [[sparse.eye_array(n), normals.T], [None, sparse.eye_array(k)]], format="csc"
-    )
+    upper = block_array([[identity(n), normals.T], [None, identity(k)]], "csc")
     upper.sort_indices()
     diagonal, factors = upper.indptr[n + 1 :] - 1, factoriser()
     weights, duals, centring = 1.0 * is_signed, 1.0 * is_signed, FAST_CUT

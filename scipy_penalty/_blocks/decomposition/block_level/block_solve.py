@@ -1,5 +1,6 @@
 """Level 1: one block minimises its `Subproblem`, and replies with its term of psi(w)."""
 
+from contextlib import closing
 from functools import partial
 
 import numpy as np
@@ -27,7 +28,7 @@ ENGINE_SHARE = 1e-2  # of the tolerance, for the engine's own test: ours should 
 def solve_block(part: Part, request: Request) -> Reply:
     """Solve a block's subproblem from where it last stood."""
     with part.opened() as own:
-        request.accuracy.apply(own)
+        request.briefing.apply(own)
         return _solve(Subproblem(part, own, request))
 
 
@@ -43,13 +44,13 @@ def _solve(sub: Subproblem) -> Reply:
         is_cold = request.memory.joint is None
         steps = COLD_STEPS if is_cold else WARM_STEPS
         budget = Budget(steps, evaluations=EVALUATIONS_PER_STEP * steps)
-        monitor = Monitor(problem, budget, [partial(_observe, sub)])
         tight = ENGINE_SHARE * request.tolerance
-        outcome = solve_with(
-            "auto" if is_cold else "auglag", problem, z,
-            Tolerances(tight, tight), monitor,
-            WarmStart(multipliers), lambda scaled, _: _Curvature(sub, scaled),
-        )  # fmt: skip
+        with closing(Monitor(problem, budget, [partial(_observe, sub)])) as monitor:
+            outcome = solve_with(
+                "auto" if is_cold else "auglag", problem, z,
+                Tolerances(tight, tight), monitor,
+                WarmStart(multipliers), lambda scaled, _: _Curvature(sub, scaled),
+            )  # fmt: skip
         sample, multipliers, ending = outcome.sample, outcome.multipliers, outcome.ending
     if ending is Ending.UNDEFINED:
         return Reply(ending, request.memory, usage_of(sub.own))

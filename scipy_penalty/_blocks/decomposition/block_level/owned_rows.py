@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 
 from ...._linalg.arrays import dense
-from ...._problem.estimates import Estimates
 from ...._problem.evaluation.function import Function
 from ...._problem.problem import Constraint, Problem
 from ...._types import Array, Indices, Matrix
-from ...part import Accuracy, Blueprint, Part, restricted
+from ...part import Blueprint, Briefing, Part, restricted
 from ...structure import constraints_only
 from ..split import Share
 
 
-def owned_rows(part: Part, share: Share, accuracy: Accuracy) -> Problem:
+def owned_rows(part: Part, share: Share, briefing: Briefing) -> Problem:
     """Return a dense problem in ``x[share.joint]`` that has just these rows."""
     coupling = part.coupling
     assert coupling is not None
@@ -32,8 +31,7 @@ def owned_rows(part: Part, share: Share, accuracy: Accuracy) -> Problem:
                 function = _narrowed(blueprint, rows, columns, pattern, coupling.x0)
             constraints.append(Constraint(function, blueprint.lower[rows], blueprint.upper[rows]))
     problem = constraints_only(constraints, coupling.lower[columns], coupling.upper[columns])
-    typical = np.concatenate([accuracy.typical, problem.estimates.typical[part.indices.size :]])
-    problem.estimates = Estimates(typical, is_central=accuracy.is_central)
+    problem.estimates = briefing.estimates(columns.size)
     problem.is_sparse = False
     return problem
 

@@ -22,6 +22,7 @@ from ...._problem.problem import Constraint, Problem
 from ...._problem.sample import Sample
 from ...._types import Array
 from ...curvature import derivative_error_of
+from ...cycles import weakly
 from ...part import Part
 from ..exchange import Request
 from .owned_rows import owned_rows
@@ -48,7 +49,7 @@ class Subproblem:
         share = request.share
         self.own, self.request, self.n = own, request, part.indices.size
         self.lent_copies, self.borrowed = np.split(request.copies, [share.lent.size])
-        self.coupling = owned_rows(part, share, request.accuracy)
+        self.coupling = owned_rows(part, share, request.briefing)
         self.unit = np.sqrt(request.scale / request.rows.penalties)
         self.hessian = copy.deepcopy(request.memory.hessian)
         self.error = derivative_error_of(own, self.coupling)
@@ -59,9 +60,12 @@ class Subproblem:
 
     def _problem(self) -> Problem:
         own, coupling, free = self.own, self.coupling, np.full(self.unit.size, np.inf)
-        objective = Function("fun", self._value, self._gradient, size=1)
-        owned = Function("coupling", self._coupling_rows, self._coupling_jacobian, size=free.size)
-        rows = Function("own", self._own_rows, self._own_jacobian, size=own.kept.size)
+        objective = Function("fun", weakly(self._value), weakly(self._gradient), size=1)
+        coupled = weakly(self._coupling_rows), weakly(self._coupling_jacobian)
+        owned = Function("coupling", *coupled, size=free.size)
+        rows = Function(
+            "own", weakly(self._own_rows), weakly(self._own_jacobian), size=own.kept.size
+        )
         constraints = [
             Constraint(owned, coupling.row_lower, coupling.row_upper),
             Constraint(rows, own.row_lower, own.row_upper, own.kept if own.kept.any() else None),
