@@ -20,7 +20,7 @@ TEST_MOVE = 1e-4  # relative: far longer than a difference step, and far shorter
 MISMATCH = 3e-3  # of the predicted change; curvature on the expected scale explains 1e-4
 FORWARD_ERROR = 1e-11  # of a value: what its rounding does to the prediction
 CURVED = 0.03, 0.3  # what half the move leaves of an error of the second to the fifth order
-SHARP = 1e-5  # the error that a unit change on a scale of 1e-2 would cause
+SHARP = 1e-5  # of max(|value|, 1): the error that such a change on a scale of 1e-2 would cause
 ORDINARY = 1e3  # an objective that is level at a million times this is a failure code
 
 
@@ -90,7 +90,7 @@ def are_differences_sound(problem: Problem, sample: Sample, most_error: float = 
         is_off[1:] &= are_near_limits(problem, sample, move)
     if not np.count_nonzero(is_off):
         return True
-    if largest(error[is_off]) > most_error:
+    if largest((error / np.maximum(np.abs(sample.outputs), 1.0))[is_off]) > most_error:
         return False
     # Near a turning point even a gentle curvature outweighs the gradient.
     left = (_error(problem, sample, move / 2) / error)[is_off]

@@ -36,8 +36,10 @@ LARGEST_JUMP = 1e-2  # of the variation: a smaller jump counts as noise, as an i
 
 def with_noise(problem: Problem, sample: Sample) -> Estimates:
     """Return the estimates with the noise that is measured beside a sample."""
+    # The short line comes first: a model that iterates from its last state lags after a long move.
+    table = _line(problem, sample, NOISE_SPANS[0], NODES)
     variation = _variation(problem, sample)
-    return _with(problem, sample.x, _deviation(problem, sample, variation), variation)
+    return _with(problem, sample.x, _deviation(problem, sample, table, variation), variation)
 
 
 def with_kinks_and_jumps(problem: Problem, sample: Sample) -> tuple[Estimates, bool]:
@@ -113,14 +115,14 @@ def _variation(problem: Problem, sample: Sample) -> Array:
     return variation
 
 
-def _deviation(problem: Problem, sample: Sample, variation: Array) -> Array:
-    """Return each output's scatter on the shortest line that resolves it."""
+def _deviation(problem: Problem, sample: Sample, table: Array, variation: Array) -> Array:
+    """Return each output's scatter on the shortest line that resolves it, given the first line."""
     earlier = problem.estimates.noise
     deviation = np.zeros(variation.size) if earlier is None else earlier.deviation.copy()
     rounding = ROUNDING * (np.abs(sample.outputs) + sample.terms(sample.x))
     is_open = np.ones(variation.size, dtype=bool)
     for span in NOISE_SPANS:
-        table = _line(problem, sample, span, NODES)
+        table = table if span == NOISE_SPANS[0] else _line(problem, sample, span, NODES)
         is_shown = is_open & (_distinct(table) >= (2 if span == NOISE_SPANS[-1] else DISTINCT))
         deviation[is_shown] = _scatter(table)[is_shown]
         is_loud, shorter = is_shown & (deviation > np.minimum(rounding, NOISY * variation)), span
