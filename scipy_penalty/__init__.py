@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ._blocks import Block, BlockSum
+    from ._fitting import curve_fit, least_squares
     from ._kernels import has_compiled_kernels
     from ._minimize import auglag, auto, barrier, hyperbolic, minimize
     from ._semi_infinite import SemiInfiniteConstraint
@@ -20,8 +21,10 @@ __all__ = [
     "barrier",
     "check_kkt",
     "compare",
+    "curve_fit",
     "has_compiled_kernels",
     "hyperbolic",
+    "least_squares",
     "minimize",
     "patch_scipy",
 ]
@@ -30,6 +33,7 @@ __all__ = [
 # program that it runs has had the chance to set the number of threads.
 _HOMES = {
     "._blocks": ("Block", "BlockSum"),
+    "._fitting": ("curve_fit", "least_squares"),
     "._kernels": ("has_compiled_kernels",),
     "._minimize": ("auglag", "auto", "barrier", "hyperbolic", "minimize"),
     "._semi_infinite": ("SemiInfiniteConstraint",),

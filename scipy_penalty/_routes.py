@@ -8,6 +8,7 @@ from scipy.optimize import OptimizeResult
 
 from ._blocks import BlockSum, minimize_blocks
 from ._classic import minimize_variant
+from ._fits import SumOfSquares, minimize_squares
 from ._interface.call import Arguments, Call, read_problem
 from ._interface.options import read_options
 from ._methods.auto import STRATEGIES, solve_with
@@ -25,6 +26,8 @@ def route(arguments: Arguments) -> OptimizeResult:
     """Solve with one of our methods."""
     if isinstance(arguments.fun, BlockSum):  # first, or its blocks' constraints would be lost
         return minimize_blocks(arguments)
+    if isinstance(arguments.fun, SumOfSquares):
+        return minimize_squares(arguments)
     if has_semi_infinite(arguments.constraints):  # which have a variant of their own
         return minimize_semi_infinite(arguments)
     if arguments.method == "decomposition":

@@ -17,6 +17,7 @@ from .._verdict.infeasibility import is_above_noise
 from .._verdict.kkt import Tolerances
 from .._verdict.outcome import Ending, Outcome, WarmStart, undefined_start
 from .bundle_descent import BundleDescent, can_use_cuts
+from .descent import Descent
 from .finish import FinishedDescent
 from .iteration import Iteration, Start
 from .monitor import Monitor
@@ -34,6 +35,7 @@ class Attempt(NamedTuple):
     fresh_starts: int  # with nothing learnt, after which the next attempt begins
     curvature: CurvatureFactory | None = None  # if not the problem's best
     resumes: bool = False  # whether it goes on from the best point so far
+    descent: type[Descent] = FinishedDescent
 
 
 def solve(
@@ -126,7 +128,7 @@ class _Driver:
             if np.count_nonzero(inside != start.sample.x):
                 start = replace(start, sample=start_at(self._problem, inside) or start.sample)
         curvature = attempt.curvature or self._curvature
-        return FinishedDescent(attempt.method, curvature, start, self._certifier, self._monitor)
+        return attempt.descent(attempt.method, curvature, start, self._certifier, self._monitor)
 
     def _best_so_far(self) -> Outcome:
         running = [] if self._running is None else [self._running.best_outcome()]

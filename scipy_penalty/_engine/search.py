@@ -47,7 +47,9 @@ class LineSearch:
         coarse = self._problem.differences and not self._problem.estimates.is_central
         self._resolution = COARSE_RESOLUTION if coarse else RESOLUTION
 
-    def run(self, point: Point, step: Step, merit: Merit) -> tuple[Point, float] | None:
+    def run(
+        self, point: Point, step: Step, merit: Merit, trials: int = TRIALS
+    ) -> tuple[Point, float] | None:
         """Return an acceptable point with its derivatives, and its step length."""
         noise = self.noise(point, step, merit)
         if not (merit.slope < noise and step.length > 0):
@@ -59,7 +61,7 @@ class LineSearch:
             direction = self._aim.direction(point, step)
         elif LAST_BITS[0] < largest(step.misses) < LAST_BITS[1] and not self._problem.differences:
             direction = direction + self._solver.correction(step.misses)
-        for _ in range(TRIALS):
+        for _ in range(trials):
             x = point.x + (direction if alpha == 1 else alpha * direction)
             trial = self._scaled.evaluate(x if correction is None else x + alpha**2 * correction)
             value = merit(trial.value, trial.rows, alpha)
@@ -78,7 +80,7 @@ class LineSearch:
             ):
                 # Its effect is predictable, so a hopeless correction costs no evaluation.
                 rows = trial.rows + point.jacobian.dot(fix)
-                expected = merit(trial.value + point.gradient.dot(fix), rows, alpha)
+                expected = merit(self._expected_value(point, trial, fix), rows, alpha)
                 if _has_failed(point, trial) or not expected > wanted:
                     correction = fix / alpha**2
                     continue
@@ -112,6 +114,9 @@ class LineSearch:
             worse = point.rows + scaled.row_noise * np.where(point.rows > 0, scaled.is_equality, -1)
             noise += max(merit(point.value, worse, 0.0) - merit.start, 0.0)
         return noise
+
+    def _expected_value(self, point: Point, trial: Point, fix: Array) -> float:
+        return trial.value + point.gradient.dot(fix)
 
     def _correction(self, point: Point, step: Step, trial: Point, alpha: float) -> Array | None:
         """Return the second-order correction at a rejected trial, unless it is too long."""

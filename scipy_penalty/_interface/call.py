@@ -12,8 +12,9 @@ from scipy.optimize import OptimizeResult
 
 from .._engine.monitor import Monitor, Observer, Progress
 from .._problem.evaluation.budget import UNLIMITED, Meter
+from .._problem.evaluation.function import Function
 from .._problem.evaluation.rules import CallRules, Mapper
-from .._problem.problem import Problem
+from .._problem.problem import Constraint, Problem
 from .._types import Array, BudgetSpent, OutOfTime
 from .._verdict.diagnosis.derivatives import wrong_derivatives
 from .._verdict.outcome import Ending, Outcome
@@ -79,13 +80,18 @@ def read_problem(
     )
     first = objective if calls_fun else None
     constraints = read_constraints(arguments.constraints, arguments.x0, rules, any_start, first)
-    if mapper is not None and (objective.jac is not None or is_portable(objective.call)):
-        for function in (constraint.function for constraint in constraints):
-            if function.jac is None and not is_portable(function.call):  # so it stays here
-                function.rules = replace(function.rules, mapper=None)
+    keep_unportable_here(objective, constraints)
     problem = Problem(objective, constraints, arguments.lower, arguments.upper)
     problem.is_sparse = settings.is_sparse
     return problem
+
+
+def keep_unportable_here(objective: Function, constraints: list[Constraint]) -> None:
+    """Take off the workers each constraint that cannot be sent, unless the objective cannot be."""
+    if objective.rules.mapper and (objective.jac is not None or is_portable(objective.call)):
+        for function in (constraint.function for constraint in constraints):
+            if function.jac is None and not is_portable(function.call):
+                function.rules = replace(function.rules, mapper=None)
 
 
 def is_portable(fun: Any) -> bool:

@@ -1,6 +1,6 @@
 """Read `callback`, in any of the forms that SLSQP and trust-constr know."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,14 +10,23 @@ from .._compat import callers_context, signature
 from .._engine.monitor import Observer, Progress
 
 
-def read_callback(callback: Any, describe: Callable[[Progress], OptimizeResult]) -> Observer:
-    """Return an observer that calls the user's callback the way its signature asks."""
+def wants_result(callback: Any) -> bool:
+    """Return whether a callback is of the form ``callback(intermediate_result)``."""
+    return set(_parameters(callback)) == {"intermediate_result"}
+
+
+def _parameters(callback: Any) -> Mapping[str, Any]:
     if not callable(callback):
         raise TypeError(f"`callback` must be callable, got {type(callback).__name__}.")
     try:
-        parameters = signature(callback).parameters
+        return signature(callback).parameters
     except (TypeError, ValueError):  # some builtins have no signature
-        parameters = {}  # type: ignore[assignment]
+        return {}
+
+
+def read_callback(callback: Any, describe: Callable[[Progress], OptimizeResult]) -> Observer:
+    """Return an observer that calls the user's callback the way its signature asks."""
+    parameters = _parameters(callback)
     required = sum(
         p.default is p.empty and p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)
         for p in parameters.values()

@@ -40,10 +40,10 @@ def solve_with(
     curvature: CurvatureFactory | None = None,
 ) -> Outcome:
     """Solve a canonical problem with the named method, or with ``"auto"``."""
-    return solve(problem, x0, partial(_plan, method), tolerances, monitor, warm, curvature)
+    return solve(problem, x0, partial(plan_for, method), tolerances, monitor, warm, curvature)
 
 
-def _plan(method: str, problem: Problem) -> Sequence[Attempt]:
+def plan_for(method: str, problem: Problem) -> Sequence[Attempt]:
     """Return the named method alone, or for ``"auto"`` all three, the most promising first."""
     if method != "auto":
         return (Attempt(STRATEGIES[method], STARTS_ALONE),)

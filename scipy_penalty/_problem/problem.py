@@ -54,7 +54,11 @@ class Problem:
         Where each function may be called, in the order in which they may be.
     is_sparse : bool
         Whether matrices are CSR or ndarrays. The first Jacobian decides, unless it is set before.
+    least_value : float
+        What the objective's form keeps it above.
     """
+
+    least_value = -np.inf
 
     def __init__(
         self, objective: Function, constraints: list[Constraint], lower: Array, upper: Array
@@ -141,6 +145,15 @@ class Problem:
     def budget(self) -> Meter:
         """What is left of `maxfev` and `maxtime`."""
         return self.objective.budget
+
+    @property
+    def user_functions(self) -> list[Function]:
+        """The functions as the caller wrote them."""
+        return self.functions
+
+    def known_curvature(self, sample: Sample) -> Callable[[Array], Array] | None:
+        """Return the product with a Hessian that the objective's form suggests, at no cost."""
+        return None
 
     @property
     def is_all_differenced(self) -> bool:

@@ -188,7 +188,7 @@ class ScaledProblem:
 
     def attach(self, point: Point) -> Point:
         """Give a point the derivatives that its sample holds."""
-        point.gradient = self.restrict(self._gradient(point.sample)) * self._gradient_factors
+        point.gradient = self.own_gradient(self._gradient(point.sample))
         point.jacobian, point.transposed = self._own_jacobian.both_ways(point.sample.jacobian)
         point.slope = largest(point.gradient)
         return point
@@ -207,6 +207,10 @@ class ScaledProblem:
         return np.maximum(
             self._own_rows(multipliers) * self.objective_factor / self.row_factors, self.floor
         )
+
+    def own_gradient(self, gradient: Array) -> Array:
+        """Return a gradient of the problem's objective in our units."""
+        return self.restrict(gradient) * self._gradient_factors
 
     def own_hessian(self, hessian: Matrix) -> Matrix:
         """Return a Hessian of the problem's Lagrangian in our units."""

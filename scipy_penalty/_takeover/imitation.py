@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._compat import identity, signature
+from .._compat import identity
+from .._interface.callback import wants_result
 from .._interface.display import print_ending, print_step
 from .._interface.options import read_number
 from .._interface.slips import warn
@@ -142,15 +143,10 @@ def _verbosity(request: Request) -> float:
 def _on_states(request: Request) -> Callable[[OptimizeResult], bool]:
     """Return the callback as a function of the state, which returns whether to stop."""
     callback, is_rich = request.callback, request.dialect is TRUST_CONSTR
-    if not callable(callback):
-        raise TypeError(f"`callback` must be callable, got {type(callback).__name__}.")
-    try:
-        names = set(signature(callback).parameters)
-    except (TypeError, ValueError):  # some builtins have no signature
-        names = set()
+    takes_result = wants_result(callback)
 
     def call(state: OptimizeResult) -> bool:
-        if names == {"intermediate_result"}:
+        if takes_result:
             returned = callback(intermediate_result=state)
         else:
             returned = callback(state.x.copy(), state) if is_rich else callback(state.x.copy())

@@ -27,6 +27,7 @@ LOOSEST = 1e-6  # the tolerance that the next two use, if the caller's is looser
 RESPONSE = 50.0  # times the tolerance: a change of the Lagrangian over which a parabola fits
 RESOLUTION = 1e-2  # of the tolerance: a relative move of x too short to be worth making
 RESPONSE_IN_NOISE = 30.0  # times the error bar of a value, so that curvature stands out from it
+RESPONSE_IN_HEADROOM = 1e-3  # of the most that the value could fall, where that is known
 AS_FEASIBLE = 1e-9  # of a row's variation: how much farther outside a lower point may be
 RUNAWAY = 1e16  # times the start's size: beyond it, the start is lost in rounding
 
@@ -151,11 +152,13 @@ class Certifier:
             negligible, errors = negligible - errors.value + fitted, replace(errors, value=fitted)
         lagrangian, fine = Lagrangian(problem, sample, multipliers), min(tolerance, LOOSEST)
         response = RESPONSE * fine * scale * (SETTLED if errors.value_noise else 1.0)
+        headroom = sample.value - problem.least_value
+        response = min(response, RESPONSE_IN_HEADROOM * headroom)
         model = ReducedModel(lagrangian, response + RESPONSE_IN_NOISE * errors.value)
         doubt = largest(errors.gradient * lagrangian.scales)
         is_thorough |= not are_small or doubt > IN_DOUBT * tolerance * standard.objective_variation
         directions = Directions(model, space, self.start, candidate.hessian)
-        is_whole = directions.measure(negligible, is_thorough)
+        is_whole = headroom <= negligible or directions.measure(negligible, is_thorough)
         leeway = AS_FEASIBLE * self.yardsticks.least_row_variations + errors.rows / 2
         test = LowerPoints(model, space, leeway, negligible).test(is_whole, RESOLUTION * fine)
         if ridges is None or not len(ridges) or test.lower is not None:

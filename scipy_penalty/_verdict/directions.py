@@ -59,6 +59,8 @@ class Directions:
         short cut: conjugate gradients, until what they leave of the gradient is `negligible`.
         """
         symmetric = self._symmetric_variables()
+        if not symmetric.any():  # a saddle may lie in the very terms that a suggestion leaves out
+            self._lagrangian.suggested = self._problem.known_curvature(self._sample)
         most = THOROUGH_DIRECTIONS if is_thorough else DIRECTIONS
         may_cut_short = not (is_thorough or self._problem.differences or symmetric.any())
         is_whole = not (may_cut_short and self._is_explained(self._lagrangian.gradient, negligible))

@@ -24,6 +24,7 @@ TRIALS = 6  # lengths of one direction
 LONGEST = 1e9  # times the variables' scales: a direction that is level this far is flat
 LEVEL = 0.05  # times the same: enough to show that, if a given gradient has no slope along it
 FLAT_LENGTH = 1e-2  # times the same: the least that such a direction is given in a model
+AGREEMENT = 0.2  # of a suggested rise: a value this near it leaves no room for a gain that counts
 STRAY = 1e-3  # of a direction's length: an entry that may be cut off at a bound
 
 
@@ -37,6 +38,8 @@ class Line:
         That of the Lagrangian over the move, if derivatives are given.
     is_flat : bool
         Whether no length drew the wanted response.
+    is_foreseen : bool
+        Whether the curvature that the problem's form suggests has predicted its value.
     is_resolved : bool
         Whether the parabola can be believed. It cannot at a jump, or with no room to move.
     """
@@ -47,6 +50,7 @@ class Line:
     gradient_change: Array | None = None
     is_flat: bool = False
     is_resolved: bool = True
+    is_foreseen: bool = False
 
     @property
     def response(self) -> float:
@@ -63,6 +67,7 @@ class Lagrangian:
         self.problem, self.sample, self.multipliers = problem, sample, multipliers
         self.gradient = sample.gradient - sample.jacobian.T.dot(multipliers)
         self.scales = problem.scales(sample.x)
+        self.suggested: Callable[[Array], Array] | None = None  # a Hessian's product, to be tested
 
     @cached_property
     def exact(self) -> Callable[[Array], Array] | None:
@@ -165,6 +170,11 @@ class Lagrangian:
     def _parabola(self, move: Array, near: Sample, worth_gradient: float) -> Line:
         """Return the line through a probe, from the given derivatives or from one more value."""
         rise = self.rise_to(near)
+        if self.suggested is not None:
+            change = self.suggested(move)
+            line = Line(move, dot(self.gradient, move), dot(move, change), change, is_foreseen=True)
+            if abs(rise - line.rise()) < AGREEMENT * line.curvature / 2:
+                return line
         if not self.problem.differences:
             slope = dot(self.gradient, move)
             line = Line(move, slope, 2 * (rise - slope))

@@ -89,7 +89,8 @@ class ReducedModel:
         for line, is_curved in zip(self.lines, self._are_curved(), strict=True):
             on_a_v = NEARER * line.rise()
             halfway = (line.rise(NEARER) + on_a_v) / 2
-            if is_curved and not self.lagrangian.rise(NEARER * line.move) < halfway:
+            is_open = is_curved and not line.is_foreseen
+            if is_open and not self.lagrangian.rise(NEARER * line.move) < halfway:
                 return False
         return True
 

@@ -31,6 +31,8 @@ class Function:
         How messages refer to it: ``fun`` or ``constraints[i]``.
     size : int
         The length of its value; -1 until the first call shows it.
+    is_scalar : bool
+        Whether it is an objective that must return one number.
     resolution : float
         The machine epsilon of the dtype of its values, or of the objective's gradient.
     caught : int
@@ -51,7 +53,7 @@ class Function:
         rules: CallRules = CallRules(),  # noqa: B008 (it is frozen)
     ) -> None:
         self.name, self.size, self.rules = name, size, rules
-        self.linear = False
+        self.linear, self.is_scalar = False, name == "fun" and size == 1
         self.fun, self.jac, self.hess, self.args = fun, jac, hess, args
         self.nfev = self.njev = self.nhev = self.caught = 0
         self.budget = UNLIMITED
@@ -173,7 +175,9 @@ class Function:
     ) -> Callable[[Array], Any]:
         rules = self.rules
         if args or vectorized or rules.catch:
-            return Caller(fun, args, self.name, vectorized, rules.catch, rules.start)
+            return Caller(
+                fun, args, self.name, self.is_scalar, vectorized, rules.catch, rules.start
+            )
         return fun
 
     def _note_dtype(self, returned: Any) -> None:
@@ -182,7 +186,7 @@ class Function:
             self.resolution = max(self.resolution, float(np.finfo(dtype).eps))
 
     def _reshaped(self, values: Array) -> Array:
-        if self.name == "fun" and values.size != 1:
+        if self.is_scalar and values.size != 1:
             raise ValueError(
                 "The user-provided objective function must return a scalar value; "
                 f"`fun` returned shape {values.shape}."
@@ -231,7 +235,7 @@ class Function:
             return matrix.T if type(matrix) is np.ndarray else matrix.T.tocsr()
         raise ValueError(
             f"The `{kind}` of `{self.name}` returned shape {np.shape(returned)}, "
-            f"but shape {shape[1:] if self.name == 'fun' and kind == 'jac' else shape} is needed."
+            f"but shape {shape[1:] if self.is_scalar and kind == 'jac' else shape} is needed."
         )
 
 

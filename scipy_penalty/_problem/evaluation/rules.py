@@ -36,6 +36,7 @@ class Caller:
     fun: Callable[..., Any]
     args: tuple[Any, ...]
     name: str
+    is_scalar: bool
     vectorized: bool
     catch: tuple[type[BaseException], ...]
     start: Array | None
@@ -54,7 +55,7 @@ class Caller:
         """Return a vectorized answer for `count` points in shape (size, count)."""
         array = np.asarray(returned)
         table = array[None] if array.ndim == 1 else array
-        rows = 1 if self.name == "fun" else size
+        rows = 1 if self.is_scalar else size
         if table.ndim == 2 and table.shape[1] == count and rows in (-1, len(table)):
             return table
         needed = f"({count},)" if rows == 1 else f"({'m' if rows < 0 else rows}, {count})"

@@ -81,6 +81,7 @@ def are_differences_sound(problem: Problem, sample: Sample, most_error: float = 
     x = sample.x
     move = nearby_move(problem, x, TEST_MOVE * problem.scales(x))
     error, terms = _error(problem, sample, move), sample.terms(move)
+    terms[0] += _known_rise(problem, sample, move)
     if not (terms[0] or error[0]):
         value, level = sample.outputs[:1], {problem.objective: slice(0, 1)}
         problem.failures.learn_from_plateau(level, value, value[None], np.full(1, ORDINARY))
@@ -104,4 +105,10 @@ def _error(problem: Problem, sample: Sample, move: Array) -> Array:
         outputs = problem.outputs_near(sample, side)
         if np.isfinite(outputs).all():
             break
+    outputs[0] -= _known_rise(problem, sample, side)
     return outputs - sample.outputs - sample.change(side)
+
+
+def _known_rise(problem: Problem, sample: Sample, move: Array) -> float:
+    product = problem.known_curvature(sample)
+    return 0.0 if product is None else float(move.dot(product(move))) / 2

@@ -33,7 +33,7 @@ MOST_NAMED = 3  # more would make the message too long to read
 
 def wrong_derivatives(problem: Problem, x: Array) -> str:
     """Return a sentence on the first few wrong entries near x, or an empty string."""
-    functions = problem.functions
+    functions = problem.user_functions
     given = [f for f in functions if f.jac is not None and f.size and not f.linear]
     if not given:
         return ""
@@ -71,7 +71,7 @@ def _wrong_in_jacobian(
     problem.visit(x)
     search = _Search(function.values, function.jacobian(x), SLOPE_MISMATCH, problem, x, reach)
     for row, column, sizes in search.wrong_entries():
-        entry = column if function.name == "fun" else f"{row}, {column}"
+        entry = column if function.is_scalar else f"{row}, {column}"
         yield f"entry [{entry}] of the `jac` of `{function.name}` {sizes}"
 
 

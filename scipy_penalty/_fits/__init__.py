@@ -1,0 +1,6 @@
+"""Sums of squares: a problem that knows its residuals, and Gauss-Newton descents on it."""
+
+from .solve import minimize_squares
+from .squares import SumOfSquares
+
+__all__ = ["SumOfSquares", "minimize_squares"]

@@ -1,0 +1,119 @@
+"""The engine's descent, with what a sum of squares adds: when to stop, and how to bend a step."""
+
+import numpy as np
+
+from .._engine.finish import FinishedDescent
+from .._engine.iteration import Start, Stop
+from .._engine.monitor import Monitor
+from .._engine.search import LineSearch
+from .._linalg.arrays import dense, largest
+from .._step.curvature.sources import CurvatureFactory
+from .._step.model import Step, Strategy
+from .._step.scaling import Point, ScaledProblem
+from .._types import EPSILON, Array
+from .._verdict.certificate import Certifier
+from .._verdict.outcome import Ending, Outcome
+from .curvature import GaussNewton
+from .problem import FitProblem
+from .root_solver import FitSolver
+
+REMAINDER = 1e-2  # of `ftol`: SciPy's fits still take the step that gains less than it
+NEARLY_DONE = 1e-3  # of the certificate's tolerance: a gain that is only worth having quickly
+STAGNANT = 0.5  # of the last predicted gain: one that has not fallen below this is mostly error
+
+
+class FitDescent(FinishedDescent):
+    """A descent on a `FitProblem`, under `GaussNewton` curvature."""
+
+    problem: FitProblem
+    _curvature: GaussNewton
+
+    def __init__(
+        self, method: type[Strategy], curvature: CurvatureFactory, start: Start,
+        certifier: Certifier, monitor: Monitor,
+    ) -> None:  # fmt: skip
+        super().__init__(method, curvature, start, certifier, monitor)
+        self.solver = FitSolver(self.scaled)
+        self._search = _BentSearch(self.scaled, self.solver, self.point, self._curvature)
+        self._last_gain, self._was_short, self._is_close = np.inf, False, False
+
+    def candidate(self, step: Step) -> Outcome | None:
+        """Offer the point once Newton's gain, or its step, is within the fit's own tolerances."""
+        point, squares = self.point, self.problem.squares
+        gain, cost = abs(step.slope) / 2, self.scaled.objective_factor * point.sample.value
+        self._is_close = gain <= self.certifier.tolerances.optimality * cost
+        is_small = gain <= NEARLY_DONE * self.certifier.tolerances.optimality * cost
+        is_short = step.length <= squares.xtol * point.size
+        is_done = (
+            gain <= REMAINDER * squares.ftol * cost
+            or (is_small and gain > STAGNANT * self._last_gain)
+            or (is_short and self._was_short)
+            or step.length <= EPSILON * point.size
+        )
+        self._last_gain, self._was_short = gain, is_short
+        if not is_done:
+            return None
+        outcome = self._outcome_at(Ending.STALLED, point, step.multipliers)
+        outcome = self.certifier.measured(outcome)
+        return outcome if outcome.measured.is_feasible(self.certifier.tolerances) else None
+
+    def _take(self, step: Step | None) -> bool:
+        """Try a step that is to gain very little only once: if it fails, it is mostly error."""
+        if step is None or not self._is_close or self.point.violation > self.scaled.feasible:
+            return super()._take(step)
+        found = self._search.run(self.point, step, self.strategy.merit(self.point, step), trials=1)
+        if found is not None:
+            self._accept(step, *found)
+        return found is not None
+
+    def _stall(self) -> Stop:
+        stop = super()._stall()
+        is_at_limit = self._is_close or self._was_short
+        return Stop.CONVERGED if stop is Stop.STALLED and is_at_limit else stop
+
+    def _estimate(self) -> Array | None:
+        known = (
+            None
+            if self.problem.is_sparse
+            else self.problem.recent_linearisation(self.point.sample.x)
+        )
+        return None if known is None else dense(known.hessian)
+
+
+class _BentSearch(LineSearch):
+    """A line search whose second-order correction also allows for the residuals' curvature.
+
+    That is the geodesic acceleration of Transtrum and Sethna (2012), *Improvements to the
+    Levenberg-Marquardt algorithm for nonlinear least-squares minimization*, at no cost in calls.
+    """
+
+    _problem: FitProblem
+    _solver: FitSolver
+
+    def __init__(
+        self, scaled: ScaledProblem, solver: FitSolver, start: Point, curvature: GaussNewton
+    ) -> None:
+        super().__init__(scaled, solver, start)
+        self._curvature = curvature
+
+    def _correction(self, point: Point, step: Step, trial: Point, alpha: float) -> Array | None:
+        for_rows = super()._correction(point, step, trial, alpha)
+        if not np.isfinite(trial.value) or self._problem.is_sparse:
+            return for_rows
+        here, x = self._curvature.linearisation, trial.sample.x
+        errors = self._problem.objective.residuals_at(x) - here.residuals
+        errors -= here.jacobian.dot(x - point.sample.x)
+        bend = self._solver.response(self._scaled.own_gradient(here.gradient_change(errors)))
+        if bend is None or not largest(bend) <= alpha * step.length:
+            return for_rows
+        return bend if for_rows is None else bend + for_rows
+
+    def _expected_value(self, point: Point, trial: Point, fix: Array) -> float:
+        if not np.isfinite(trial.value):
+            return trial.value
+        move = self._scaled.expand(trial.x + fix) - trial.sample.x
+        residuals = self._problem.objective.residuals_at(trial.sample.x)
+        cost = self._problem.squares.loss.cost(
+            residuals + self._curvature.linearisation.jacobian.dot(move)
+        )
+        return trial.value + self._scaled.objective_factor * (cost - trial.sample.value)
