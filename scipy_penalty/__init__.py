@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ._analysis import Analysis, analyze
     from ._blocks import Block, BlockSum
     from ._fitting import curve_fit, least_squares
     from ._kernels import has_compiled_kernels
@@ -13,9 +14,11 @@ if TYPE_CHECKING:
     from ._tools import check_kkt, compare
 
 __all__ = [
+    "Analysis",
     "Block",
     "BlockSum",
     "SemiInfiniteConstraint",
+    "analyze",
     "auglag",
     "auto",
     "barrier",
@@ -32,6 +35,7 @@ __all__ = [
 # Each name is imported at its first use. So `python -m scipy_penalty` loads no NumPy before the
 # program that it runs has had the chance to set the number of threads.
 _HOMES = {
+    "._analysis": ("Analysis", "analyze"),
     "._blocks": ("Block", "BlockSum"),
     "._fitting": ("curve_fit", "least_squares"),
     "._kernels": ("has_compiled_kernels",),

@@ -64,8 +64,9 @@ def solve(
         certifier = Certifier(problem, start, tolerances)
         driver = _Driver(certifier, monitor, curvature or choose_curvature(problem))
         outcome = certifier.measured(driver.run(plan(problem), warm))
-        if outcome.success and not monitor.nit and monitor.exhausted() is None:
-            # SciPy's methods count one iteration at a start that is already optimal.
+        # Observers see the answer, even if it is the start or a point that the certificate found.
+        is_seen = monitor.latest is not None and monitor.latest[0].x is outcome.sample.x
+        if outcome.success and not is_seen and monitor.exhausted() is None:
             monitor.record(outcome.sample, outcome.multipliers.copy, outcome.method)
         return outcome
 

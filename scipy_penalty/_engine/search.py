@@ -48,7 +48,7 @@ class LineSearch:
         self._resolution = COARSE_RESOLUTION if coarse else RESOLUTION
 
     def run(
-        self, point: Point, step: Step, merit: Merit, trials: int = TRIALS
+        self, point: Point, step: Step, merit: Merit, most_cuts: int = TRIALS
     ) -> tuple[Point, float] | None:
         """Return an acceptable point with its derivatives, and its step length."""
         noise = self.noise(point, step, merit)
@@ -61,7 +61,7 @@ class LineSearch:
             direction = self._aim.direction(point, step)
         elif LAST_BITS[0] < largest(step.misses) < LAST_BITS[1] and not self._problem.differences:
             direction = direction + self._solver.correction(step.misses)
-        for _ in range(trials):
+        for _ in range(TRIALS):
             x = point.x + (direction if alpha == 1 else alpha * direction)
             trial = self._scaled.evaluate(x if correction is None else x + alpha**2 * correction)
             value = merit(trial.value, trial.rows, alpha)
@@ -84,6 +84,8 @@ class LineSearch:
                 if _has_failed(point, trial) or not expected > wanted:
                     correction = fix / alpha**2
                     continue
+            if (most_cuts := most_cuts - 1) < 0:
+                break
             excess = value - merit.start - alpha * merit.slope
             # A smooth function's excess falls with the square of the move. If it falls only in
             # proportion, the slope is wrong or x is on a kink, and no shorter move will do.

@@ -37,6 +37,8 @@ class GaussNewton:
     ----------
     linearisation : Linearisation
         At the point of the latest `hessian`.
+    matrix : ndarray or None
+        That Hessian, formed even if it is ill-conditioned; None if it is sparse.
     """
 
     def __init__(self, scaled: ScaledProblem, _: Array | None) -> None:
@@ -46,14 +48,16 @@ class GaussNewton:
         self._rest = np.zeros((0 if scaled.problem.is_sparse else scaled.units.size,) * 2)
         self._uses_rest = False
         self.linearisation: Linearisation
+        self.matrix: Array | None = None
 
     def hessian(self, point: Point, multipliers: Array) -> Any:
         scaled = self._scaled
         self.linearisation = now = self._problem.linearisation(point.sample)
         if self._problem.is_sparse:
             return SparseHessian(scaled.own_hessian(now.hessian))
-        matrix = scaled.own_hessian(dense(now.hessian))
+        self.matrix = matrix = scaled.own_hessian(dense(now.hessian))
         if self._uses_rest and _is_well_conditioned(whole := matrix + self._rest):
+            self.matrix = whole
             return whole
         if _is_well_conditioned(matrix):
             return matrix

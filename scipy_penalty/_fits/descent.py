@@ -6,7 +6,7 @@ from .._engine.finish import FinishedDescent
 from .._engine.iteration import Start, Stop
 from .._engine.monitor import Monitor
 from .._engine.search import LineSearch
-from .._linalg.arrays import dense, largest
+from .._linalg.arrays import largest
 from .._step.curvature.sources import CurvatureFactory
 from .._step.model import Step, Strategy
 from .._step.scaling import Point, ScaledProblem
@@ -17,7 +17,9 @@ from .curvature import GaussNewton
 from .problem import FitProblem
 from .root_solver import FitSolver
 
-REMAINDER = 1e-2  # of `ftol`: SciPy's fits still take the step that gains less than it
+REDAMPINGS = 6  # of a step that fails
+CUT = 0.35  # the factor on its length, each time
+REMAINDER = 1e-4  # of `ftol`: SciPy's fits still take the step that gains less than it
 NEARLY_DONE = 1e-3  # of the certificate's tolerance: a gain that is only worth having quickly
 STAGNANT = 0.5  # of the last predicted gain: one that has not fallen below this is mostly error
 
@@ -58,13 +60,20 @@ class FitDescent(FinishedDescent):
         return outcome if outcome.measured.is_feasible(self.certifier.tolerances) else None
 
     def _take(self, step: Step | None) -> bool:
-        """Try a step that is to gain very little only once: if it fails, it is mostly error."""
-        if step is None or not self._is_close or self.point.violation > self.scaled.feasible:
-            return super()._take(step)
-        found = self._search.run(self.point, step, self.strategy.merit(self.point, step), trials=1)
-        if found is not None:
-            self._accept(step, *found)
-        return found is not None
+        """Damp a step that fails, as Levenberg and Marquardt do, before any search along it."""
+        search = self._search
+        for _ in range(REDAMPINGS if self.point.violation <= self.scaled.feasible else 0):
+            if step is None:
+                break
+            merit = self.strategy.merit(self.point, step)
+            if (found := search.run(self.point, step, merit, most_cuts=0)) is not None:
+                self._accept(step, *found)
+                return True
+            if self._is_close:  # its gain was mostly the error of the Jacobian
+                return False
+            search.radius = CUT * min(step.length, search.radius)
+            step = self._minimise_model()
+        return super()._take(step)
 
     def _stall(self) -> Stop:
         stop = super()._stall()
@@ -72,12 +81,8 @@ class FitDescent(FinishedDescent):
         return Stop.CONVERGED if stop is Stop.STALLED and is_at_limit else stop
 
     def _estimate(self) -> Array | None:
-        known = (
-            None
-            if self.problem.is_sparse
-            else self.problem.recent_linearisation(self.point.sample.x)
-        )
-        return None if known is None else dense(known.hessian)
+        matrix = self._curvature.matrix
+        return None if matrix is None else self.scaled.user_hessian(matrix)
 
 
 class _BentSearch(LineSearch):

@@ -10,7 +10,6 @@ import numpy as np
 from .._linalg.arrays import filled, largest, row_maxima
 from .._problem.derivatives.differences import Differences
 from .._problem.estimates import Estimates
-from .._problem.evaluation.budget import UNLIMITED
 from .._problem.evaluation.function import Function
 from .._problem.evaluation.group import Group
 from .._problem.evaluation.region import Region
@@ -38,19 +37,13 @@ def _forwarded(name: str) -> Any:
 
 
 class Cost(Function):
-    """The objective, whose counts and budget are those of the residual function.
-
-    Attributes
-    ----------
-    trials : int
-        Its calls other than for differences, which is what SciPy's fits count.
-    """
+    """The objective, whose counts and budget are those of the residual function."""
 
     nfev, njev, caught = _forwarded("nfev"), _forwarded("njev"), _forwarded("caught")
     budget, resolution = _forwarded("budget"), _forwarded("resolution")
 
     def __init__(self, residuals: Function, squares: SumOfSquares) -> None:
-        self.residuals, self._squares, self.trials = residuals, squares, 0
+        self.residuals, self._squares = residuals, squares
         fun = partial(_cost_of, residuals.call, squares.loss)
         super().__init__(
             "fun", fun, residuals.jac, size=1, rules=replace(residuals.rules, catch=())
@@ -60,11 +53,6 @@ class Cost(Function):
         self.linearisations: list[Linearisation] = []
 
     def values(self, x: Array) -> Array:
-        if not self.residuals.is_at(x):
-            if self.trials >= self._squares.max_nfev and self.budget is not UNLIMITED:
-                raise OutOfEvaluations
-            self.residuals.values(x)
-            self.trials += 1
         self._recent[x.tobytes()] = found = self.residuals.values(x)
         if len(self._recent) > KEPT_RESIDUALS:
             del self._recent[next(iter(self._recent))]
@@ -104,7 +92,14 @@ def _cost_of(residuals: Callable[[Array], Any], loss: Loss, x: Array) -> Any:
 
 
 class FitProblem(Problem):
-    """A problem whose objective is a `Cost`."""
+    """A problem whose objective is a `Cost`.
+
+    Attributes
+    ----------
+    trials : int
+        The points that were tried, which is what SciPy's fits count. Differences are left out, and
+        so are the probes that go with them.
+    """
 
     objective: Cost
 
@@ -113,6 +108,7 @@ class FitProblem(Problem):
         upper: Array,
     ) -> None:  # fmt: skip
         self.squares, self._residuals = squares, cost.residuals
+        self.trials, self._is_probing = 1, False
         super().__init__(cost, constraints, lower, upper)
         if cost.residuals in self.differences:
             self.differences[cost] = self.differences.pop(cost.residuals)
@@ -144,6 +140,27 @@ class FitProblem(Problem):
         self.visit(sample.x)
         self.differentiate(Sample(sample.x, sample.value, sample.rows))
         return self.objective.linearisations[0]
+
+    def evaluate(self, x: Array) -> Sample:
+        if not (self.objective.is_at(x) or (self._is_probing and self.squares.jac is None)):
+            if self.trials >= self.squares.max_nfev:
+                raise OutOfEvaluations
+            self.trials += 1
+        return super().evaluate(x)
+
+    def visit(self, x: Array) -> bool:
+        is_counted = self.squares.jac is not None and not self.objective.is_at(x)
+        if is_counted and self.trials >= self.squares.max_nfev:
+            return False
+        self.trials += 1 if is_counted else 0
+        return super().visit(x)
+
+    def probe(self, x: Array) -> Sample:
+        self._is_probing = True
+        try:
+            return super().probe(x)
+        finally:
+            self._is_probing = False
 
     def differentiate(self, sample: Sample) -> bool:
         if self._has_scales:

@@ -19,7 +19,7 @@ from .._problem.evaluation.function import Function
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._types import BudgetSpent
-from .._verdict.outcome import Outcome
+from .._verdict.outcome import Ending, Outcome
 from .._workers import opened_mapper
 from .curvature import GaussNewton
 from .descent import FitDescent
@@ -79,6 +79,15 @@ class _FitCall(Call):
                 self.problem.linearisation(outcome.sample)
         return super().result(outcome, message)
 
+    def _explain(self, outcome: Outcome) -> str:
+        most = self.problem.squares.max_nfev
+        if outcome.ending is not Ending.EVALUATION_LIMIT or self.problem.trials < most:
+            return super()._explain(outcome)
+        return (
+            f"The maximum number of function evaluations is exceeded (max_nfev = {most:g}). Raise "
+            "`max_nfev`, or go on from this x."
+        )
+
     def _describe(self, progress: Progress) -> OptimizeResult:
         return OptimizeResult(super()._describe(progress), **self._fields(progress.sample))
 
@@ -100,7 +109,7 @@ class _FitCall(Call):
         return {
             "residuals": cost.known_residuals(sample.x, found),
             "residual_jacobian": unknown if found is None else found.modified_jacobian,
-            "ntrial": cost.trials,
+            "ntrial": problem.trials,
             "scales": problem.scales(sample.x),
             "precision": problem.precision(cost),
         }

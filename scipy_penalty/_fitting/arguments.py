@@ -73,6 +73,7 @@ def read_fit(given: Mapping[str, Any]) -> Arguments:
         xtol,
         read_number(given, ("max_nfev",), np.inf, least=1),
     )
+    _check_combination(given, squares, bool(np.isfinite([lower, upper]).any()))
     named = {"finite_diff_rel_step": given["diff_step"], "workers": given["workers"]}
     options = {name: value for name, value in named.items() if value is not None} | dict(
         options or {}
@@ -103,6 +104,19 @@ def read_box(bounds: Any, n: int) -> tuple[Array, Array]:
             f"{lower} and {upper}. To fix a variable, give an equality in `constraints`."
         )
     return np.full(n, lower), np.full(n, upper)
+
+
+def _check_combination(given: Mapping[str, Any], squares: SumOfSquares, has_bounds: bool) -> None:
+    """Refuse what SciPy's named method does, so that a call which runs here also runs there."""
+    if given["tr_solver"] == "exact" and squares.sparsity is not None:
+        raise ValueError("`tr_solver`='exact' is incompatible with `jac_sparsity`.")
+    given_too = {
+        "bounds": has_bounds,
+        "loss": squares.loss.rho,
+        "jac_sparsity": squares.sparsity is not None,
+    }
+    if given["method"] == "lm" and (name := next(filter(given_too.get, given_too), None)):
+        raise ValueError(f"`method` 'lm' doesn't support `{name}`. Leave `method` out.")
 
 
 def _check_choice(name: str, given: Any, choices: tuple[Any, ...]) -> None:

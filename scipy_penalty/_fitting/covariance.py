@@ -7,8 +7,7 @@ from scipy.optimize import OptimizeResult
 from .._fits import SumOfSquares
 from .._interface.call import Arguments
 from .._linalg.arrays import check_fits, dense, largest
-from .._linalg.covariance import covariance_of
-from .._types import EPSILON, TINY, Array
+from .._types import EPSILON, TINY, Array, Mask
 
 DEPENDENT = 1e-7  # a singular value of the unit normals below which one adds nothing to the others
 WANTED = 1e-4  # the relative error of a singular value above which it is measured again
@@ -16,8 +15,8 @@ ERROR_MARGIN = 10.0  # times the Jacobian's error: a smaller singular value may 
 INVOLVED = 1e-4  # of a direction that nothing determines: a smaller part in it is only error
 
 
-def fit_covariance(found: OptimizeResult, arguments: Arguments) -> tuple[Array, int]:
-    """Return the covariance for residuals of unit variance, and how many parameters are free.
+def fit_covariance(found: OptimizeResult, arguments: Arguments) -> tuple[Array, int, Mask]:
+    """Return the covariance at unit variance, the count of free parameters, and the undetermined.
 
     It is ``Z inv(Z.T J.T J Z) Z.T``, where Z spans the moves that keep the active rows as they are.
     The singular values of ``J Z`` give it without squaring the condition number.
@@ -45,7 +44,8 @@ def fit_covariance(found: OptimizeResult, arguments: Arguments) -> tuple[Array, 
         values, moves = _singular(images, moves)
     is_flat = values <= ERROR_MARGIN * error * size_of_model
     is_undetermined = (np.abs(moves[is_flat] / scales) > INVOLVED).any(axis=0)
-    return covariance_of(moves[~is_flat] / values[~is_flat, None], is_undetermined), len(moves)
+    spreads = moves[~is_flat] / values[~is_flat, None]
+    return spreads.T.dot(spreads), len(moves), is_undetermined
 
 
 def _tangents(found: OptimizeResult, scales: Array) -> Array:

@@ -8,11 +8,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import qr
 from scipy.optimize import OptimizeResult
 
 from .._compat import signature
 from .._interface.call import Arguments
+from .._interface.constraints import listed
 from .._interface.slips import warn
+from .._linalg.arrays import dense
 from .._types import Array
 from .arguments import read_box
 from .covariance import fit_covariance
@@ -80,7 +83,7 @@ def curve_fit(
         The parameters.
     pcov : ndarray
         Their covariance along the active constraints, each of which adds a degree of freedom. As in
-        SciPy, bounds do not count. It is inf, with a warning, for what the data do not determine.
+        SciPy, bounds do not count. It is inf, with a warning, if the data do not determine it.
     infodict, mesg, ier
         With `full_output`: a dict with `nfev` and `fvec`, the message, and a positive status.
 
@@ -105,6 +108,11 @@ def curve_fit(
     lower, upper = read_box(bounds, size)
     misfit = Misfit(f, *read_data(xdata, ydata, sigma, check_finite, nan_policy))
     is_minpack = method == "lm" or (method is None and not np.isfinite([lower, upper]).any())
+    if is_minpack and not listed(constraints) and 1 < misfit.ydata.size < size:
+        raise TypeError(
+            f"The number of func parameters={size} must not exceed the number of data "
+            f"points={misfit.ydata.size}"
+        )
     given = DEFAULTS | {
         "fun": misfit.residuals,
         "x0": _inside(lower, upper) if p0 is None else np.ravel(p0),
@@ -125,6 +133,7 @@ def curve_fit(
     if not full_output:
         return result.x, covariance
     details = {"nfev": found.nfev if is_minpack else result.nfev, "fvec": result.fun}
+    details |= _minpack_details(result) if is_minpack else {}
     return result.x, covariance, details, result.message, result.status
 
 
@@ -169,14 +178,22 @@ def _with_keywords(
 
 def _covariance(found: OptimizeResult, arguments: Arguments, absolute_sigma: bool) -> Array:
     with np.errstate(all="ignore"):
-        covariance, free = fit_covariance(found, arguments)
-    count, is_finite = found.residuals.size, np.isfinite(covariance)
-    if not absolute_sigma and count <= free:
+        covariance, free, is_undetermined = fit_covariance(found, arguments)
+    count = found.residuals.size
+    if is_undetermined.any():
+        lost = is_undetermined.nonzero()[0].tolist()
+        warn(f"{NO_COVARIANCE}: the data do not determine the parameters at {lost}.")
+    elif absolute_sigma:
+        return covariance
+    elif count > free:
+        return covariance * (2 * found.fun / (count - free))
+    else:
         warn(f"{NO_COVARIANCE}: {count} data leave no scatter beside {free} free parameters.")
-        return np.full_like(covariance, np.inf)
-    if not is_finite.all():
-        lost = np.flatnonzero(~is_finite.diagonal()).tolist()
-        warn(f"{NO_COVARIANCE}: the data do not determine those at {lost}.")
-    if not absolute_sigma:
-        covariance[is_finite] *= 2 * found.fun / (count - free)
-    return covariance
+    return np.full_like(covariance, np.inf)
+
+
+def _minpack_details(result: OptimizeResult) -> dict[str, Array]:
+    """Return the Jacobian's pivoted QR factors, as `leastsq` does."""
+    (reflections, _), _, order = qr(dense(result.jac), mode="raw", pivoting=True)
+    orthogonal = qr(dense(result.jac)[:, order], mode="economic")[0]
+    return {"fjac": reflections.T, "ipvt": order, "qtf": result.fun.dot(orthogonal)}

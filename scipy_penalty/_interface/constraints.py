@@ -1,5 +1,6 @@
 """Read `constraints`: dicts, LinearConstraint and NonlinearConstraint, in any container."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -33,6 +34,8 @@ class _Unsized:
 class OwnConstraint(NonlinearConstraint):
     """One that the package made, to which the options for calling the user's code do not apply."""
 
+    name: str | None = None
+
 
 def listed(constraints: Any) -> list[Any]:
     """Return the caller's constraints as a list, consuming a generator only once."""
@@ -41,6 +44,30 @@ def listed(constraints: Any) -> list[Any]:
     if isinstance(constraints, (dict, str)) or not np.iterable(constraints):
         return [constraints]
     return list(constraints)
+
+
+def given_name(constraint: Any) -> str | None:
+    """Return the name that the caller has given a constraint, if any."""
+    name = (
+        constraint.get("name")
+        if isinstance(constraint, dict)
+        else getattr(constraint, "name", None)
+    )
+    return None if name is None or name == "" else str(name)
+
+
+def names_of(constraints: list[Any]) -> list[str]:
+    """Return how messages refer to each constraint. No two are alike."""
+    given = list(map(given_name, constraints))
+    counts = Counter(given) if any(given) else {}
+    return [
+        f"constraints[{index}]"
+        if name is None
+        else f'"{name}"'
+        if counts[name] == 1
+        else f'"{name}" (constraints[{index}])'
+        for index, name in enumerate(given)
+    ]
 
 
 def read_constraints(
@@ -56,8 +83,8 @@ def read_constraints(
     The `objective` is called before them, and after any that guard it.
     """
     unsized = [
-        _read(constraint, f"constraints[{index}]", x0.size, rules)
-        for index, constraint in enumerate(constraints)
+        _read(constraint, name, x0.size, rules)
+        for constraint, name in zip(constraints, names_of(constraints), strict=True)
     ]
     if len(unsized) > 1:
         check_late_binding([(each.function, each.lower, each.upper) for each in unsized])

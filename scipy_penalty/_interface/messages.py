@@ -44,7 +44,8 @@ def explain(
             # A local method cannot prove that no feasible point exists, so do not claim it.
             return (
                 f"No feasible point found: {_conflicts(problem, outcome, tolerances)}. Check that "
-                "the constraints agree and that 'ineq' means fun(x) >= 0, or try another x0."
+                "the constraints agree and that 'ineq' means fun(x) >= 0, or try another x0. "
+                "`analyze(...).relaxation` says how far one constraint must give."
                 f"{_level_rows(problem, outcome.least_infeasible or sample)}"
             )
         case Ending.UNBOUNDED:
@@ -78,8 +79,8 @@ def caveats(problem: Problem, outcome: Outcome) -> str:
     """Return what a success rests on, and what it has not solved; or nothing."""
     sentences, x = [], outcome.sample.x
     if outcome.kink is not None and outcome.kink.outputs:
-        names = [_output_name(problem, output) for output in outcome.kink.outputs]
-        sentences.append(f"The solution lies on a kink of {_listed(names)}.")
+        names = [output_name(problem, output) for output in outcome.kink.outputs]
+        sentences.append(f"The solution lies on a kink of {listed_words(names)}.")
     if outcome.evidence is not None:
         if unresponsive := outcome.evidence.unresponsive:
             sentences.append(
@@ -87,7 +88,7 @@ def caveats(problem: Problem, outcome: Outcome) -> str:
                 "int() or round(), so another value may be better."
             )
         if runaways := outcome.evidence.runaways:
-            places = _listed([f"x[{j}] runs off, here at {x[j]:.1e}" for j in runaways])
+            places = listed_words([f"x[{j}] runs off, here at {x[j]:.1e}" for j in runaways])
             sentences.append(f"The value has settled while {places}: the best may be a limit.")
     return (" ".join(sentences) + _level_rows(problem, outcome.sample)).strip()
 
@@ -101,18 +102,18 @@ def _level_rows(problem: Problem, sample: Sample) -> str:
     is_level &= ~problem.per_row(lambda function: function.linear).astype(bool)
     if not is_level.any():
         return ""
-    names = _listed([problem.row_name(row) for row in is_level.nonzero()[0]])
+    names = listed_words([problem.row_name(row) for row in is_level.nonzero()[0]])
     return f" There is no slope in {names}: a count or a test gives a search nothing to follow."
 
 
 def _variables(indices: tuple[int, ...]) -> str:
-    return _listed([f"x[{j}]" for j in indices])
+    return listed_words([f"x[{j}]" for j in indices])
 
 
 def _within_noise(problem: Problem, outcome: Outcome, tolerances: Tolerances) -> str:
     if outcome.evidence is None or not problem.is_noisy:
         return ""
-    text = f", as closely as the noise allows: {_noise(problem)}"
+    text = f", as closely as the noise allows: {noise_figures(problem)}"
     if outcome.evidence.noise_in_value > tolerances.optimality:
         text += f". The relative error may be {outcome.evidence.noise_in_value:.1e}"
     return f"{text} (tolerance {tolerances.optimality:.0e})."
@@ -125,17 +126,19 @@ def _forbidden_by_noise(problem: Problem, outcome: Outcome, tolerances: Toleranc
     if not tolerances.excuse(evidence.noise_in_value, 0.0):
         name, limit, error = "tol", tolerances.optimality, evidence.noise_in_value
     return (
-        f"The noise forbids `{name}` = {limit:.0e}: {_noise(problem)}, which leaves a relative "
-        f"error of {error:.1e}. The point is as good as that allows. Loosen `{name}`, leave it "
-        "out, or reduce the noise."
+        f"The noise forbids `{name}` = {limit:.0e}: {noise_figures(problem)}, which leaves a "
+        f"relative error of {error:.1e}. The point is as good as that allows. Loosen `{name}`, "
+        "leave it out, or reduce the noise."
     )
 
 
-def _output_name(problem: Problem, output: int) -> str:
+def output_name(problem: Problem, output: int) -> str:
+    """Return how the user would refer to the objective or a row."""
     return problem.row_name(output - 1) if output else "`fun`"
 
 
-def _noise(problem: Problem) -> str:
+def noise_figures(problem: Problem) -> str:
+    """Say how much noise was measured, and in which functions."""
     noise = problem.estimates.noise
     assert noise is not None
     worst = max(map(problem.precision, problem.functions))
@@ -144,19 +147,19 @@ def _noise(problem: Problem) -> str:
         for function, outputs in problem.outputs_of.items()
         if problem.precision(function) > min(NOISY, worst / 10) and noise.deviation[outputs].size
     ]
-    return f"it was measured at {_listed(figures)}"
+    return f"it was measured at {listed_words(figures)}"
 
 
 def _cause_of_stall(problem: Problem) -> str:
     if problem.estimates.jump is not None:
         output, size = problem.estimates.jump
-        name = _output_name(problem, output)
+        name = output_name(problem, output)
         return (
             f"The search met a jump of {size:.1e} in {name}, where no derivative exists. Make it "
             "continuous, or solve on each side of the jump with `bounds`."
         )
     if problem.is_noisy:
-        return f"The functions are noisy: {_noise(problem)}. Reduce that, or try another x0."
+        return f"The functions are noisy: {noise_figures(problem)}. Reduce that, or try another x0."
     return "Check that the functions are continuous, loosen `tol`, or try another x0."
 
 
@@ -164,7 +167,7 @@ def _all_fixed(problem: Problem, outcome: Outcome) -> str:
     if outcome.ending is Ending.UNDEFINED:
         return f"{FIXED}, but {_undefined(problem, outcome.sample)} is NaN or infinite there."
     if not outcome.success:
-        return f"{FIXED}, but {_worst_row(problem, outcome.sample)} there."
+        return f"{FIXED}, but {worst_row(problem, outcome.sample)} there."
     return FIXED + (" at values that satisfy the constraints." if problem.constraints else ".")
 
 
@@ -173,7 +176,7 @@ def _distance(problem: Problem, outcome: Outcome, tolerances: Tolerances) -> str
     if residuals is None:
         return "the point is not known to be optimal"
     if residuals.violation > tolerances.feasibility:
-        return f"{_worst_row(problem, outcome.sample)} {_feasibility(tolerances)}"
+        return f"{worst_row(problem, outcome.sample)} {_feasibility(tolerances)}"
     if outcome.lower is not None:
         return f"a feasible point with the lower value {outcome.lower.value:.6g} was seen"
     if residuals.are_within(tolerances):
@@ -189,9 +192,10 @@ def _feasibility(tolerances: Tolerances) -> str:
     return f"(relative tolerance {tolerances.feasibility:.0e})"
 
 
-def _worst_row(problem: Problem, sample: Sample) -> str:
+def worst_row(problem: Problem, sample: Sample, among: Indices | None = None) -> str:
+    """Name the row that is farthest outside its limits, with its violation."""
     violations = problem.violations(sample.rows)
-    row = int(violations.argmax())
+    row = int(violations.argmax() if among is None else among[violations[among].argmax()])
     return f"{problem.row_name(row)} is off by {violations[row]:.1e}"
 
 
@@ -199,14 +203,17 @@ def _conflicts(problem: Problem, outcome: Outcome, tolerances: Tolerances) -> st
     sample, nearest = outcome.sample, outcome.least_infeasible or outcome.sample
     conflicts = [] if nearest.jacobian is None else find_conflicts(problem, nearest)
     if not conflicts:
-        worst = _worst_row(problem, sample)
+        worst = worst_row(problem, sample)
         return f"{worst} {_feasibility(tolerances)} and no nearby point does better"
     claims = [
         f"{_rows_and_bounds(problem, rows)} cannot hold {'together' if rows.size > 1 else 'here'}"
         for rows in conflicts
     ]
-    violation = problem.violations(sample.rows).max()
-    return f"{'; '.join(claims)}. The violation stays at {violation:.1e} {_feasibility(tolerances)}"
+    named = np.concatenate(conflicts)
+    named = named[named < sample.rows.size]
+    is_broken = problem.violations(sample.rows)[named].any()
+    worst = worst_row(problem, sample, named if is_broken else None)
+    return f"{'; '.join(claims)}. At the best point, {worst} {_feasibility(tolerances)}"
 
 
 def _rows_and_bounds(problem: Problem, rows: Indices) -> str:
@@ -217,11 +224,12 @@ def _rows_and_bounds(problem: Problem, rows: Indices) -> str:
         rows[rows < m], lambda row: np.searchsorted(starts, row, "right") - 1
     ):
         numbers = [str(row - starts[owner]) for row in own]
-        name = problem.constraints[owner].function.name
-        names.append(f"{'rows' if numbers[1:] else 'row'} {_listed(numbers)} of {name}")
+        function = problem.constraints[owner].function
+        part = f"{'rows' if numbers[1:] else 'row'} {listed_words(numbers)} of {function.name}"
+        names.append(part if numbers[1:] else problem.row_name(starts[owner] + int(numbers[0])))
     if bounded := [f"x[{row - m}]" for row in rows[rows >= m]]:
-        names.append(f"the bounds of {_listed(bounded)}")
-    return _listed(names)
+        names.append(f"the bounds of {listed_words(bounded)}")
+    return listed_words(names)
 
 
 def _runaways(problem: Problem, x: Array, x0: Array | float) -> str:
@@ -229,10 +237,11 @@ def _runaways(problem: Problem, x: Array, x0: Array | float) -> str:
     is_open = np.where(x > x0, problem.upper == np.inf, problem.lower == -np.inf)
     growth = is_open * np.abs(x - x0) / np.maximum(np.abs(x0), 1.0)
     ran = np.flatnonzero(growth > max(growth.max() ** 0.5, RUN))
-    return f" while {_listed([f'x[{j}] ran to {x[j]:.1e}' for j in ran])}" if ran.size else ""
+    return f" while {listed_words([f'x[{j}] ran to {x[j]:.1e}' for j in ran])}" if ran.size else ""
 
 
-def _listed(words: list[str]) -> str:
+def listed_words(words: list[str]) -> str:
+    """Join the first few with commas and a last "and"."""
     if len(words) > MOST_LISTED + 1:
         words = [*words[:MOST_LISTED], f"{len(words) - MOST_LISTED} more"]
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

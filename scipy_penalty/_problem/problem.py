@@ -316,9 +316,22 @@ class Problem:
         return weighted
 
     def row_name(self, row: int) -> str:
-        """Return how the user would refer to a row."""
+        """Return how the user would refer to a row, in a sentence."""
+        function, place = self._owner(row)
+        is_whole = function.size == 1 and not function.name.endswith(
+            "]"
+        )  # it has a name of its own
+        return function.name if is_whole else f"row {place} of {function.name}"
+
+    def row_label(self, row: int) -> str:
+        """Return the same for a table."""
+        function, place = self._owner(row)
+        name = function.name.replace('"', "")
+        return name if function.size == 1 else f"{name}[{place}]"
+
+    def _owner(self, row: int) -> tuple[Function, int]:
         index = next(i for i, rows in enumerate(self.slices) if row < rows.stop)
-        return f"row {row - self.slices[index].start} of {self.constraints[index].function.name}"
+        return self.constraints[index].function, row - self.slices[index].start
 
     def violations(self, rows: Array) -> Array:
         """Return how far each row is outside its limits."""

@@ -30,8 +30,10 @@ class Family:
         The relative rounding error of the function's dtype.
     """
 
-    def __init__(self, constraint: SemiInfiniteConstraint, index: int, rules: CallRules) -> None:
-        self.index, self.name = index, f"constraints[{index}]"
+    def __init__(
+        self, constraint: SemiInfiniteConstraint, index: int, name: str, rules: CallRules
+    ) -> None:
+        self.index, self.name = index, name
         self.fun, self.jac = constraint.fun, constraint.jac
         self.vectorized = bool(constraint.vectorized)
         if not callable(self.fun):

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._interface.call import Arguments, Call, read_problem, read_rules
-from .._interface.constraints import OwnConstraint
+from .._interface.constraints import OwnConstraint, given_name, names_of
 from .._interface.options import Settings, read_options
 from .._methods.auto import STRATEGIES
 from .._workers import opened_mapper
@@ -29,8 +29,9 @@ FIRST_SHARES = 0.2, 0.5, 0.7  # along the box's diagonal: where the functions ar
 def minimize_semi_infinite(arguments: Arguments) -> OptimizeResult:
     """Solve a problem that has at least one `SemiInfiniteConstraint`."""
     settings, choices = _read_options(arguments)
+    names = names_of(arguments.constraints)
     families = [
-        Family(constraint, index, read_rules(arguments, settings))
+        Family(constraint, index, names[index], read_rules(arguments, settings))
         for index, constraint in enumerate(arguments.constraints)
         if isinstance(constraint, SemiInfiniteConstraint)
     ]
@@ -88,5 +89,6 @@ def _with_rows(arguments: Arguments, rows: Sequence[Rows]) -> Arguments:
     for each in rows:
         family = each.family
         jac = "2-point" if family.jac is None else each.jacobian
-        constraints[family.index] = OwnConstraint(each.values, family.lower, family.upper, jac)
+        finite = OwnConstraint(each.values, family.lower, family.upper, jac)
+        finite.name, constraints[family.index] = given_name(constraints[family.index]), finite
     return replace(arguments, constraints=constraints)

@@ -118,25 +118,28 @@ def _certified(problem: Problem, x: Array, tolerances: Tolerances) -> Outcome | 
     if (sample := start_at(problem, x)) is None:
         return None
     if not has_far_variables(problem, x):  # whose magnitude may be no guide to their scale
-        outcome = _tested(problem, sample, tolerances)
+        outcome = certified_at(problem, sample, tolerances)
         if outcome.success:
             return outcome
     is_on_kink = examine(problem, sample, sample) and can_use_cuts(problem)
     if problem.differences and not problem.differentiate(sample):
         return None
-    return _tested(problem, sample, tolerances, is_on_kink)
+    return certified_at(problem, sample, tolerances, is_on_kink)
 
 
-def _tested(
-    problem: Problem, sample: Sample, tolerances: Tolerances, is_on_kink: bool = False
-) -> Outcome:
+def certified_at(
+    problem: Problem, sample: Sample, tolerances: Tolerances, is_on_kink: bool = False,
+    multipliers: Array | None = None,
+) -> Outcome:  # fmt: skip
+    """Put a differentiated sample to the certificate, under these multipliers or fitted ones."""
     # No descent has led here, so none shows how much the objective could matter.
     certifier = Certifier(problem, replace(sample, value=np.inf), tolerances)
     if is_on_kink:
         monitor = Monitor(problem, Budget())
         candidate = BundleDescent(Start(sample), certifier, monitor, "", may_move=False).run()[1]
     else:
-        candidate = Outcome(Ending.STALLED, sample, estimate_multipliers(problem, sample), "")
+        multipliers = estimate_multipliers(problem, sample) if multipliers is None else multipliers
+        candidate = Outcome(Ending.STALLED, sample, multipliers, "")
     return certifier.certify(candidate, is_thorough=True)
 
 

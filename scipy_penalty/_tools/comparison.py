@@ -2,10 +2,8 @@
 
 from __future__ import annotations  # so that `help` shows `ArrayLike`, and not its expansion
 
-import html
 import inspect
-import textwrap
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields
 from typing import Any
 
@@ -24,6 +22,7 @@ from .check import check_kkt, kkt_error
 from .plots import plot_convergence, plot_paths
 from .posing import problem_at
 from .survey import Survey
+from .tables import Table, notes_as_text, page_as_html
 from .trial import Trial, run_trial
 
 USUAL_METHODS = ("hyperbolic", "auglag", "barrier", "SLSQP", "trust-constr")
@@ -111,34 +110,11 @@ class Comparison:
         return _restored, (trials, self._survey.x0, self._survey.stored(), self.unfinished)
 
     def __repr__(self) -> str:
-        rows = [HEADINGS, *self._rows()]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = [
-            "  ".join(
-                cell.ljust(width) if column < WORD_COLUMNS else cell.rjust(width)
-                for column, (cell, width) in enumerate(zip(row, widths, strict=True))
-            ).rstrip()
-            for row in rows
-        ]
-        notes = [textwrap.fill(note, 100, subsequent_indent="  ") for note in self._notes()]
-        return "\n".join([*lines, "", *notes])
+        table = Table(HEADINGS, list(self._rows()), WORD_COLUMNS)
+        return "\n".join([table.text(), "", *notes_as_text(self._notes())])
 
     def _repr_html_(self) -> str:
-        def line(tag: str, row: Iterable[str]) -> str:
-            cells = (
-                f'<{tag} style="text-align: {"left" if column < WORD_COLUMNS else "right"}">'
-                f"{html.escape(cell)}</{tag}>"
-                for column, cell in enumerate(row)
-            )
-            return f"<tr>{''.join(cells)}</tr>"
-
-        body = "".join(line("td", row) for row in self._rows())
-        notes = "<br>".join(map(html.escape, self._notes()))
-        return (  # the classes keep a notebook from reading a label's dollar signs as TeX
-            '<div class="tex2jax_ignore mathjax_ignore"><table>'
-            f"<thead>{line('th', HEADINGS)}</thead><tbody>{body}</tbody></table>"
-            f"<p>{notes}</p></div>"
-        )
+        return page_as_html([Table(HEADINGS, list(self._rows()), WORD_COLUMNS)], self._notes())
 
     def _rows(self) -> Iterator[tuple[str, ...]]:
         for name, trial in self._trials.items():

@@ -133,6 +133,8 @@ class Certifier:
         if standard.errors.value_noise > MOST_NOISE * size:
             return False
         is_differenced = bool(self.problem.differences) and candidate.kink is None
+        if not candidate.multipliers.size and self.problem.known_curvature(candidate.sample):
+            return True  # each line of Newton's test will put the differences to a stricter one
         return not is_differenced or are_differences_sound(self.problem, candidate.sample)
 
     def _newton_test(

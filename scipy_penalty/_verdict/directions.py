@@ -71,7 +71,7 @@ class Directions:
             has_ended = self._follow_gradient(min(CG_STEPS, self._space.dimension), negligible)
             is_whole = not has_ended or len(self._model.lines) == self._space.dimension
         if is_whole:
-            self._measure_basis()
+            self.measure_basis()
         else:
             self._measure_suspects(symmetric)
         self._measure_mixtures()
@@ -106,7 +106,7 @@ class Directions:
             residual = left - self._sample.jacobian.T.dot(space.multipliers(left))
         return self._is_explained(residual, negligible)
 
-    def _measure_basis(self) -> None:
+    def measure_basis(self) -> None:
         """Measure a move of each independent variable; last those that a bound leaves one way."""
         model, space = self._model, self._space
         variables = space.independent_variables(model.moves)

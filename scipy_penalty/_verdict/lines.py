@@ -130,6 +130,10 @@ class Lagrangian:
             self.probe(-t * move)
         return replace(shortest, is_flat=True, is_resolved=False)
 
+    def line_at(self, move: Array) -> Line:
+        """Return the line through the end of a move, whatever the response."""
+        return self._parabola(move, self.probe(move), 0.0)
+
     def _flat(self, shortest: Line, longest: Line) -> Line:
         """Return a level line at a length that lets it take part in a step along other rows."""
         t = min(FLAT_LENGTH / (self.length(longest.move) + TINY), 1.0)

@@ -56,6 +56,17 @@ class ReducedModel:
             if not conjugate.move.any():
                 break
             line, couplings = conjugate, self._couplings(conjugate)
+        self._append(line, couplings)
+
+    def at_length(self, t: float) -> "ReducedModel":
+        """Return the model that the same moves show when they are this many times as long."""
+        model = ReducedModel(self.lagrangian, t**2 * self.wanted)
+        for first in self.lines:
+            line = self.lagrangian.line_at(t * first.move) if first.move.any() else first
+            model._append(line, model._couplings(line))
+        return model
+
+    def _append(self, line: Line, couplings: Array) -> None:
         self.lines.append(line)
         earlier, self.hessian = self.hessian, np.empty((len(self.lines),) * 2)
         self.hessian[:-1, :-1], self.hessian[-1, -1] = earlier, line.curvature
@@ -74,9 +85,13 @@ class ReducedModel:
 
         Curvature counts by its magnitude, and as at `least` this much of the wanted response.
         """
-        curvatures, mixtures, _ = dsyev(self.hessian)
-        mixtures = (mixtures / np.sqrt(np.maximum(np.abs(curvatures), least * self.wanted))).T
+        mixtures = self.mixtures(least)
         return mixtures.dot(self.moves), mixtures.dot(self.slopes)
+
+    def mixtures(self, least: float) -> Array:
+        """Return the multiples of the measured moves that make up each `whitened` one."""
+        curvatures, vectors, _ = dsyev(self.hessian)
+        return (vectors / np.sqrt(np.maximum(np.abs(curvatures), least * self.wanted))).T
 
     def negative_curvature(self) -> Array | None:
         """Return a move of plainly negative curvature, if there is one."""

@@ -12,7 +12,9 @@ import scipy_penalty
 
 def pytest_collection_modifyitems(items):
     items[:] = [
-        item for item in items if "TestCurveFit" in item.nodeid or "minpack" not in item.module.__name__
+        item
+        for item in items
+        if "TestCurveFit" in item.nodeid or "minpack" not in item.module.__name__
     ]
 
 

@@ -1,0 +1,110 @@
+"""The inverse of the Lagrangian's Hessian along the active constraints, to three digits or more.
+
+The certificate's model finds conjugate moves of the right lengths. They are then measured again at
+half the length, time after time, and Richardson's extrapolation removes the third derivative. A
+direction whose curvature fades as its move shrinks, as along a bent valley, is flat.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._linalg.arrays import check_fits, dense, largest
+from .._types import Array, Mask
+from .._verdict.directions import Directions
+from .._verdict.error_bars import error_bars
+from .._verdict.lines import Lagrangian
+from .._verdict.reduced_model import LEAST_CURVATURE, ReducedModel
+from .._verdict.tangent import TangentSpace
+from .._verdict.yardsticks import Yardsticks
+from .point import TOLERANCES, Point
+
+RESPONSE = 1e-4  # of the objective's scale: far above what is left to gain at an answer
+ABOVE_ERROR = 1e4  # times a value's error bar, since each halving costs a factor of four
+MOST_RESPONSE = 0.1  # of that scale, however loud the noise
+HALVINGS = 8  # of the moves, at most
+ACCURATE = 1e-4  # the relative change between two extrapolations at which they end
+FADED = 0.2  # of a direction's first curvature
+INVOLVED = 0.3  # of a variable's move along the curved directions: its least along a flat one
+
+
+@dataclass(frozen=True, slots=True)
+class Spread:
+    """The covariance, in factored form.
+
+    Attributes
+    ----------
+    moves : ndarray
+        Rows along which the Hessian is the identity, so that ``moves.T @ moves`` is its inverse.
+    is_undetermined : ndarray
+        The variables that take part in a direction without positive curvature.
+    error : float
+        The relative error of the curvature.
+    offset : float
+        The length of Newton's step from x, in standard deviations.
+    """
+
+    moves: Array
+    is_undetermined: Mask
+    error: float
+    offset: float
+
+    @property
+    def covariance(self) -> Array:
+        matrix = self.moves.T.dot(self.moves)
+        matrix[self.is_undetermined], matrix[:, self.is_undetermined] = np.inf, np.inf
+        return matrix
+
+
+def measure_spread(point: Point) -> Spread:
+    """Measure the whole tangent space."""
+    size = point.sample.x.size
+    check_fits("The covariance", max(size, point.multipliers.size), size, "Ask for an `interval`.")
+    model = _first_model(point)
+    if not model.lines:
+        return Spread(np.zeros((0, size)), np.zeros(size, dtype=bool), 0.0, 0.0)
+    basis = model.mixtures(LEAST_CURVATURE)
+    levels = [basis @ model.at_length(t).hessian @ basis.T / t**2 for t in (0.5, 0.25)]
+    curvatures, turn = np.linalg.eigh(2 * levels[1] - levels[0])
+    is_flat, mixtures = curvatures < FADED, turn.T @ basis
+    curved, moves = mixtures[~is_flat], model.moves
+    hessian, error = _extrapolated(
+        model, curved, [turn.T[~is_flat] @ h @ turn[:, ~is_flat] for h in levels]
+    )
+    flat_parts = np.linalg.norm(mixtures[is_flat] @ moves, axis=0)
+    is_undetermined = flat_parts > INVOLVED * np.linalg.norm(curved @ moves, axis=0)
+    curvatures, turn = np.linalg.eigh(hessian)
+    whitened = (turn / np.sqrt(np.abs(curvatures))).T @ curved @ moves
+    offset = float(np.linalg.norm(whitened @ model.lagrangian.gradient))
+    return Spread(whitened, is_undetermined, error, offset)
+
+
+def _first_model(point: Point) -> ReducedModel:
+    problem, multipliers = point.problem, point.multipliers
+    sample = replace(point.sample, jacobian=dense(point.sample.jacobian))
+    errors = error_bars(problem, sample, multipliers, None)
+    yardsticks = Yardsticks(problem, replace(sample, value=np.inf), TOLERANCES.feasibility)
+    standard = yardsticks.standard(point.outcome)
+    scale = max(standard.objective_scale, min(standard.objective_variation, 1.0))
+    wanted = min(
+        max(RESPONSE * scale, ABOVE_ERROR * errors.value), MOST_RESPONSE * scale + errors.value
+    )
+    model = ReducedModel(Lagrangian(problem, sample, multipliers), wanted)
+    space = TangentSpace(problem, sample, point.space.rows, point.space.held, errors.jacobian)
+    Directions(model, space, sample, None).measure_basis()
+    return model
+
+
+def _extrapolated(model: ReducedModel, mixtures: Array, levels: list[Array]) -> tuple[Array, float]:
+    """Return the Hessian in these mixtures of the moves, given it at a half and a quarter."""
+    earlier = 2 * levels[0] - mixtures @ model.hessian @ mixtures.T
+    best, least = 2 * levels[1] - levels[0], np.inf
+    for halvings in range(3, HALVINGS + 1):
+        latest = 2 * levels[-1] - levels[-2]
+        if not (error := largest((latest - earlier).ravel())) < least:
+            break  # noise has begun to outweigh what a shorter move gains
+        best, least, earlier, t = latest, error, latest, 0.5**halvings
+        if error < ACCURATE:
+            break
+        levels.append(mixtures @ model.at_length(t).hessian @ mixtures.T / t**2)
+    return best, least
