@@ -17,7 +17,7 @@ def about_the_point(point: Point, x: Array) -> list[str]:
     problem, outcome, found = point.problem, point.outcome, []
     if (np.abs(x - point.sample.x) > TOLERANCES.feasibility * point.scales).any():
         found.append(
-            "x is not a solution: it breaks its bounds. The figures are for the nearest point within."
+            "x is not a solution: it breaks its bounds. It is read at the nearest point inside."
         )
     elif not outcome.measured.is_feasible(TOLERANCES):
         found.append(
@@ -30,7 +30,9 @@ def about_the_point(point: Point, x: Array) -> list[str]:
             reason = f"a feasible point has the lower value {outcome.lower.value:.7g}"
         found.append(f"x is not a solution: {reason}. Solve again from it.")
     if point.is_on_kink:
-        names = listed_words([output_name(problem, output) for output in problem.estimates.kinks])
+        names = listed_words(
+            [output_name(problem, output) for output in problem.estimates.kinks or [0]]
+        )
         found.append(f"x lies on a kink of {names}, where no derivative exists.")
     return found
 

@@ -52,6 +52,8 @@ class Point:
         guess = None if uses_cuts else self._first_multipliers()
         self.outcome = certified_at(problem, sample, TOLERANCES, uses_cuts, guess)
         self._price(self.outcome.sample)
+        if self.outcome.success and self.outcome.evidence is not None and not problem.is_noisy:
+            self.is_on_kink |= not self.outcome.evidence.test.model.is_smooth()
 
     @property
     def is_weak(self) -> tuple[Mask, Mask]:

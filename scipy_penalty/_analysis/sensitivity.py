@@ -17,7 +17,7 @@ from .posed import Posed
 
 FIRST_STEP = 1e-3  # relative to the parameter, or absolute if that is zero
 SHRINK = 0.1  # the factor on a step whose result another does not bear out
-STEPS = 6  # that are tried for each parameter
+STEPS = 9  # that are tried for each parameter
 ACCURATE = 1e-4  # the relative difference between two results at which that ends
 NEGLIGIBLE = 1e-3  # of the variables' scales: the least response to a parameter's own size
 REGULARISATION = 1e-9  # of the scaled KKT matrix, whose factorisation cannot pivot
@@ -42,7 +42,7 @@ def sensitivities(
                 error = largest((latest - earlier) / point.scales) / level
                 if error < least:
                     best, least = latest, error
-                elif least < 1:
+                elif least < SHRINK:
                     break  # rounding has begun to outweigh what a shorter step gains
                 if error < ACCURATE:
                     break

@@ -18,10 +18,11 @@ from .._verdict.outcome import Ending
 from .point import Point
 
 STEP = 1e-3  # of a move: its part over which a function's slope is differenced
-FAR = 1e6  # times its start's distance from the answer: an end of an interval that has run away
+FAR = 1e6  # times the variables' scales: an end of an interval that has run away
 RETREATS = 0.5 ** np.arange(12)  # of the first move, until the objective is near its limit
 OVERSHOOT = 4.0  # times the allowed rise: a first point that is too far up
 ON_LIMIT = 1e-3  # of that rise: an end with more to spare was stopped by something else
+UNMOVED = 1e-10  # of its change over the next: one that shows the active limits to hold g still
 NEARBY = 1e-2  # of the variables' scales: the first move where no curvature suggests one
 
 
@@ -71,12 +72,23 @@ def profile_end(
         lambda z: -sign * (g(z) - centre) / unit, start, bounds=box, constraints=within
     )
     is_inside = result.success or result.maxcv <= ON_LIMIT * rise
-    if result.status == Ending.UNBOUNDED or (is_inside and result.fun < -FAR):
+    if result.status == Ending.UNBOUNDED or (
+        is_inside and largest((result.x - x) / point.scales) > FAR
+    ):
         return sign * np.inf, "the data set no limit on that side"
     if not result.success:
         return np.nan, f"its solve failed. {result.message}"
-    is_stopped = result.constr[0][0] < (1 - ON_LIMIT) * rise
-    return g(result.x), "a bound or a constraint sets it, and not the data" if is_stopped else ""
+    is_stopped = result.constr[0][0] < (1 - ON_LIMIT) * rise or _meets_new_limit(point, result)
+    return g(
+        result.x
+    ), "a bound or a constraint sets it, and not the data alone" if is_stopped else ""
+
+
+def _meets_new_limit(point: Point, end: OptimizeResult) -> bool:
+    """Return whether a limit that is idle at the answer has a price at the end of an interval."""
+    rows = np.abs(end.v[0][1:]) * row_maxima(point.sample.jacobian, point.scales)
+    prices = np.append(rows * ~point.space.rows, end.v[-1] * point.scales * ~point.space.held)
+    return bool((np.abs(prices) > ON_LIMIT).any())
 
 
 def _first_point(
@@ -85,9 +97,11 @@ def _first_point(
     """Return the end of the quadratic model's interval, or a nearer point if that is too high."""
     problem, x = point.problem, point.sample.x
     clip, move = problem.region.clip, NEARBY * point.scales * np.sin(1.0 + np.arange(x.size))
+    change = g(clip(x + move)) - g(clip(x - move))
+    move = move * np.sign(sign * change or 1.0)
     if moves is not None:
         slopes = np.array([g(clip(x + STEP * each)) - g(clip(x - STEP * each)) for each in moves])
-        if (length := np.linalg.norm(slopes)) > 0:
+        if (length := np.linalg.norm(slopes)) > UNMOVED * abs(change):
             move = sign * (2 * rise) ** 0.5 * slopes.dot(moves) / length
     for share in RETREATS:
         start = clip(x + share * move)

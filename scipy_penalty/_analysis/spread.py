@@ -20,10 +20,12 @@ from .._verdict.yardsticks import Yardsticks
 from .point import TOLERANCES, Point
 
 RESPONSE = 1e-4  # of the objective's scale: far above what is left to gain at an answer
-ABOVE_ERROR = 1e4  # times a value's error bar, since each halving costs a factor of four
-MOST_RESPONSE = 0.1  # of that scale, however loud the noise
+ABOVE_ERROR = 1e6  # times a value's error bar, since each halving costs a factor of four
+MOST_RESPONSE = 1e-2  # of that scale or the value: a longer move would leave any parabola
+LEAST_ABOVE_ERROR = 300.0  # times that error bar, without which the move would show nothing
 HALVINGS = 8  # of the moves, at most
 ACCURATE = 1e-4  # the relative change between two extrapolations at which they end
+SHARPER = 3  # the halvings after which a flat direction is read
 FADED = 0.2  # of a direction's first curvature
 INVOLVED = 0.3  # of a variable's move along the curved directions: its least along a flat one
 
@@ -64,13 +66,13 @@ def measure_spread(point: Point) -> Spread:
     if not model.lines:
         return Spread(np.zeros((0, size)), np.zeros(size, dtype=bool), 0.0, 0.0)
     basis = model.mixtures(LEAST_CURVATURE)
-    levels = [basis @ model.at_length(t).hessian @ basis.T / t**2 for t in (0.5, 0.25)]
-    curvatures, turn = np.linalg.eigh(2 * levels[1] - levels[0])
-    is_flat, mixtures = curvatures < FADED, turn.T @ basis
+    levels = _Levels(model)
+    curvatures, turn = np.linalg.eigh(levels.extrapolated(1, basis))
+    if flat := np.count_nonzero(curvatures < FADED):  # shorter moves show their directions better
+        turn = np.linalg.eigh(levels.extrapolated(SHARPER, basis))[1]
+    is_flat, mixtures = np.arange(curvatures.size) < flat, turn.T @ basis
     curved, moves = mixtures[~is_flat], model.moves
-    hessian, error = _extrapolated(
-        model, curved, [turn.T[~is_flat] @ h @ turn[:, ~is_flat] for h in levels]
-    )
+    hessian, error = levels.best(curved)
     flat_parts = np.linalg.norm(mixtures[is_flat] @ moves, axis=0)
     is_undetermined = flat_parts > INVOLVED * np.linalg.norm(curved @ moves, axis=0)
     curvatures, turn = np.linalg.eigh(hessian)
@@ -86,25 +88,36 @@ def _first_model(point: Point) -> ReducedModel:
     yardsticks = Yardsticks(problem, replace(sample, value=np.inf), TOLERANCES.feasibility)
     standard = yardsticks.standard(point.outcome)
     scale = max(standard.objective_scale, min(standard.objective_variation, 1.0))
-    wanted = min(
-        max(RESPONSE * scale, ABOVE_ERROR * errors.value), MOST_RESPONSE * scale + errors.value
-    )
+    most = max(MOST_RESPONSE * max(scale, abs(sample.value)), LEAST_ABOVE_ERROR * errors.value)
+    wanted = min(max(RESPONSE * scale, ABOVE_ERROR * errors.value), most)
     model = ReducedModel(Lagrangian(problem, sample, multipliers), wanted)
     space = TangentSpace(problem, sample, point.space.rows, point.space.held, errors.jacobian)
     Directions(model, space, sample, None).measure_basis()
     return model
 
 
-def _extrapolated(model: ReducedModel, mixtures: Array, levels: list[Array]) -> tuple[Array, float]:
-    """Return the Hessian in these mixtures of the moves, given it at a half and a quarter."""
-    earlier = 2 * levels[0] - mixtures @ model.hessian @ mixtures.T
-    best, least = 2 * levels[1] - levels[0], np.inf
-    for halvings in range(3, HALVINGS + 1):
-        latest = 2 * levels[-1] - levels[-2]
-        if not (error := largest((latest - earlier).ravel())) < least:
-            break  # noise has begun to outweigh what a shorter move gains
-        best, least, earlier, t = latest, error, latest, 0.5**halvings
-        if error < ACCURATE:
-            break
-        levels.append(mixtures @ model.at_length(t).hessian @ mixtures.T / t**2)
-    return best, least
+class _Levels:
+    """A model's Hessian as it shows at the full length of its moves, at half of that, and so on."""
+
+    def __init__(self, model: ReducedModel) -> None:
+        self._model, self._hessians = model, [model.hessian]
+
+    def extrapolated(self, level: int, mixtures: Array) -> Array:
+        """Return it in these mixtures of the moves, from one level and the next."""
+        while len(self._hessians) < level + 2:
+            t = 0.5 ** len(self._hessians)
+            self._hessians.append(self._model.at_length(t).hessian / t**2)
+        return mixtures @ (2 * self._hessians[level + 1] - self._hessians[level]) @ mixtures.T
+
+    def best(self, mixtures: Array) -> tuple[Array, float]:
+        """Return the extrapolation that the one before it bears out best, and their difference."""
+        best, least = self.extrapolated(1, mixtures), np.inf
+        for level in range(1, HALVINGS):
+            latest = self.extrapolated(level, mixtures)
+            error = largest((latest - self.extrapolated(level - 1, mixtures)).ravel())
+            if not error < least:
+                break  # noise has begun to outweigh what a shorter move gains
+            best, least = latest, error
+            if error < ACCURATE:
+                break
+        return best, least

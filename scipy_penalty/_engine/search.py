@@ -66,7 +66,7 @@ class LineSearch:
             trial = self._scaled.evaluate(x if correction is None else x + alpha**2 * correction)
             value = merit(trial.value, trial.rows, alpha)
             wanted = merit.reference + SUFFICIENT * alpha * merit.slope + noise
-            if -np.inf < value <= wanted and trial.violation <= self._most_violation:
+            if -np.inf < value <= wanted and self._is_tolerable(point, trial):
                 if self._problem.differentiate(trial.sample):
                     least = self.radius if alpha == first else RADIUS_CUT * self.radius
                     self.radius = max(RADIUS_GROWTH * alpha * step.length, least)
@@ -116,6 +116,10 @@ class LineSearch:
             worse = point.rows + scaled.row_noise * np.where(point.rows > 0, scaled.is_equality, -1)
             noise += max(merit(point.value, worse, 0.0) - merit.start, 0.0)
         return noise
+
+    def _is_tolerable(self, point: Point, trial: Point) -> bool:
+        """Return whether a trial that lowers the merit may be taken."""
+        return trial.violation <= self._most_violation
 
     def _expected_value(self, point: Point, trial: Point, fix: Array) -> float:
         return trial.value + point.gradient.dot(fix)

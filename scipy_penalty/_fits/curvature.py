@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf
+from scipy.linalg.lapack import dpocon, dpotrf
 
 from .._linalg.arrays import dense, dot
 from .._linalg.sparse_kkt import SparseHessian
@@ -19,7 +19,7 @@ from .._types import Array
 from .linearisation import Linearisation
 from .problem import FitProblem
 
-LEAST_PIVOT = 1e-10  # of its diagonal entry: below it, the normal matrix keeps too few digits
+LEAST_EIGENVALUE = 1e-11  # at a unit diagonal: below it, the normal matrix keeps too few digits
 SLOW = 0.2  # of the cost: a step that gains less shows that the residuals will stay large
 
 
@@ -89,6 +89,8 @@ class GaussNewton:
 
 
 def _is_well_conditioned(matrix: Array) -> bool:
-    factor, is_indefinite = dpotrf(matrix, lower=1, clean=0)
-    pivots = factor.diagonal()
-    return not is_indefinite and bool((pivots * pivots > LEAST_PIVOT * matrix.diagonal()).all())
+    """Return whether it is positive definite, with a modest condition at a unit diagonal."""
+    factor, is_indefinite = dpotrf(matrix, lower=1)
+    if is_indefinite:
+        return False
+    return dpocon(factor / np.sqrt(matrix.diagonal())[:, None], 1.0, "L")[0] > LEAST_EIGENVALUE

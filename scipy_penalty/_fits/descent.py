@@ -17,6 +17,8 @@ from .curvature import GaussNewton
 from .problem import FitProblem
 from .root_solver import FitSolver
 
+LONG = 0.5  # of the variables' scales: a step that could leave the basin
+MOST_BEND = 0.75  # of the residuals' predicted change: the most that it may be off
 REDAMPINGS = 6  # of a step that fails
 CUT = 0.35  # the factor on its length, each time
 REMAINDER = 1e-4  # of `ftol`: SciPy's fits still take the step that gains less than it
@@ -62,15 +64,15 @@ class FitDescent(FinishedDescent):
     def _take(self, step: Step | None) -> bool:
         """Damp a step that fails, as Levenberg and Marquardt do, before any search along it."""
         search = self._search
-        for _ in range(REDAMPINGS if self.point.violation <= self.scaled.feasible else 0):
+        for _ in range(REDAMPINGS):
             if step is None:
                 break
             merit = self.strategy.merit(self.point, step)
             if (found := search.run(self.point, step, merit, most_cuts=0)) is not None:
                 self._accept(step, *found)
                 return True
-            if self._is_close:  # its gain was mostly the error of the Jacobian
-                return False
+            if self._is_close and self.point.violation <= self.scaled.feasible:
+                return False  # its gain was mostly the error of the Jacobian
             search.radius = CUT * min(step.length, search.radius)
             step = self._minimise_model()
         return super()._take(step)
@@ -101,13 +103,25 @@ class _BentSearch(LineSearch):
         super().__init__(scaled, solver, start)
         self._curvature = curvature
 
+    def _is_tolerable(self, point: Point, trial: Point) -> bool:
+        """Refuse a long step that the residuals did not follow: its gain is luck."""
+        if largest(trial.x - point.x) > LONG:
+            predicted, errors = map(np.linalg.norm, self._changes(point, trial))
+            if errors > MOST_BEND * predicted:
+                return False
+        return super()._is_tolerable(point, trial)
+
+    def _changes(self, point: Point, trial: Point) -> tuple[Array, Array]:
+        """Return the residuals' predicted change, and its error."""
+        here, x = self._curvature.linearisation, trial.sample.x
+        predicted = here.jacobian.dot(x - point.sample.x)
+        return predicted, self._problem.objective.residuals_at(x) - here.residuals - predicted
+
     def _correction(self, point: Point, step: Step, trial: Point, alpha: float) -> Array | None:
         for_rows = super()._correction(point, step, trial, alpha)
         if not np.isfinite(trial.value) or self._problem.is_sparse:
             return for_rows
-        here, x = self._curvature.linearisation, trial.sample.x
-        errors = self._problem.objective.residuals_at(x) - here.residuals
-        errors -= here.jacobian.dot(x - point.sample.x)
+        here, errors = self._curvature.linearisation, self._changes(point, trial)[1]
         bend = self._solver.response(self._scaled.own_gradient(here.gradient_change(errors)))
         if bend is None or not largest(bend) <= alpha * step.length:
             return for_rows

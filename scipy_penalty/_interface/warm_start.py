@@ -17,7 +17,7 @@ def read_warm_start(result: Any, problem: Problem) -> WarmStart | None:
             "`warm_start` must be an earlier result of one of our methods, with its `x` and `v`; "
             f"got {type(result).__name__}{' without them' * isinstance(result, Mapping)}."
         )
-    if not np.isfinite(result.get("fun", 0.0)):
+    if not np.isfinite(result.get("fun", 0.0)).all():  # a fit's holds its residuals
         return None
     n, count = problem.lower.size, len(problem.constraints)
     parts = [np.asarray(part, dtype=float).ravel() for part in result["v"]]

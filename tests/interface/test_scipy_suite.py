@@ -39,21 +39,25 @@ if np.lib.NumpyVersion(scipy.__version__) < "1.16.0":
     EXCLUDED["test_parameters_stay_within_bounds"] = "wants the warning that SLSQP left the bounds"
 
 
-@pytest.fixture(scope="module")
-def cases(tmp_path_factory):
-    """Run SciPy's tests once, and return the JUnit record of each."""
-    folder = tmp_path_factory.mktemp("scipy")
-    (folder / "pytest.ini").write_text(SETTINGS.format(plugins=Path(__file__).parent.as_posix()))
+def run_scipys_tests(folder, plugin, modules):
+    """Run some of SciPy's modules of tests under a plugin, and return the JUnit record of each."""
+    (folder / "pytest.ini").write_text(SETTINGS.format(plugins=plugin.parent.as_posix()))
     run = subprocess.run(
-        [sys.executable, "-m", "pytest", "-c", folder / "pytest.ini", "-p", "scipy_redirect",
+        [sys.executable, "-m", "pytest", "-c", folder / "pytest.ini", "-p", plugin.stem,
          "-p", "no:cacheprovider", "--tb=short", "--junitxml", folder / "report.xml", "--pyargs",
-         *(f"scipy.optimize.tests.{module}" for module in MODULES)],
+         *(f"scipy.optimize.tests.{module}" for module in modules)],
         capture_output=True, text=True, check=False,
     )  # fmt: skip
     assert run.returncode in (pytest.ExitCode.OK, pytest.ExitCode.TESTS_FAILED), (
         run.stdout + run.stderr
     )
     return list(ElementTree.parse(folder / "report.xml").iter("testcase"))
+
+
+@pytest.fixture(scope="module")
+def cases(tmp_path_factory):
+    plugin = Path(__file__).with_name("scipy_redirect.py")
+    return run_scipys_tests(tmp_path_factory.mktemp("scipy"), plugin, MODULES)
 
 
 @each_method
