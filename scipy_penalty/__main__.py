@@ -1,6 +1,7 @@
 """The command line: run a program with SciPy's constrained calls taken over, or audited."""
 
 import importlib.util
+import itertools
 import os
 import sys
 from typing import NoReturn
@@ -10,8 +11,8 @@ from ._launch.program import run_module, run_script
 
 COMMAND = "python -m scipy_penalty"
 HELP = f"""\
-usage: {COMMAND} [--audit] script.py [arguments]
-       {COMMAND} [--audit] -m module [arguments]
+usage: {COMMAND} [--audit | --trace] script.py [arguments]
+       {COMMAND} [--audit | --trace] -m module [arguments]
 
 Run a Python program, with no edit, and solve its constrained calls to SciPy
 with scipy_penalty. Those are scipy.optimize.minimize with constraints and
@@ -24,6 +25,8 @@ options:
   --audit     Give the program SciPy's own answers, and check each one. At exit,
               report on stderr the successes that do not stand and the failures
               that scipy_penalty would have solved.
+  --trace     Read exact derivatives from the program's NumPy functions. It
+              needs CasADi.
   -m module   Run a module, as in: {COMMAND} --audit -m pytest
   -h, --help  Show this message.
 
@@ -33,8 +36,12 @@ USAGE_ERROR = 2  # the interpreter's exit code for one, and for a missing script
 
 def main(words: list[str]) -> None:
     """Read our own options, which end at the script or module, and run that."""
-    audit = words[:1] == ["--audit"]
-    words = words[1:] if audit else words
+    flags = list(itertools.takewhile(("--audit", "--trace").__contains__, words))
+    audit, traces, words = "--audit" in flags, "--trace" in flags, words[len(flags) :]
+    if audit and traces:
+        _refuse("--trace cannot be used with --audit, which leaves the solving to SciPy")
+    if traces and not _is_importable("casadi"):
+        _refuse("--trace needs the extra `trace`; run `pip install casadi`")
     first, *rest = words or _refuse("give a script, or -m and a module; see --help")
     if first in ("-h", "--help"):
         print(HELP)
@@ -50,7 +57,7 @@ def main(words: list[str]) -> None:
         name, run = first, run_script
         if not os.access(name, os.R_OK):
             _refuse(f"cannot open {name!r}: no such file, or it is not readable")
-    launch(audit)
+    launch(audit, traces)
     run(name, rest)
 
 

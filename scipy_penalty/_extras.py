@@ -10,7 +10,7 @@ def import_extra(module: str, extra: str, needed_by: str) -> Any:
         return importlib.import_module(module)
     except ImportError as error:
         package = module.partition(".")[0]
+        by_extra = f'`pip install ".[{extra}]"` in a clone of scipy-penalty, or ' if extra else ""
         raise ImportError(
-            f'{needed_by} needs {package}. Run `pip install ".[{extra}]"` in a clone of '
-            f"scipy-penalty, or `pip install {package}`."
+            f"{needed_by} needs {package}. Run {by_extra}`pip install {package}`."
         ) from error

@@ -16,8 +16,9 @@ from ._interface.bounds import read_bounds, read_start
 from ._interface.call import Arguments
 from ._interface.constraints import listed
 from ._interface.result import unusable_start
+from ._layers import solve
 from ._linalg.arrays import all_finite
-from ._routes import METHODS, check_scipy_can_solve, is_ours_by_default, route
+from ._routes import METHODS, check_scipy_can_solve, is_ours_by_default
 from ._unconstrained.handover import FirstTry, has_own_options, without_idle_options
 from ._unconstrained.inverse_hessian import estimated_inverse_hessian
 
@@ -74,6 +75,8 @@ def minimize(
             The limit on the relative violation; a tenth of `tol` by default.
         warm_start
             An earlier result, whose multipliers and curvature are reused.
+        trace
+            True to read exact derivatives from your NumPy code; or ``"jax"`` or ``"torch"``.
         workers
             Processes, a map, an Executor or a Dask client, to share out the differences.
         vectorized
@@ -140,8 +143,8 @@ def minimize(
         lower, upper, bounds is not None, constraints, tol, callback, options or {},
     )  # fmt: skip
     if not is_ours:
-        return first_try.checked(arguments, route)
-    result = route(arguments)
+        return first_try.checked(arguments, solve)
+    result = solve(arguments)
     if is_unconstrained:
         result["hess_inv"] = estimated_inverse_hessian(result, is_dense=bounds is None)
     return result

@@ -13,6 +13,7 @@ from .._interface.constraints import listed
 from .._interface.options import read_options
 from .._problem.problem import Problem
 from .._semi_infinite import has_semi_infinite
+from .._tracing import TracedModel, read_trace
 from .._types import Array
 
 POSABLE = "fun", "args", "jac", "hess", "bounds", "constraints"
@@ -55,5 +56,9 @@ class Posed:
         )  # fmt: skip
         if isinstance(self.fun, BlockSum):
             return read_block_problem(arguments)
-        settings = read_options(self.options, None, x.size)
+        if trace := read_trace(self.options.get("trace")):
+            model = TracedModel(arguments, trace)
+            model.report()
+            arguments = model.plain(arguments)
+        settings = read_options(arguments.options, None, x.size)
         return read_problem(arguments, settings, any_start=True)

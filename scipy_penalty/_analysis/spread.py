@@ -27,6 +27,7 @@ HALVINGS = 8  # of the moves, at most
 ACCURATE = 1e-4  # the relative change between two extrapolations at which they end
 SHARPER = 3  # the halvings after which a flat direction is read
 FADED = 0.2  # of a direction's first curvature
+SETTLED = 0.5  # the relative change over those halvings, below which a curvature has a limit
 INVOLVED = 0.3  # of a variable's move along the curved directions: its least along a flat one
 
 
@@ -68,10 +69,12 @@ def measure_spread(point: Point) -> Spread:
     basis = model.mixtures(LEAST_CURVATURE)
     levels = _Levels(model)
     curvatures, turn = np.linalg.eigh(levels.extrapolated(1, basis))
-    if flat := np.count_nonzero(curvatures < FADED):  # shorter moves show their directions better
-        turn = np.linalg.eigh(levels.extrapolated(SHARPER, basis))[1]
-    is_flat, mixtures = np.arange(curvatures.size) < flat, turn.T @ basis
-    curved, moves = mixtures[~is_flat], model.moves
+    is_flat = curvatures < FADED
+    if is_flat.any():  # shorter moves show their directions better
+        later, turn = np.linalg.eigh(levels.extrapolated(SHARPER, basis))
+        is_flat &= ~(np.abs(later - curvatures) < SETTLED * curvatures)
+    mixtures, moves = turn.T @ basis, model.moves
+    curved = mixtures[~is_flat] / np.sqrt(np.minimum(curvatures[~is_flat], FADED) / FADED)[:, None]
     hessian, error = levels.best(curved)
     flat_parts = np.linalg.norm(mixtures[is_flat] @ moves, axis=0)
     is_undetermined = flat_parts > INVOLVED * np.linalg.norm(curved @ moves, axis=0)

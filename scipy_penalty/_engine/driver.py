@@ -66,8 +66,9 @@ def solve(
         outcome = certifier.measured(driver.run(plan(problem), warm))
         # Observers see the answer, even if it is the start or a point that the certificate found.
         is_seen = monitor.latest is not None and monitor.latest[0].x is outcome.sample.x
-        if outcome.success and not is_seen and monitor.exhausted() is None:
-            monitor.record(outcome.sample, outcome.multipliers.copy, outcome.method)
+        is_due = outcome.success and not is_seen and monitor.exhausted() is None
+        if is_due and monitor.record(outcome.sample, outcome.multipliers.copy, outcome.method):
+            return replace(outcome, ending=Ending.CALLBACK)
         return outcome
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from .._interface.call import Arguments
-from .._routes import route
+from .._layers import solve
 from .._verdict.outcome import Ending
 from .arguments import read_fit
 from .result import as_fit, fit_callback, print_ending
@@ -113,7 +113,7 @@ def fit(given: Mapping[str, Any]) -> tuple[OptimizeResult, OptimizeResult, Argum
     arguments = read_fit(given)
     arguments.callback = fit_callback(given["callback"], given["verbose"])
     try:
-        found = route(arguments)
+        found = solve(arguments)
     except BaseException as error:
         if (
             isinstance(spent := getattr(error, "result", None), OptimizeResult)

@@ -50,7 +50,7 @@ def describe(problem: Problem, has_bounds: bool, progress: Progress) -> Optimize
         fun=np.float64(sample.value),
         jac=jac,
         grad=gradient,
-        multipliers=_in_slsqp_order(problem, multipliers),
+        multipliers=_slsqp_multipliers(problem, multipliers),
         v=v,
         constr=constr,
         constr_violation=violation,
@@ -102,23 +102,22 @@ def _worst(errors: Array) -> np.float64:
     return errors[errors.argmax()] if errors.size else np.float64(0.0)
 
 
-def _in_slsqp_order(problem: Problem, multipliers: Array) -> Array:
-    """Equalities, then each constraint's lower and upper limits; mixed constraints come last."""
-    is_equality = problem.is_equality
-    first = multipliers[is_equality]
-    if first.size == multipliers.size:
-        return first
+def _slsqp_multipliers(problem: Problem, multipliers: Array) -> Array:
+    if problem.is_equality.all():
+        return multipliers.copy()
+    limits = [(constraint.lower, constraint.upper) for constraint in problem.constraints]
+    return in_slsqp_order(limits, [multipliers[rows] for rows in problem.slices])
+
+
+def in_slsqp_order(limits: list[tuple[Array, Array]], multipliers: list[Array]) -> Array:
+    """Join equalities, then each constraint's lower and upper limits, with mixed ones last."""
+    first: list[Array] = []
     middle: list[Array] = []
     last: list[Array] = []
-    for constraint, rows in zip(problem.constraints, problem.slices, strict=True):
-        equal = is_equality[rows]
-        equalities = np.count_nonzero(equal)
-        if equalities < equal.size:
-            own = multipliers[rows]
-            has_lower, has_upper = np.isfinite(constraint.lower), np.isfinite(constraint.upper)
-            if np.count_nonzero(has_upper):
-                own = np.concatenate([own[has_lower ^ equal], 0.0 - own[has_upper ^ equal]])
-            else:
-                own = own[has_lower]
-            (last if equalities else middle).append(np.maximum(own, 0.0))
-    return np.concatenate([first, *middle, *last])
+    for (lower, upper), own in zip(limits, multipliers, strict=True):
+        equal = lower == upper
+        first.append(own[equal])
+        if first[-1].size < equal.size:
+            sides = own[np.isfinite(lower) ^ equal], 0.0 - own[np.isfinite(upper) ^ equal]
+            (last if first[-1].size else middle).append(np.maximum(np.concatenate(sides), 0.0))
+    return np.concatenate([*first, *middle, *last])

@@ -23,9 +23,10 @@ VARIABLE = "SCIPY_PENALTY_LAUNCH"  # `startup/sitecustomize.py` reads it too
 STARTUP = os.path.join(os.path.dirname(os.path.abspath(__file__)), "startup")
 
 
-def launch(is_audit: bool) -> None:
+def launch(is_audit: bool, traces: bool) -> None:
     """Patch this process and its future children, once they import `scipy.optimize`."""
     settings: dict[str, Any] = {"prefix": sys.prefix, "parent": os.getpid(), "audit": None}
+    settings["trace"] = traces
     if is_audit:
         handle, settings["audit"] = tempfile.mkstemp(".jsonl", "scipy-penalty-")
         os.close(handle)
@@ -38,14 +39,14 @@ def launch(is_audit: bool) -> None:
 
 def join(settings: dict[str, Any]) -> "_FamilyPatch":
     """Patch this process as `launch` has asked."""
-    patch = _FamilyPatch(settings["audit"], settings["parent"])
+    patch = _FamilyPatch(settings["audit"], settings["parent"], settings["trace"])
     after_import("scipy.optimize", patch._apply)
     return patch
 
 
 class _FamilyPatch(Patch):
-    def __init__(self, audit_file: str | None, parent: int) -> None:
-        super().__init__(is_audit=audit_file is not None)
+    def __init__(self, audit_file: str | None, parent: int, traces: bool) -> None:
+        super().__init__(audit_file is not None, traces)
         self._file, self._parent = audit_file, parent
 
     @contextmanager

@@ -33,12 +33,13 @@ IDLE_FIELDS = dict.fromkeys(("cg_niter", "cg_stop_cond"), 0) | dict.fromkeys(
 class Imitation:
     """One solve in place of SciPy's."""
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: Request, traces: bool = False) -> None:
         dialect, options = request.dialect, request.options
         if unknown := [str(name) for name in options if name not in dialect.options]:
             warn(f"Unknown solver options: {', '.join(unknown)}")
         options = {name: value for name, value in options.items() if name in dialect.options}
         self._request, self._options = request, dialect.translate(options, request.tol)
+        self._own = {"trace": True} if traces else {}
         self._target = read_number(options, ("f_target",), -np.inf, least=-np.inf)
         self._verbosity = _verbosity(request)
         self._callback = None if request.callback is None else _on_states(request)
@@ -50,7 +51,8 @@ class Imitation:
         """Solve, and return the result with the named method's status and fields."""
         request = self._request
         is_watched = self._callback or self._verbosity > 1 or self._target > -np.inf
-        result = request.solve(request.x0, self._options, self._watch if is_watched else None)
+        options = self._options | self._own
+        result = request.solve(request.x0, options, self._watch if is_watched else None)
         if self._is_on_target:
             result.update(SOLVED, message="The objective has reached `f_target`.")
         elif result.status in STUCK and self._holds_to_usual_tolerance(result):

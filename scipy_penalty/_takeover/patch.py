@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, Self
 
+from .._extras import import_extra
 from .bindings import rebind
 from .records import Record, report
 from .sites import wants_scipy_itself
@@ -42,9 +43,9 @@ class Patch:
     scipy_penalty took over 0 constrained calls.
     """
 
-    def __init__(self, is_audit: bool) -> None:
+    def __init__(self, is_audit: bool, traces: bool = False) -> None:
         self.calls: list[Record] = []
-        self._is_audit = is_audit
+        self._is_audit, self._traces = is_audit, traces
         self._warned: set[str] = set()  # the sites whose calls have been left to SciPy
 
     def _apply(self) -> None:
@@ -81,7 +82,7 @@ class Patch:
         yield record
 
 
-def patch_scipy(audit: bool = False) -> Patch:
+def patch_scipy(audit: bool = False, trace: bool = False) -> Patch:
     """Take over the constrained calls that any code makes to SciPy, or audit their answers.
 
     It acts at once, in every thread, and reaches modules that have already imported the functions.
@@ -94,6 +95,8 @@ def patch_scipy(audit: bool = False) -> Patch:
     ----------
     audit : bool, optional
         Leave the solving to SciPy, and check each of its answers instead.
+    trace : bool, optional
+        Solve each call with the option `trace`, for exact derivatives. Not with `audit`.
 
     Returns
     -------
@@ -119,10 +122,15 @@ def patch_scipy(audit: bool = False) -> Patch:
     """
     import numpy as np
 
-    if not isinstance(audit, bool | np.bool_):
-        raise TypeError(f"`audit` must be True or False, got {audit!r}.")
+    for name, flag in ("audit", audit), ("trace", trace):
+        if not isinstance(flag, bool | np.bool_):
+            raise TypeError(f"`{name}` must be True or False, got {flag!r}.")
+    if audit and trace:
+        raise ValueError("`trace` cannot be used with `audit`, which leaves the solving to SciPy.")
+    if trace:
+        import_extra("casadi", "trace", "`trace`")
     importlib.import_module(MODULE)
-    patch = Patch(bool(audit))
+    patch = Patch(bool(audit), bool(trace))
     patch._apply()
     return patch
 

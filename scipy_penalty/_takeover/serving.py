@@ -54,7 +54,7 @@ class _Served:
 
     def by_us(self, request: Request) -> Any:
         try:
-            result = Imitation(request).result()
+            result = Imitation(request, self._patch._traces).result()
         except Exception as error:
             if isinstance(error, Warning) or not is_raised_by_us(error):
                 raise

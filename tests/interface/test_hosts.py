@@ -9,6 +9,7 @@ from scipy.optimize import LbfgsInvHessProduct, rosen, rosen_der
 
 from scipy_penalty import Block, BlockSum, SemiInfiniteConstraint, check_kkt, minimize
 from scipy_penalty._classic.variants import VARIANTS
+from scipy_penalty._compat import has_scipy
 
 DISC = {"type": "ineq", "fun": lambda x: 1 - x @ x}
 TOTAL = {"type": "eq", "fun": lambda x: x.sum() - 1}
@@ -91,6 +92,9 @@ CALLS = {
 
 @pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
 def test_a_solve_is_freed_on_return_without_the_garbage_collector(call):
+    if call is CALLS["variant"] and not has_scipy("1.15"):
+        pytest.skip("SciPy's own `minimize`, which solves the subproblems, leaves a cycle")
+
     def fun(x):
         return (x - 2) @ (x - 2)
 

@@ -37,7 +37,7 @@ ONLY_CHECK = {"check_derivatives": True, "maxiter": 0}
 def blamed(result):
     """Return the part of the message that names the conflicts."""
     assert result.status == 4, result.message
-    return re.search(r"found: (.*?)\. The violation", result.message + ". The violation")[1]
+    return re.search(r"found: (.*?)\. At the best", result.message + ". At the best")[1]
 
 
 def squares(x):

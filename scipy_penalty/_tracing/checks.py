@@ -1,0 +1,59 @@
+"""Compare a graph with the function that it was read from. The function is the truth."""
+
+import numpy as np
+
+from .._linalg.arrays import centred, largest
+from .._problem.evaluation.function import Function
+from .._problem.problem import Problem
+from .._types import Array
+from .recording import Untraceable
+
+MOVES = 1e-2, -3e-2, 0.5  # of the variables' scales, from the start to the points of comparison
+OF_VALUE = 1e-11  # what two orders of summation may leave between them
+OF_VARIATION = 1e-8  # the same for the change over those moves, which covers any cancellation
+STALE = 100.0  # times its own scatter: a change that shows a function to read another's state
+
+
+def comparison_points(problem: Problem, x0: Array) -> list[Array]:
+    """Return the start, and points around it at which the functions may be called."""
+    scales = np.where(x0 == 0, problem.scales(x0), np.minimum(np.abs(x0), problem.scales(x0)))
+    directions = [5 * centred(x0.size, seed) for seed in range(len(MOVES))]
+    points = [
+        problem.region.clip(x0 + problem.region.fitted(x0, move * scales * direction))
+        for move, direction in zip(MOVES, directions, strict=True)
+    ]
+    return [x0, *points]
+
+
+def variation_of(table: Array) -> Array:
+    """Return how much each column of values changes among the points of comparison."""
+    changes = np.abs(table - table[0])
+    return np.where(np.isfinite(changes), changes, 0.0).max(axis=0)
+
+
+def disagreement(graph: Array, true: Array, variation: Array, where: str) -> Untraceable | None:
+    """Return the reason to give up a graph, if its values are not the function's."""
+    allowed = OF_VALUE * np.abs(true) + OF_VARIATION * variation
+    is_defined = np.isfinite(true)
+    is_alike = np.where(is_defined, np.abs(graph - true) <= allowed, ~np.isfinite(graph))
+    if is_alike.all():
+        return None
+    row = is_alike.argmin()
+    return Untraceable(
+        f"something that the trace cannot see: {where} it gives {true[row]:.10g}, and its graph "
+        f"{graph[row]:.10g}",
+        "Make it depend on x alone, with no noise, state or test of x's type.",
+    )
+
+
+def reads_state(function: Function, earlier: list[Function], here: Array, there: Array) -> bool:
+    """Return whether a function's value depends on where the `earlier` ones were last called."""
+
+    def after(visited: Array) -> Array:
+        for each in *earlier, function:
+            each.forget()
+            found = each.values(here if each is function else visited)
+        return found
+
+    first, stale, again = after(here), after(there), after(here)
+    return largest(stale - first) > STALE * largest(again - first)
