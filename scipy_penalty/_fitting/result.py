@@ -18,7 +18,7 @@ AT_BOUND = 1e-8  # of a variable's scale
 # These mean the same for a fit as for `minimize`.
 SHARED = (
     "x", "success", "message", "nit", "optimality", "multipliers", "v", "constr", "maxcv", "noise",
-    "ncaught", "execution_time", "method", "history", "traced",
+    "ncaught", "execution_time", "method", "history", "traced", "minima", "mip_node_count",
 )  # fmt: skip
 
 

@@ -18,7 +18,7 @@ EVALUATIONS = ("maxfev", "maxfun")
 # SciPy's default solvers would drop these, or in the case of `workers` take fewer forms.
 OUR_OWN = ("maxfev", "maxtime", "catch", "workers", "vectorized", "warm_start", "history",
            "progress", "check_derivatives", "feasibility_tol", "verbose", "trace",
-           "sparse_jacobian")  # fmt: skip
+           "sparse_jacobian", "starts", "rng", "integrality")  # fmt: skip
 OTHERS = ("maxiter", "disp", "iprint", "eps", "finite_diff_rel_step")
 # These tune parts of SciPy's methods that ours do not have.
 WITHOUT_MEANING = (

@@ -13,6 +13,8 @@ from .._verdict.outcome import Ending
 
 AT_BOUND = 1e-6  # relative distance within which a bound is given a multiplier
 NOTE = "The best point so far is this exception's `result`, which `warm_start` accepts."
+# These have an entry for each constraint, and then one for any bounds.
+PER_CONSTRAINT = "v", "constr", "constr_noise", "constr_nfev", "constr_njev", "constr_nhev"
 
 
 def describe(problem: Problem, has_bounds: bool, progress: Progress) -> OptimizeResult:

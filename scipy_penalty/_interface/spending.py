@@ -24,9 +24,14 @@ def remaining(
     }
 
 
-def add_counts(result: OptimizeResult, spent: Sequence[Mapping[str, Any]]) -> OptimizeResult:
-    """Return the result with the counts of these other solves added to its own."""
+def add_counts(
+    result: OptimizeResult, spent: Sequence[Mapping[str, Any]], is_included: bool = False
+) -> OptimizeResult:
+    """Add the counts of these solves to a result's own, or replace those if it `is_included`."""
     total = OptimizeResult(result)
+    if is_included:
+        total.update(dict.fromkeys(total.keys() & set(COUNTS), 0))
+        total.update({k: [0] * len(total[k]) for k in total.keys() & set(COUNTS_PER_CONSTRAINT)})
     for other in spent:
         for name in total.keys() & other.keys() & set(COUNTS):
             total[name] += other[name]

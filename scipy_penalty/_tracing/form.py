@@ -10,8 +10,8 @@ from scipy.optimize import LinearConstraint, OptimizeResult
 from .._fits import SumOfSquares
 from .._interface.call import Arguments
 from .._interface.constraints import OwnConstraint, given_name
-from .._interface.result import in_slsqp_order
-from .._problem.problem import ALWAYS_DENSE, NEVER_DENSE, Constraint
+from .._interface.result import PER_CONSTRAINT, in_slsqp_order
+from .._problem.problem import ALWAYS_DENSE, DENSE_SHARE, NEVER_DENSE, Constraint
 from .._types import Array
 from .function import TracedFunction
 from .graphs.graph import Graph
@@ -19,8 +19,6 @@ from .graphs.kinks import find_lifts
 from .lifting import Lifted, OfFirst, Placed
 
 FEW_SWEEPS = 25  # of a graph for its Hessian: about the steps that quasi-Newton updates would add
-SPARSE_SHARE = 0.1  # of a Hessian's entries: with fewer, its factors are worth keeping sparse
-PER_CONSTRAINT = "v", "constr", "constr_noise", "constr_nfev", "constr_njev", "constr_nhev"
 
 
 @dataclass
@@ -104,7 +102,7 @@ class Form:
 
     def _has_sparse_hessian(self, graphs: list[Graph]) -> bool:
         entries = sum(graph.curvature[0] for graph in graphs)
-        return self._size > NEVER_DENSE or entries < SPARSE_SHARE * self._size**2
+        return self._size > NEVER_DENSE or entries < DENSE_SHARE * self._size**2
 
     def _placed(self, member: _Member, source: Any = None) -> Placed:
         source = source or (member.lifted.graph if member.lifted else member.source)

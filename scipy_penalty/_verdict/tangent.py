@@ -71,6 +71,10 @@ class TangentSpace:
         """That of the space; a lower bound if the problem is sparse."""
         return max(int(np.count_nonzero(~self.held)) - self._factors.rank, 0)
 
+    @cached_property
+    def _projector(self) -> Array:
+        return self._split(np.eye(self.held.size) * ~self.held)[0]
+
     def tangent(self, move: Array) -> Array:
         """Return the nearest move that lies in the space."""
         return self._weights * self._split(move / (self._weights + self.held) * ~self.held)[0]
@@ -80,8 +84,7 @@ class TangentSpace:
         weights = self._weights
         direction = self._split(-weights * gradient)[0]
         if hessian is not None:
-            identity = np.eye(weights.size)
-            projector = self._split(identity * ~self.held)[0]
+            identity, projector = np.eye(weights.size), self._projector
             reduced = projector.dot(hessian * np.outer(weights, weights)).dot(projector)
             reduced += reduced.diagonal().max() * (identity - projector)
             _, found, is_indefinite = dposv(reduced, direction)
@@ -181,6 +184,9 @@ def _sparse_factors(normals: Matrix, lengths: Array) -> _Factors:
     is_factorised = factors.factorise(upper) >= 0
 
     def solve(vector: Array, changes: Array) -> tuple[Array, Array]:
+        if vector.ndim == 2:  # the libraries take one right-hand side
+            moves, columns = zip(*map(solve, vector.T, changes.T), strict=True)
+            return np.transpose(moves), np.transpose(columns)
         move, weights = vector, np.zeros(m)
         for _ in range(REFINEMENTS if is_factorised else 0):
             left = vector - move - normals.T.dot(weights), changes - normals.dot(move)

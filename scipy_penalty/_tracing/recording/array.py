@@ -3,6 +3,7 @@
 So NumPy itself does all the indexing, views, assignment, broadcasting and joining.
 """
 
+import math
 import sys
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -53,7 +54,7 @@ class Traced(np.lib.mixins.NDArrayOperatorsMixin):
 
     @property
     def is_constant(self) -> bool:
-        return self.at.item() < 0 if self.at.size == 1 else bool((self.at < 0).all())
+        return self.at.item() < 0 if self.at.size == 1 else bool(self.at.max(initial=-1) < 0)
 
     def like(self, at: Any) -> "Traced":
         """Return an array of the same kind, with these addresses."""
@@ -167,20 +168,18 @@ class Traced(np.lib.mixins.NDArrayOperatorsMixin):
 
 
 def _quick(name: str, operation: str, is_reflected: bool) -> None:
-    """Give an operator a short path for two numbers, which loops spend their time on."""
+    """Give an operator a short path that needs no broadcasting. Loops spend their time there."""
     general = getattr(Traced, name)
 
     def operator(self: Traced, other: Any) -> Any:
-        if not self.at.ndim and (address := self.at.item()) >= 0:
-            tape = current()
-            if type(other) is Traced and not other.at.ndim:
-                pair = address, other.at.item()
-            elif type(other) in NUMBERS:
-                pair = address, tape.number(other)
-            else:
-                return general(self, other)
-            return Traced(tape.add(operation, 1, pair[::-1] if is_reflected else pair))
-        return general(self, other)
+        is_number = type(other) in NUMBERS
+        is_alike = is_number or (type(other) is Traced and other.at.shape == self.at.shape)
+        if type(self) is not Traced or not (is_alike and self.at.size and self.at.item(0) >= 0):
+            return general(self, other)
+        tape = current()
+        pair = _listed(self.at), tape.number(other) if is_number else _listed(other.at)
+        start = tape.add(operation, self.at.size, pair[::-1] if is_reflected else pair)
+        return Traced(results(start, self.at.shape))
 
     setattr(Traced, name, operator)
 
@@ -285,7 +284,11 @@ def elementwise(operation: str, *args: Any) -> Traced:
 
 def results(start: int, shape: tuple[int, ...]) -> Any:
     """Return the addresses of an operation's results."""
-    return np.arange(start, start + np.prod(shape, dtype=int)).reshape(shape) if shape else start
+    return np.arange(start, start + math.prod(shape)).reshape(shape) if shape else start
+
+
+def _listed(at: Indices) -> Any:
+    return at.item() if at.size == 1 else at.flatten()
 
 
 def _flat(at: Indices, shape: tuple[int, ...]) -> Any:

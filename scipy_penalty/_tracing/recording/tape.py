@@ -16,6 +16,7 @@ from ..._types import Array, Indices
 MOST_OPERATIONS = 500_000  # of any size; recording so many takes a few seconds
 MOST_SLOTS = 20_000_000  # and entries of the constant matrices; their derivatives take gigabytes
 CLOCK_SPACING = 256  # operations between looks at the clock
+FEW = 16  # entries, of which Python finds the largest sooner than NumPy
 FIRST_ROOM = 1024  # slots
 
 # The operations that act on each entry alone. CasADi has a function of each name but the last two.
@@ -108,7 +109,7 @@ class Tape:
         self.reserve(size)
         depths, start = self.depths, self.size
         depth = 1 + max(
-            [depths.item(a) if type(a) is int else int(depths[a].max(initial=0)) for a in arguments]
+            [depths.item(a) if type(a) is int else _deepest(depths[a]) for a in arguments]
         )
         depths[start : start + size] = depth
         self.nodes.append(Node(operation, start, size, depth, arguments, data))
@@ -150,6 +151,10 @@ class Tape:
             raise Untraceable(f"more than {MOST_OPERATIONS:,} operations", advice)
         if time.perf_counter() > self._deadline:
             raise Untraceable("a recording that outlasts `maxtime`", "Raise `maxtime`.")
+
+
+def _deepest(depths: Indices) -> int:
+    return max(depths.ravel().tolist(), default=0) if depths.size < FEW else int(depths.max())
 
 
 def _evaluated(node: Node, arguments: list[Any]) -> Any:

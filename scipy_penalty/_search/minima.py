@@ -1,0 +1,66 @@
+"""The distinct minima that a search has found."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .._types import Array
+
+SAME_VALUE = 2e-6  # of a value's size: twice what the default tolerance leaves open
+LEAST_SIZE = 1e-3  # of the objective's spread over the sample: the size of a value near zero
+SAME_PLACE = 1e-3  # of a variable's size, which is taken between that share of its width and all
+APPROACH = 0.05  # of the way from its start to a known minimum: nearer, a solve may be left
+NEAR_VALUE = 1e-3  # of a value's size: how near that solve's value must be too
+
+
+@dataclass
+class Minimum:
+    """The lowest result at a minimum, how many starts led there, and whether it is a valley."""
+
+    result: OptimizeResult
+    count: int = 1
+    is_flat: bool | None = None
+
+    def as_dict(self) -> dict[str, Any]:
+        return {"x": self.result.x.copy(), "fun": self.result.fun, "count": self.count}
+
+
+@dataclass(frozen=True)
+class Likeness:
+    """Compares points and values in the problem's own units: the sample's widths and spread."""
+
+    widths: Array
+    spread: float
+
+    def has_value(self, value: float, other: float, share: float = SAME_VALUE) -> bool:
+        return abs(value - other) <= share * max(abs(other), LEAST_SIZE * self.spread)
+
+    def is_at(self, x: Array, other: Array) -> bool:
+        sizes = np.clip(np.abs(other), SAME_PLACE * self.widths, self.widths)
+        return bool((np.abs(x - other) <= SAME_PLACE * sizes).all())
+
+    def distance(self, x: Array, other: Array) -> float:
+        return float(np.abs((x - other) / self.widths).max())
+
+
+@dataclass(frozen=True)
+class Approach:
+    """Tells when a solve from `start` is about to reach one of the `known` points and values."""
+
+    likeness: Likeness
+    start: Array
+    known: list[tuple[Array, float]]
+
+    def __call__(self, state: OptimizeResult) -> bool:
+        return self.goal(state) is not None
+
+    def goal(self, state: OptimizeResult) -> int | None:
+        """Return the place of that minimum in the list."""
+        distance = self.likeness.distance
+        for k, (x, value) in enumerate(self.known):
+            is_level = self.likeness.has_value(state.fun, value, NEAR_VALUE)
+            if is_level and distance(state.x, x) <= APPROACH * distance(self.start, x):
+                return k
+        return None
