@@ -72,6 +72,7 @@ def compare_loop():
 
 
 if __name__ == "__main__":
+    np.seterr(all="ignore")
     traced(**hanging_chain(4))  # so that no import is timed
     by_ipopt(**pendulum_swing(10))
     for name in sys.argv[1:] or ("models", "loop"):

@@ -99,7 +99,10 @@ class _FitCall(Call):
                 outcome.multipliers if outcome.evidence is None else outcome.evidence.multipliers
             )
             is_active = self.problem.is_equality | (multipliers != 0)
-            result["active_normals"] = outcome.sample.jacobian[is_active]
+            normals = outcome.sample.jacobian
+            if normals is None:  # the bounds fix every variable
+                normals = np.zeros((is_active.size, outcome.sample.x.size))
+            result["active_normals"] = normals[is_active]
         return result
 
     def _fields(self, sample: Sample) -> dict[str, Any]:

@@ -218,7 +218,7 @@ def _values_of(arguments: Arguments, settings: Settings) -> Problem:
     if isinstance(squares := arguments.fun, SumOfSquares):
         cost = partial(_cost, squares)
         arguments = replace(arguments, fun=cost, jac=None)
-    return read_problem(arguments, settings)
+    return read_problem(arguments, settings, calls_fun=settings.budget.evaluations > 1)
 
 
 def _cost(squares: SumOfSquares, x: Array) -> float:

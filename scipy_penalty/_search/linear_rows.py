@@ -49,7 +49,7 @@ class LinearRows:
         return x
 
     def tightened(self, lower: Array, upper: Array, is_whole: Mask) -> tuple[Array, Array] | None:
-        """Cut the whole variables' bounds to what the rows allow. Return None if that is nothing."""
+        """Cut the whole variables' bounds to what the rows allow. None means an empty box."""
         rows, columns, entries = self._entries
         low, high = lower.copy(), upper.copy()
         for _ in range(PASSES if rows.size else 0):

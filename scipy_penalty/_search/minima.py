@@ -11,8 +11,9 @@ from .._types import Array
 SAME_VALUE = 2e-6  # of a value's size: twice what the default tolerance leaves open
 LEAST_SIZE = 1e-3  # of the objective's spread over the sample: the size of a value near zero
 SAME_PLACE = 1e-3  # of a variable's size, which is taken between that share of its width and all
-APPROACH = 0.05  # of the way from its start to a known minimum: nearer, a solve may be left
-NEAR_VALUE = 1e-3  # of a value's size: how near that solve's value must be too
+APPROACH = 0.1  # of the way from its start to a known minimum: nearer, a solve may be left
+NEAR_ABOVE = 1e-2  # of a value's size: how near that solve's value must be too
+NEAR_BELOW = 1e-3  # the same from below, where it may be on its way to a better minimum
 
 
 @dataclass
@@ -60,7 +61,8 @@ class Approach:
         """Return the place of that minimum in the list."""
         distance = self.likeness.distance
         for k, (x, value) in enumerate(self.known):
-            is_level = self.likeness.has_value(state.fun, value, NEAR_VALUE)
+            share = NEAR_ABOVE if state.fun > value else NEAR_BELOW
+            is_level = self.likeness.has_value(state.fun, value, share)
             if is_level and distance(state.x, x) <= APPROACH * distance(self.start, x):
                 return k
         return None

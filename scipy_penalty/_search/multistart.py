@@ -4,6 +4,7 @@ The ranking follows Ugray et al. (2007), "Scatter search and local NLP solvers",
 and Doye's basin hopping (1997).
 """
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,10 +17,11 @@ from .minima import Approach, Likeness, Minimum
 from .sampling import Sampler, ranked
 
 ROUND = 4  # solves that are planned together, with or without workers, so that both agree
-SAMPLES_PER_START = 2, 20  # between these, the sample takes as many calls as the first solve
+SAMPLES_PER_START = 1, 20  # between these, the sample takes as many calls as the first solve
 PATIENCE = 4  # times the steps of the longest solve that succeeded: a longer one leads nowhere
 FEWEST_STEPS = 40  # that a solve is given all the same
-BLIND_STEPS = 300  # that it is given while none has succeeded
+BLIND_STEPS = 300  # that it is given while none has succeeded, or most have been cut short
+LEAST_SHARE = 0.4  # of `starts`, taken whatever the rule says, so that more of them look harder
 NUDGE = 0.05  # of the way to another minimum: the move that tests for a flat valley
 RETURNED = 0.1  # of that move: a solve that ends nearer than this has come back
 TRIES = 5  # to find a move to a point at which the functions are defined
@@ -39,7 +41,7 @@ class Multistart:
     def __init__(self, ledger: Ledger, starts: int | Array, rng: np.random.Generator) -> None:
         self._ledger, self._starts, self._rng = ledger, starts, rng
         self.minima: list[Minimum] = []
-        self.solves = self.runaways = self._longest = 0
+        self.solves = self.runaways = self._longest = self._cut_short = 0
         self._first: OptimizeResult | None = None
 
     @property
@@ -52,9 +54,8 @@ class Multistart:
         first, lowest = self._first, self.in_order[0].result if self.minima else None
         if first is None or lowest is None or first.success:
             return lowest or first
-        is_feasible = first.maxcv <= self._ledger.settings.tolerances.feasibility
         is_lower = first.fun < lowest.fun and not self._likeness.has_value(first.fun, lowest.fun)
-        return first if is_feasible and is_lower else lowest
+        return first if is_lower and self._is_feasible(first) else lowest
 
     def summary(self) -> str:
         """Return what the starts have shown."""
@@ -80,11 +81,8 @@ class Multistart:
         if most == 1 or first.status == Ending.UNBOUNDED:
             return
         planned = self._planned(first, x0, most)
-        while ledger.ending is None and not self._has_seen_all():
-            starts = [
-                x for _, x in zip(range(min(ROUND, most - self.solves)), planned, strict=False)
-            ]
-            if not starts:
+        while ledger.ending is None and (due := min(ROUND, most - self.solves, self._wanted)) > 0:
+            if not (starts := list(itertools.islice(planned, due))):
                 break
             self._solve_round(starts)
 
@@ -103,7 +101,7 @@ class Multistart:
         samples = [found for x in points if (found := ledger.evaluate(self._inside(x)))]
         gaps = [abs(each.value - first.fun) for each in samples if np.isfinite(first.fun)]
         self._likeness = Likeness(sampler.widths, float(np.quantile(gaps or [0.0], 0.25)))
-        for sample in ranked(ledger.problem, samples):
+        for sample in ranked(ledger.problem, samples, sampler.widths):
             yield sample.x
             if len(self.minima) > 1 and isinstance(self._starts, int):
                 moves = (sampler.moved(self.in_order[0].result.x) for _ in range(TRIES))
@@ -116,29 +114,51 @@ class Multistart:
         problem = self._ledger.problem
         return np.clip(x, *(self._box or (problem.lower, problem.upper)))
 
-    def _has_seen_all(self) -> bool:
-        """Boender and Rinnooy Kan's rule (1987): less than half a minimum is expected to remain."""
-        seen, hits = len(self.minima), sum(minimum.count for minimum in self.minima)
-        is_sure = hits > seen + 2 and seen * (hits - 1) / (hits - seen - 2) < seen + 0.5
-        return is_sure and isinstance(self._starts, int)
+    @property
+    def _wanted(self) -> int:
+        """The fewest solves after which less than half a minimum may be expected to remain.
+
+        That is the rule of Boender and Rinnooy Kan (1987), solved for the number of solves.
+        """
+        if not isinstance(self._starts, int) or not self.minima:
+            return ROUND
+        seen = len(self.minima)
+        due = 2 * seen**2 + 3 * seen + 3 - sum(minimum.count for minimum in self.minima)
+        return max(due, int(LEAST_SHARE * self._starts) - self.solves)
 
     @property
     def _steps(self) -> int:
-        return max(PATIENCE * self._longest, FEWEST_STEPS) if self.minima else BLIND_STEPS
+        is_blind = (
+            self._cut_short > sum(minimum.count for minimum in self.minima) or not self.minima
+        )
+        return max(PATIENCE * self._longest, BLIND_STEPS if is_blind else FEWEST_STEPS)
 
     def _solve_round(self, starts: list[Array]) -> None:
         known = [(each.result.x, each.result.fun) for each in self.minima]
         approaches = [Approach(self._likeness, x, known) for x in starts]
         jobs = [Job(each.start, self._box, None, self._steps, each) for each in approaches]
-        for approach, result in zip(approaches, self._ledger.solve_all(jobs), strict=False):
+        for approach, found in zip(approaches, self._ledger.solve_all(jobs), strict=False):
             self.solves += 1
+            result = self._resumed(found)
             if result.success:
                 self._longest = max(self._longest, result.nit)
                 self._add(result)
+            elif result.status == Ending.ITERATION_LIMIT:
+                self._cut_short += 1
             elif result.status == Ending.UNBOUNDED:
                 self.runaways += 1
             elif result.status == Ending.CALLBACK and (k := approach.goal(result)) is not None:
                 self.minima[k].count += 1
+
+    def _resumed(self, result: OptimizeResult) -> OptimizeResult:
+        """Let a solve that was cut short go on, if it is feasible and below every minimum."""
+        is_lowest = all(result.fun < each.result.fun for each in self.minima)
+        if result.status == Ending.ITERATION_LIMIT and is_lowest and self._is_feasible(result):
+            return self._ledger.solve(Job(result.x, self._box, result, BLIND_STEPS)) or result
+        return result
+
+    def _is_feasible(self, result: OptimizeResult) -> bool:
+        return bool(result.maxcv <= self._ledger.settings.tolerances.feasibility)
 
     def _add(self, result: OptimizeResult) -> None:
         likeness = self._likeness
