@@ -3,7 +3,7 @@
 python -m benchmarks.searches [cec | integer]
 """
 
-import signal
+import multiprocessing
 import sys
 import time
 import warnings
@@ -20,7 +20,7 @@ from .problems.integer import PROBLEMS, start_of
 STARTS = 40
 BAND = 1e-4  # the competition's for its equalities, which its best values make use of
 TOLERANCE = 1e-4  # of the relative gap
-SECONDS = 10  # for each solver on each problem
+SECONDS = 10  # for each peer on each problem
 INFEASIBLE = 20  # the number of the problem with no known feasible point
 
 
@@ -69,30 +69,30 @@ def by_evolution(problem):
 
 
 def by_shgo(problem):
-    signal.alarm(SECONDS)
     return scipy.optimize.shgo(
         problem.fun, problem.bounds, constraints=problem.rows, sampling_method="sobol"
     )
 
 
-def judged(solve, number):
-    """Return whether the best known value was reached, and the calls."""
+def attempt(solve, number):
+    warnings.simplefilter("ignore")
     problem = Competition(number)
-    try:
-        x = solve(problem).x
-    except Exception:  # a peer that raises, or runs out of time, has failed
-        if solve is by_starts:
-            raise
-        x = None
-    signal.alarm(0)
+    x = solve(problem).x
     return x is not None and problem.is_best(x), problem.calls
 
 
-def compare_starts():
-    def time_out(*_):
-        raise TimeoutError
+def judged(solve, number):
+    """Return whether the best known value was reached, and the calls; NaN if they are unknown."""
+    if solve is not by_shgo:
+        return attempt(solve, number)
+    with multiprocessing.Pool(1) as pool:  # its triangulation cannot be interrupted
+        try:
+            return pool.apply_async(attempt, (solve, number)).get(SECONDS)
+        except Exception:  # it has raised, or run out of time
+            return False, np.nan
 
-    signal.signal(signal.SIGALRM, time_out)
+
+def compare_starts():
     numbers = [k for k in range(1, 25) if k != INFEASIBLE]
     print(f"| Solver | Best known, of {len(numbers)} | Calls | Missed |\n|---|---|---|---|")
     for solve in by_starts, by_evolution, by_shgo:
@@ -100,8 +100,8 @@ def compare_starts():
         missed = " ".join(
             f"g{k:02}" for k, is_best in zip(numbers, found, strict=True) if not is_best
         )
-        mean = np.exp(np.log(np.maximum(calls, 1)).mean())
-        print(f"| {solve.__name__} | {found.sum()} | {mean:,.0f} | {missed} |", flush=True)
+        mean = np.exp(np.nanmean(np.log(calls)))
+        print(f"| {solve.__name__} | {found.sum():.0f} | {mean:,.0f} | {missed} |", flush=True)
 
 
 def by_branching(problem, is_whole):

@@ -15,6 +15,7 @@ import scipy_penalty
 from scipy_penalty import minimize
 from scipy_penalty._interface.call import HISTORY
 from scipy_penalty._interface.options import KNOWN, WITHOUT_MEANING, read_options
+from scipy_penalty._search import OPTIONS as SEARCH_OPTIONS
 from scipy_penalty._verdict.outcome import Ending
 
 ROOT = Path(__file__).parents[1]
@@ -86,7 +87,13 @@ def test_the_documented_default_changes_nothing(name, row):
     others = {"disp": True} if name == "iprint" else {"history": False}
     settings = read_options(others, None, 2)
     assert read_options(others | {name: default}, None, 2) == settings
-    if default is None:  # which leaves any option unset, so it must be the setting's own value
+    if name in SEARCH_OPTIONS:  # which have no setting, as they wrap whole solves
+        results = [
+            minimize(lambda x: x @ x, [1, 2], method="auto", options=given)
+            for given in ({}, {name: default})
+        ]
+        assert len({(result.nfev, *result) for result in results}) == 1
+    elif default is None:  # which leaves any option unset, so it must be the setting's own value
         changed = read_options({name: 1}, None, 2)
         fields = [
             f for f in settings.__slots__ if repr(getattr(settings, f)) != repr(getattr(changed, f))
@@ -95,7 +102,11 @@ def test_the_documented_default_changes_nothing(name, row):
 
 
 def test_every_field_of_the_result_is_documented():
-    result = minimize(lambda x: x @ x, [1, 2], method="auglag", options={"history": True})
+    pytest.importorskip("casadi")
+    options = {"history": True, "trace": True, "starts": 1, "integrality": False}
+    result = minimize(
+        lambda x: x @ x, [1, 2], jac=lambda x: 2 * x, method="auglag", options=options
+    )
     assert table("options.md", "Result").keys() == result.keys()
     assert set(HISTORY) <= set(re.findall("`(.*?)`", table("options.md", "Result")["history"][0]))
 

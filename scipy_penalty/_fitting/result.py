@@ -18,7 +18,8 @@ AT_BOUND = 1e-8  # of a variable's scale
 # These mean the same for a fit as for `minimize`.
 SHARED = (
     "x", "success", "message", "nit", "optimality", "multipliers", "v", "constr", "maxcv", "noise",
-    "ncaught", "execution_time", "method", "history", "traced", "minima", "mip_node_count",
+    "ncaught", "execution_time", "method", "history", "traced", "scales", "minima",
+    "mip_node_count",
 )  # fmt: skip
 
 

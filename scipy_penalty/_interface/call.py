@@ -216,6 +216,7 @@ class Call:
         if result["ncaught"]:
             message = f"{message.rstrip('.')}. `catch` turned {result.ncaught} exceptions into NaN."
         result.update(own, success=outcome.success, status=int(outcome.ending), message=message)
+        result["scales"] = self.problem.scales(outcome.sample.x)
         if outcome.hessian is not None:
             result["hess"] = outcome.hessian
         if self.settings.history:

@@ -1,6 +1,7 @@
 """Read the `warm_start` option: an earlier result."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,10 @@ from .._verdict.outcome import WarmStart
 
 
 def read_warm_start(result: Any, problem: Problem) -> WarmStart | None:
-    """Return the multipliers and curvature of an earlier result; None if it has nothing usable."""
+    """Return the multipliers and curvature of an earlier result; None if it has nothing usable.
+
+    The problem takes over the scales that were measured, which saves measuring them again.
+    """
     if not (isinstance(result, Mapping) and "x" in result and "v" in result):
         raise TypeError(
             "`warm_start` must be an earlier result of one of our methods, with its `x` and `v`; "
@@ -30,8 +34,18 @@ def read_warm_start(result: Any, problem: Problem) -> WarmStart | None:
             "`warm_start` comes from a problem with {} variables and constraints of lengths {}, "
             "but this one has {} and {}.".format(*found, *needed)
         )
+    if problem.differences:  # whose first test would show scales that no longer suit
+        _adopt_scales(problem, result)
     multipliers = -np.concatenate([np.zeros(0), *parts])
     hessian = result.get("hess")
     if not (type(hessian) is np.ndarray and hessian.shape == (n, n) and all_finite(hessian)):
         hessian = None
     return WarmStart(multipliers, hessian) if all_finite(multipliers) else None
+
+
+def _adopt_scales(problem: Problem, result: Mapping[str, Any]) -> None:
+    scales, own = np.asarray(result.get("scales", ()), dtype=float), problem.estimates.typical
+    if scales.shape == own.shape and all_finite(scales) and (scales > 0).all():
+        # A scale that is only a variable's size says nothing of it nearer to zero.
+        typical = np.where(scales > np.abs(result["x"]), scales, np.minimum(scales, own))
+        problem.estimates = replace(problem.estimates, typical=typical)

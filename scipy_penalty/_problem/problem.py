@@ -11,7 +11,7 @@ from scipy import sparse
 from .._compat import vstack
 from .._linalg.arrays import all_finite, any_finite, dense, filled, outside, stored
 from .._types import Array, Indices, Mask, Matrix
-from .derivatives.differences import NOISY, Differences, is_detectable
+from .derivatives.differences import DETECTION_STEP, NOISY, Differences, is_detectable
 from .estimates import Estimates, Noise
 from .evaluation.budget import Meter, tolerating_errors
 from .evaluation.failures import FailureCodes
@@ -254,6 +254,8 @@ class Problem:
             gradient = self.objective.jacobian(sample.x)
             blocks = [function.jacobian(sample.x) for function in self._row_functions]
         sample.gradient = dense(gradient)[0]
+        if self.is_sparse is None and self._has_dense_curvature(sample, blocks):
+            self.is_sparse = False
         sample.jacobian = self.stacked(blocks)
         return all_finite(sample.gradient) and all_finite(sample.jacobian)
 
@@ -306,6 +308,32 @@ class Problem:
             (self._most_dense, FEW_ROWS) if self.objective.hess is None else (NEVER_DENSE, 0)
         )
         return n > most or given_sparse or (m > fewest and entries < DENSE_SHARE * n * m)
+
+    def _has_dense_curvature(self, sample: Sample, blocks: list[Matrix]) -> bool:
+        """Return whether one variable moves much of the gradient, where the rows save nothing.
+
+        Limited memory then takes many times the steps of a dense estimate.
+        """
+        x, objective = sample.x, self.objective
+        is_in_doubt = (
+            SEARCHABLE < x.size <= NEVER_DENSE
+            and self.row_lower.size <= FEW_ROWS
+            and objective.jac is not None
+            and objective.hess is None
+            and all(type(block) is np.ndarray for block in blocks)
+        )
+        if not is_in_doubt:
+            return False
+        move = np.zeros(x.size)
+        move[x.size // 2] = DETECTION_STEP
+        moved, changed = x + self.region.fitted(x, move * self.scales(x)), 0
+        with tolerating_errors():
+            if self.visit(moved):
+                changed = int(
+                    np.count_nonzero(dense(objective.jacobian(moved))[0] - sample.gradient)
+                )
+        self.visit(x)
+        return changed > DENSE_SHARE * x.size
 
     def weighted_functions(self, multipliers: Array) -> list[tuple[Function, Array]]:
         """Return each nonlinear function with its weights in the Lagrangian ``f - y @ c``."""

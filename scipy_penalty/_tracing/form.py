@@ -223,6 +223,7 @@ class Form:
             of_bounds = [last[:n] if np.ndim(last) else last] if has_bounds else []
             result[name] = result[name][:count] + of_bounds
         result.multipliers = np.zeros(0)
-        result.pop("hess", None)
+        for name in "hess", "scales":
+            result.pop(name, None)
         for step in result.get("history", ()):
             step["x"] = step["x"][:n]

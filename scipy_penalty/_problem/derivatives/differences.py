@@ -17,7 +17,7 @@ from .stencil import SIGNIFICANT, Stencil
 
 NOISY = 1e-10  # a relative noise at which forward differences miss the default tolerance
 COMPLEX_STEP = 1e-20  # nothing cancels in a complex step, so it can be far below rounding
-DETECT_FROM = 400  # detection takes about 150 calls, which a smaller dense Jacobian undercuts
+DETECT_FROM = 126  # variables: detection takes about 150 calls, which two Jacobians then repay
 DETECTION_STEP = 1e-3  # large enough that a weak dependence still changes a bit of the value
 LEAST_STEP = 3e-6  # relative: that of central differences in float64
 RETRIES = (-1.0, 0.6), (-0.5, 0.7)  # times a first and a second step that met an undefined value

@@ -86,6 +86,10 @@ class SparseHessians:
         self._has_unknown = bool(unknown)
         # Differenced Jacobians change by their own noise, which secants would take for curvature.
         self.can_be_learnt = self._has_unknown and not differenced
+        self.is_out_of_reach = not self._possible and len(unknown) == len(
+            problem.weighted_functions(problem.row_lower)
+        )
+        self.difference_error = precision**GRADIENT_POWER
 
     def given(self, sample: Sample, multipliers: Array) -> list[Matrix] | None:
         """Return the terms that the user gives, in CSR form; or None if one is an operator."""

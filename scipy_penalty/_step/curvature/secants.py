@@ -40,7 +40,8 @@ class RowCurvatures:
         The rows that are left out.
     """
 
-    def __init__(self, rows: int, size: int) -> None:
+    def __init__(self, rows: int, size: int, error: float = UNCHANGED) -> None:
+        self._error = error
         self._size, self.is_wide = size, np.zeros(rows, dtype=bool)
         self._keys: Indices = np.zeros(0, dtype=np.int64)  # row * size + column, sorted
         self._left = self._right = self._keys  # the two keys behind each second derivative
@@ -58,7 +59,7 @@ class RowCurvatures:
                 missing * moves, missing**2, moves**2, (change - self._diagonal * moves) ** 2
             )
         )  # fmt: skip
-        is_telling = (excess**2 > LEAST_COSINE**2 * squares * lengths) & (squares > UNCHANGED**2)
+        is_telling = (excess**2 > LEAST_COSINE**2 * squares * lengths) & (squares > self._error**2)
         factors = is_telling / np.where(is_telling, excess, 1.0)
         self._values += (factors[rows] * missing)[left] * missing[right]
         self._diagonal = _quotients(change, moves, self._diagonal)
@@ -72,7 +73,7 @@ class RowCurvatures:
 
     def _gathered(self, changes: Matrix) -> Array:
         """Return the change at each key, after adding keys for entries that are new."""
-        counts = (np.abs(changes.data) > UNCHANGED) & ~self.is_wide[changes.row]
+        counts = (np.abs(changes.data) > self._error) & ~self.is_wide[changes.row]
         keys = changes.row[counts].astype(np.int64) * self._size + changes.col[counts]
         places = self._keys.searchsorted(keys)
         if (np.append(self._keys, -1)[places] != keys).any():
@@ -114,9 +115,13 @@ class Secants:
     The rest is diagonal or limited-memory BFGS, whichever foretold the last step better.
     """
 
-    def __init__(self, size: int, lacking: Mask, lacks_objective: bool) -> None:
+    def __init__(
+        self, size: int, lacking: Mask, lacks_objective: bool, error: float = UNCHANGED
+    ) -> None:
+        """A derivative that changes by less than `error` has not changed."""
+        self._error = error
         self._lacking, self._lacks_objective = lacking, lacks_objective
-        self._rows, self._memory = RowCurvatures(lacking.size, size), LimitedMemory(size)
+        self._rows, self._memory = RowCurvatures(lacking.size, size, error), LimitedMemory(size)
         self._diagonal = np.full(size, FIRST_CURVATURE * lacks_objective)
         self._is_diagonal = True
 
@@ -134,6 +139,7 @@ class Secants:
         change = (later.gradient - earlier.gradient) * self._lacks_objective
         if self._rows.is_wide.any():
             change -= (multipliers * self._rows.is_wide) @ changes
+        change[np.abs(change) <= self._error] = 0.0
         guesses = self._diagonal * move, self._memory.hessian(later, multipliers).dot(move)
         diagonal_error, memory_error = (np.linalg.norm(guess - change) for guess in guesses)
         self._is_diagonal = bool(diagonal_error < memory_error or not change.any())

@@ -6,15 +6,16 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..._linalg.arrays import all_finite
+from ..._linalg.arrays import all_finite, largest
 from ..._linalg.sparse_kkt import SparseHessian
 from ..._problem.problem import Problem
 from ..._types import Array, Mask, Matrix
 from ..scaling import Point, ScaledProblem
 from .hessians import SparseHessians, given_hessian
 from .quasi_newton import DenseQuasiNewton, LimitedMemory
-from .secants import Secants
+from .secants import UNCHANGED, Secants
 
+CURVED = 1e4  # times the error of differences: a change in a scaled gradient that they cannot cause
 PATIENCE = 60  # steps on secants, which by then have cost about what detecting a pattern does
 
 
@@ -39,6 +40,8 @@ def choose_curvature(problem: Problem) -> CurvatureFactory:
     if problem.is_sparse:
         hessians = SparseHessians(problem)  # shared, so that its pattern is detected once
         descents = count()
+        if hessians.is_out_of_reach:
+            return lambda scaled, _: _FromDifferences(scaled, hessians)
         return lambda scaled, _: _Sparse(scaled, hessians, is_first=not next(descents))
     if problem.objective.hess is not None:
         return lambda scaled, _: _Given(scaled)
@@ -86,6 +89,11 @@ class _Given:
             self._rest += np.outer(missing, missing / excess)
 
 
+def _secants(scaled: ScaledProblem, error: float) -> Secants:
+    lacks_objective = scaled.problem.objective.hess is None
+    return Secants(scaled.units.size, _lacking(scaled), lacks_objective, error)
+
+
 class _Sparse:
     """The sparse Hessian while there is one, and limited-memory BFGS otherwise.
 
@@ -98,8 +106,7 @@ class _Sparse:
         self._scaled, self._hessians, self._steps = scaled, hessians, 0
         self._estimate: Secants | LimitedMemory | None = None
         if is_first and hessians.can_be_learnt:
-            lacks_objective = scaled.problem.objective.hess is None
-            self._estimate = Secants(scaled.units.size, _lacking(scaled), lacks_objective)
+            self._estimate = _secants(scaled, UNCHANGED)
 
     def hessian(self, point: Point, multipliers: Array) -> SparseHessian:
         weights = self._scaled.user_multipliers(multipliers)
@@ -128,3 +135,24 @@ class _Sparse:
         if not all_finite(matrix):
             matrix.data[~np.isfinite(matrix.data)] = 0.0
         return matrix
+
+
+class _FromDifferences:
+    """For gradients that cost n calls: secants while the objective is linear, else limited memory.
+
+    Secants take more of the differences' error for curvature. That pays if all of it is the rows'.
+    """
+
+    def __init__(self, scaled: ScaledProblem, hessians: SparseHessians) -> None:
+        self._error, self._memory = hessians.difference_error, LimitedMemory(scaled.units.size)
+        self._secants = _secants(scaled, self._error)
+        self.is_convex = False
+
+    def hessian(self, point: Point, multipliers: Array) -> SparseHessian:
+        return (self._memory if self.is_convex else self._secants).hessian(point, multipliers)
+
+    def update(self, earlier: Point, later: Point, multipliers: Array) -> None:
+        self.is_convex |= largest(later.gradient - earlier.gradient) > CURVED * self._error
+        self._memory.update(earlier, later, multipliers)
+        if not self.is_convex:
+            self._secants.update(earlier, later, multipliers)

@@ -1,0 +1,61 @@
+"""A slightly larger model, or a good start, must not cost many times more."""
+
+import numpy as np
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.optimize import LinearConstraint
+
+from benchmarks.problems.plain import hanging_chain, pendulum_swing
+from scipy_penalty import minimize
+from scipy_penalty._verdict.tangent import _sparse_factors
+
+
+def purchases_and_sales(n):
+    rng = np.random.default_rng(0)
+    factors = rng.normal(size=(n, 3)) * 0.1
+    risk, gain = factors @ factors.T + np.diag(rng.uniform(0.01, 0.05, n)), rng.uniform(0, 0.1, n)
+
+    def cost_and_slope(z):
+        weights = 1 / n + z[:n] - z[n:]
+        slope = 4 * risk @ weights - gain
+        return 2 * weights @ risk @ weights - gain @ weights, np.append(slope, -slope)
+
+    rows = LinearConstraint([np.ones(2 * n), np.repeat([1, -1], n)], [-np.inf, 0], [0.3, 0])
+    bounds = [(0, 1)] * n + [(0, 1 / n)] * n
+    return minimize(cost_and_slope, np.zeros(2 * n), jac=True, bounds=bounds, constraints=rows)
+
+
+def test_a_dense_objective_keeps_a_dense_estimate():
+    result = purchases_and_sales(210)
+    assert result.success and result.njev < 50
+
+
+def test_the_pattern_of_a_mid_sized_model_is_detected():
+    result = minimize(**pendulum_swing(60))
+    assert result.success and result.constr_nfev[0] < 5 * result.x.size
+
+
+def test_a_linear_objective_without_derivatives_has_its_rows_curvature_learnt():
+    result = minimize(**hanging_chain(100), options={"maxfev": 20_000})
+    assert result.success
+    assert_allclose(result.fun, -0.3057352, 1e-6)
+
+
+def test_a_sparse_tangent_space_takes_many_vectors_at_once():
+    normals = sparse.csr_array([[0.6, 0.8, 0.0]])
+    projector = _sparse_factors(normals, np.ones(1)).solve(np.eye(3), np.zeros((1, 3)))[0]
+    assert_allclose(projector, np.eye(3) - normals.T @ normals, atol=1e-9)
+
+
+def test_a_warm_start_need_not_measure_the_scales_again():
+    def fun(x):
+        return np.cosh(1e6 * x[0] - 2) + np.cosh(x[1] - 1) + 1e5 * x[0] * x[1] + 1e4
+
+    row = {"type": "ineq", "fun": lambda x: 5 - x[1]}
+    cold = minimize(fun, [1e-6, 0], constraints=row)
+    without = {name: value for name, value in cold.items() if name != "scales"}
+    warm, older = (
+        minimize(fun, cold.x, constraints=row, options={"warm_start": each})
+        for each in (cold, without)
+    )
+    assert warm.success and older.success and warm.nfev < older.nfev
