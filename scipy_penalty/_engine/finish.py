@@ -41,7 +41,10 @@ class FinishedDescent(Descent):
         if stop is Stop.STALLED and is_noisy:
             return stop, replace(outcome, sample=_projected(self, outcome.sample))
         if stop is Stop.CONVERGED and not is_noisy:
-            outcome = _finish(self, outcome)
+            finished = _finish(self, outcome)
+            # On a fine mesh, the small moves onto many limits can add up to a rise that counts.
+            is_worse = finished is not outcome and self.certifier.is_refuted_by(finished, outcome)
+            outcome = outcome if is_worse and finished.ending is not Ending.CALLBACK else finished
         return None if outcome.ending is Ending.CALLBACK else stop, outcome
 
 

@@ -94,6 +94,19 @@ class Certifier:
     def is_feasible(self, outcome: Outcome) -> bool:
         return self.measured(outcome).measured.is_feasible(self.tolerances)
 
+    def is_refuted_by(self, candidate: Outcome, other: Outcome) -> bool:
+        """Return whether the other point is clearly lower, with each violation at its price."""
+        prices = np.abs(candidate.multipliers)
+        own, lower = (
+            each.sample.value + prices.dot(self.problem.violations(each.sample.rows))
+            for each in (candidate, other)
+        )
+        if not lower < own:
+            return False
+        standard = self._measure(candidate)[1]
+        negligible = self.tolerances.optimality * standard.objective_scale + standard.errors.value
+        return bool(own - lower > negligible)
+
     def has_run_away(self, sample: Sample) -> bool:
         """Return whether a feasible sample is so far out that the problem looks unbounded."""
         size = largest(sample.x) / max(1.0, largest(self.start.x))
