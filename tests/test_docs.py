@@ -13,7 +13,7 @@ import pytest
 
 import scipy_penalty
 from scipy_penalty import minimize
-from scipy_penalty._interface.call import HISTORY
+from scipy_penalty._interface.display import HISTORY
 from scipy_penalty._interface.options import KNOWN, WITHOUT_MEANING, read_options
 from scipy_penalty._search import OPTIONS as SEARCH_OPTIONS
 from scipy_penalty._verdict.outcome import Ending

@@ -21,14 +21,13 @@ from .._verdict.outcome import Ending, Outcome
 from .._workers.transport import Portable
 from .callback import read_callback
 from .constraints import read_constraints
-from .display import ProgressBar, print_ending, print_step
+from .display import StepLog, print_ending
 from .messages import explain
 from .objective import read_objective, scheme_of
 from .options import Settings
 from .result import attach_result, describe
 from .warm_start import read_warm_start
 
-HISTORY = ("nit", "nfev", "x", "fun", "maxcv", "optimality", "execution_time", "method")
 LONG_RUN = 100  # steps; a smaller `maxiter` is explanation enough, and may be there to save calls
 
 
@@ -126,13 +125,12 @@ class Call:
         if settings.warm_start is not None:
             self.warm_start = read_warm_start(settings.warm_start, problem)
         observers: list[Observer] = []
-        if settings.verbosity > 1 or settings.history or settings.progress:
+        self._log = StepLog(settings)
+        if self._log.is_wanted:
             observers.append(self._report_step)
         if arguments.callback is not None:
             observers.append(read_callback(arguments.callback, self._describe))
         self.monitor = Monitor(problem, settings.budget, observers)
-        self._history: list[dict[str, Any]] = []
-        self._bar: ProgressBar | None = None
         self._first_problem = problem
 
     def run(self, solve: Callable[[], OptimizeResult]) -> OptimizeResult:
@@ -151,7 +149,7 @@ class Call:
                 attach_result(error, self._interrupted(error))
                 raise
             finally:
-                self._close_bar()
+                self._log.close()
                 self.monitor.close()
                 self.own_fields = _no_fields
 
@@ -162,10 +160,7 @@ class Call:
                 wrong := wrong_derivatives(self._first_problem, arguments.x0)
             ):
                 raise ValueError(f"{wrong} This was found near `x0`, by `check_derivatives`.")
-            if settings.progress:
-                is_limited = arguments.options.get("maxiter") not in (None, np.inf)
-                total = settings.budget.steps if is_limited else None
-                self._bar = ProgressBar(arguments.method, total)
+            self._log.open(arguments.method, arguments.options)
             return solve()
         except BudgetSpent as spent:
             is_late = isinstance(spent, OutOfTime)
@@ -174,7 +169,7 @@ class Call:
 
     def result(self, outcome: Outcome, message: str | None = None) -> OptimizeResult:
         """Return the result for an outcome of this call's problem, and leave the model at its x."""
-        self._close_bar()
+        self._log.close()
         with np.errstate(all="ignore"):
             message = message or self._explain(outcome)
             with suppress(BudgetSpent):
@@ -220,9 +215,9 @@ class Call:
         if outcome.hessian is not None:
             result["hess"] = outcome.hessian
         if self.settings.history:
-            for step, added in zip(self._history, self.step_fields, strict=False):
+            for step, added in zip(self._log.history, self.step_fields, strict=False):
                 step.update(added)
-            result["history"] = self._history
+            result["history"] = self._log.history
         return result
 
     def _explain(self, outcome: Outcome) -> str:
@@ -230,10 +225,6 @@ class Call:
         return explain(
             self.problem, outcome, settings.tolerances, settings.budget, self.arguments.x0
         )
-
-    def _close_bar(self) -> None:
-        if self._bar is not None:
-            self._bar.close()
 
     def _may_blame_derivatives(self, outcome: Outcome) -> bool:
         if outcome.ending is Ending.ITERATION_LIMIT:
@@ -246,11 +237,5 @@ class Call:
             return describe(self.problem, self.arguments.has_bounds, progress)
 
     def _report_step(self, progress: Progress) -> bool:
-        state = self._describe(progress)
-        if self.settings.history:
-            self._history.append({name: state[name] for name in HISTORY})
-        if self.settings.verbosity > 1:
-            print_step(state)
-        if self._bar is not None:
-            self._bar.show(state)
+        self._log.add(self._describe(progress))
         return False

@@ -1,8 +1,15 @@
-"""What `disp` and `progress` show."""
+"""What `disp`, `progress` and `history` show."""
 
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._extras import import_extra
+from .options import Settings
+
+HISTORY = ("nit", "nfev", "x", "fun", "maxcv", "optimality", "execution_time", "method")
 
 
 def print_step(state: OptimizeResult) -> None:
@@ -24,6 +31,33 @@ def print_ending(result: OptimizeResult) -> None:
     print(f"    Iterations: {result.nit}")
     print(f"    Function evaluations: {result.nfev}")
     print(f"    Gradient evaluations: {result.njev}")
+
+
+class StepLog:
+    """Gives each step to the history, the table and the bar, as far as those are asked for."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self.is_wanted = settings.verbosity > 1 or settings.history or settings.progress
+        self.history: list[dict[str, Any]] = []
+        self._bar: ProgressBar | None = None
+
+    def open(self, title: str, options: Mapping[str, Any]) -> None:
+        if self._settings.progress:
+            is_limited = options.get("maxiter") not in (None, np.inf)
+            self._bar = ProgressBar(title, self._settings.budget.steps if is_limited else None)
+
+    def add(self, state: OptimizeResult) -> None:
+        if self._settings.history:
+            self.history.append({name: state[name] for name in HISTORY})
+        if self._settings.verbosity > 1:
+            print_step(state)
+        if self._bar is not None:
+            self._bar.show(state)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
 
 
 class ProgressBar:

@@ -11,9 +11,9 @@ from scipy.optimize import OptimizeResult
 
 from .._blocks import BlockSum, read_block_problem
 from .._fits import SumOfSquares
-from .._interface.call import HISTORY, Arguments, read_problem
+from .._interface.call import Arguments, read_problem
 from .._interface.callback import observer_of
-from .._interface.display import ProgressBar, print_step
+from .._interface.display import StepLog
 from .._interface.options import DEFAULTS, EVALUATIONS, Settings
 from .._interface.spending import add_counts
 from .._problem.evaluation.rules import Mapper
@@ -67,13 +67,10 @@ class Ledger:
         self.ending: Ending | None = None
         self.latest: OptimizeResult | None = None
         self._total = OptimizeResult(nit=0, nfev=0)
-        self._history: list[dict[str, Any]] = []
         self._callback = None if arguments.callback is None else observer_of(arguments.callback)
-        self._is_watched = bool(
-            self._callback or settings.history or settings.progress or settings.verbosity > 1
-        )
-        steps = settings.budget.steps if self._counts_steps else None
-        self._bar = ProgressBar("search", steps) if settings.progress else None
+        self._log = StepLog(settings)
+        self._log.open("search", arguments.options)
+        self._is_watched = self._callback is not None or self._log.is_wanted
 
     def evaluate(self, x: Array) -> Sample | None:
         """Return the values at a point, unless they are undefined or the search has ended."""
@@ -111,8 +108,7 @@ class Ledger:
 
     def finished(self, best: OptimizeResult) -> OptimizeResult:
         """Return a result with the counts of the whole search, and leave the model at its x."""
-        if self._bar is not None:
-            self._bar.close()
+        self._log.close()
         if self.ending is not Ending.INTERRUPTED and self._left["maxfev"] >= 0:
             with np.errstate(all="ignore"):
                 for function in self.problem.functions:
@@ -126,7 +122,7 @@ class Ledger:
         result = add_counts(best, [self._total, own], is_included=True)
         result.execution_time = time.perf_counter() - self._started
         if self.settings.history:
-            result.history = self._history
+            result.history = self._log.history
         return result
 
     @property
@@ -178,12 +174,7 @@ class Ledger:
     def _observe(self, state: OptimizeResult) -> bool:
         state = add_counts(state, [self._total, {"nfev": self.problem.objective.nfev}])
         state.execution_time = time.perf_counter() - self._started
-        if self.settings.history:
-            self._history.append({name: state[name] for name in HISTORY})
-        if self.settings.verbosity > 1:
-            print_step(state)
-        if self._bar is not None:
-            self._bar.show(state)
+        self._log.add(state)
         if self._callback is not None and self._callback(state):
             self.ending = Ending.CALLBACK
         return self.ending is Ending.CALLBACK
