@@ -62,6 +62,7 @@ class Ledger:
         self.arguments, self.settings, self._mapper = arguments, settings, mapper
         self._solver, self._started = solver, time.perf_counter()
         self._options = {k: v for k, v in arguments.options.items() if k not in OWN}
+        self._bare = replace(arguments, callback=None, options={})
         self._counts_steps = arguments.options.get("maxiter") is not None
         self.problem = _values_of(arguments, settings)
         self.ending: Ending | None = None
@@ -90,12 +91,13 @@ class Ledger:
         if self._mapper is None or len(jobs) < 2 or is_counted:
             for job in jobs:
                 if self.latest is None or self._goes_on():
-                    call = self._call(job, self._mapper)
+                    call = replace(self._bare, **self._changes(job, self._mapper))
                     watch = self._observe if self._is_watched else None
                     yield self._booked(_solved(self._solver, call, watch, job.leaves))
         elif self._goes_on():
-            work = partial(_solved_apart, self._solver, self._is_watched)
-            for result, states in self._mapper(work, [(self._call(j), j.leaves) for j in jobs]):
+            # The caller's functions go with the task, which can carry closures.
+            work = partial(_solved_apart, self._solver, self._bare, self._is_watched)
+            for result, states in self._mapper(work, [(self._changes(j), j.leaves) for j in jobs]):
                 if any(map(self._observe, states)):
                     return
                 yield self._booked(result)
@@ -146,7 +148,7 @@ class Ledger:
                 self.ending = ending
         return self.ending is None
 
-    def _call(self, job: Job, mapper: Mapper | None = None) -> Arguments:
+    def _changes(self, job: Job, mapper: Mapper | None = None) -> dict[str, Any]:
         given, left = self.arguments, self._left
         most = left["maxiter"] if self._counts_steps else DEFAULTS.budget.steps
         left["maxiter"] = min(most, job.steps)
@@ -159,10 +161,10 @@ class Ledger:
                 name: given.options.get(name) for name in ("warm_start", "check_derivatives")
             }
         lower, upper = job.box or (given.lower, given.upper)
-        return replace(
-            given, x0=np.clip(job.x0, lower, upper), lower=lower, upper=upper, callback=None,
-            has_bounds=given.has_bounds or job.box is not None, options=options,
-        )  # fmt: skip
+        return {
+            "x0": np.clip(job.x0, lower, upper), "lower": lower, "upper": upper,
+            "has_bounds": given.has_bounds or job.box is not None, "options": options,
+        }  # fmt: skip
 
     def _booked(self, result: OptimizeResult) -> OptimizeResult:
         self._total = result if self.latest is None else add_counts(result, [self._total])
@@ -188,7 +190,7 @@ def _solved(solver: Solver, call: Arguments, *watchers: Watcher | None) -> Optim
 
 
 def _solved_apart(
-    solver: Solver, keeps_states: bool, job: tuple[Arguments, Watcher | None]
+    solver: Solver, call: Arguments, keeps_states: bool, job: tuple[Any, Watcher | None]
 ) -> tuple[OptimizeResult, list[OptimizeResult]]:
     """Solve on a worker, and bring the states back for the observers."""
     states: list[OptimizeResult] = []
@@ -197,7 +199,7 @@ def _solved_apart(
         states.append(state)
         return False
 
-    return _solved(solver, job[0], keep if keeps_states else None, job[1]), states
+    return _solved(solver, replace(call, **job[0]), keep if keeps_states else None, job[1]), states
 
 
 def _values_of(arguments: Arguments, settings: Settings) -> Problem:

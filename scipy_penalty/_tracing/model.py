@@ -57,7 +57,8 @@ class TracedModel:
             casadi()
         if isinstance(arguments.fun, BlockSum):
             raise ValueError("`trace` cannot be used with a BlockSum. Give `jac` to each Block.")
-        self._arguments = arguments
+        # Without its callback and options, the model can be sent to workers.
+        self._arguments = replace(arguments, callback=None, options={})
         given = {name: arguments.options.get(name) for name in CALLING_OPTIONS}
         settings = read_options(given, None, arguments.x0.size)
         self._deadline = time.perf_counter() + settings.budget.seconds
@@ -65,8 +66,8 @@ class TracedModel:
         self._faults: list[str] = []
         self._forms: dict[bool, Form] = {}
         if trace is not True:
-            arguments = self._arguments = self._in_framework(arguments, str(trace))
-        self._functions = _read_functions(arguments, settings)
+            self._arguments = self._in_framework(self._arguments, str(trace))
+        self._functions = _read_functions(self._arguments, settings)
         if trace is True:
             self._trace_all(settings)
 

@@ -68,6 +68,13 @@ class Function:
         self._jacobian: Matrix
         self._hessian: Matrix
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A context belongs to its process, so a worker takes its own."""
+        return {name: value for name, value in vars(self).items() if name != "run"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, run=callers_context())
+
     @classmethod
     def from_matrix(cls, name: str, matrix: Matrix) -> "Function":
         """Return the linear function ``matrix @ x``."""
