@@ -13,7 +13,7 @@ from .._tools.check import certified_at
 from .._types import TINY, Array, Mask
 from .._verdict.diagnosis.multipliers import estimate_multipliers
 from .._verdict.error_bars import error_bars
-from .._verdict.kkt import Tolerances
+from .._verdict.kkt import Tolerances, row_slacks
 from .._verdict.tangent import TangentSpace
 
 TOLERANCES = Tolerances(1e-5, 1e-6)  # other solvers' answers are good to about this
@@ -81,9 +81,7 @@ class Point:
         fitted = self._touching.multipliers(sample.gradient)
         residual = sample.gradient - sample.jacobian.T.dot(fitted)
         reach = np.minimum(room(sample.x, residual, problem.lower, problem.upper), self.scales)
-        slacks = np.where(
-            fitted > 0, sample.rows - problem.row_lower, problem.row_upper - sample.rows
-        )
+        slacks = row_slacks(problem, sample, fitted)
         gains = np.append(residual * reach, fitted * np.minimum(slacks, self._lengths))
         is_sound = largest(gains) <= SLIGHT * largest(sample.gradient * self.scales)
         if is_sound or (problem.is_sparse and not self.is_touching.any()):

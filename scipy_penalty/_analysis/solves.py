@@ -141,13 +141,9 @@ def least_violation(problem: Problem, x: Array, rows: slice) -> tuple[float, Opt
         last.dot, np.append(x, 1.0), jac=lambda _: last, constraints=elastic,
         bounds=Bounds(np.append(problem.lower, 0.0), np.append(problem.upper, np.inf)),
     )  # fmt: skip
-    return (
-        unit * result.fun
-        if result.success
-        else np.inf
-        if result.status == Ending.INFEASIBLE
-        else np.nan
-    ), result
+    if result.success:
+        return unit * result.fun, result
+    return np.inf if result.status == Ending.INFEASIBLE else np.nan, result
 
 
 def _variation(outputs: _Outputs, problem: Problem, x: Array, rows: slice) -> float:

@@ -44,7 +44,7 @@ class Cost(Function):
 
     def __init__(self, residuals: Function, squares: SumOfSquares) -> None:
         self.residuals, self._squares = residuals, squares
-        fun = partial(_cost_of, residuals.call, squares.loss)
+        fun = partial(cost_of, residuals.call, squares.loss)
         super().__init__(
             "fun", fun, residuals.jac, size=1, rules=replace(residuals.rules, catch=())
         )
@@ -86,7 +86,8 @@ class Cost(Function):
         return found
 
 
-def _cost_of(residuals: Callable[[Array], Any], loss: Loss, x: Array) -> Any:
+def cost_of(residuals: Callable[[Array], Any], loss: Loss, x: Array) -> Any:
+    """Return the cost at x, by one call of the residuals."""
     returned = residuals(x)
     return returned if returned is Caught else loss.cost(np.asarray(returned, dtype=float).ravel())
 

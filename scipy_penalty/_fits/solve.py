@@ -113,6 +113,5 @@ class _FitCall(Call):
             "residuals": cost.known_residuals(sample.x, found),
             "residual_jacobian": unknown if found is None else found.modified_jacobian,
             "ntrial": problem.trials,
-            "scales": problem.scales(sample.x),
             "precision": problem.precision(cost),
         }

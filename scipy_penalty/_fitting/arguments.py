@@ -18,6 +18,7 @@ from .._interface.constraints import listed
 from .._interface.objective import SCHEMES
 from .._interface.options import DEFAULTS, read_number
 from .._interface.slips import warn
+from .._linalg.arrays import any_finite
 from .._methods.auto import STRATEGIES
 from .._semi_infinite import has_semi_infinite
 from .._types import EPSILON, Array
@@ -73,7 +74,8 @@ def read_fit(given: Mapping[str, Any]) -> Arguments:
         xtol,
         read_number(given, ("max_nfev",), np.inf, least=1),
     )
-    _check_combination(given, squares, bool(np.isfinite([lower, upper]).any()))
+    has_bounds = any_finite(lower, upper)
+    _check_combination(given, squares, has_bounds)
     named = {"finite_diff_rel_step": given["diff_step"], "workers": given["workers"]}
     options = {name: value for name, value in named.items() if value is not None} | dict(
         options or {}
@@ -82,7 +84,7 @@ def read_fit(given: Mapping[str, Any]) -> Arguments:
     return Arguments(
         squares, x0, (), "auto" if method in SCIPY_METHODS else method,
         None if callable(jac) else jac, None, None, lower, upper,
-        bool(np.isfinite([lower, upper]).any()), constraints,
+        has_bounds, constraints,
         loosest if loosest > DEFAULTS.tolerances.optimality else None, None, options,
     )  # fmt: skip
 

@@ -51,6 +51,9 @@ class Arguments:
     options: Mapping[str, Any]
 
 
+Solver = Callable[[Arguments], OptimizeResult]
+
+
 def read_rules(arguments: Arguments, settings: Settings, mapper: Mapper | None = None) -> CallRules:
     """Return how the user's functions are to be called."""
     if settings.vectorized and arguments.jac is True:

@@ -100,6 +100,9 @@ class BranchAndBound:
         else:
             self._open = sorted(each for each in self._open if each is not entry)
 
+    def _unfixed(self, box: Box) -> Mask:
+        return self._is_whole & (box[0] < box[1])
+
     def _promises(self, bound: float) -> bool:
         best = self.incumbent
         return best is None or bound < best.bound - GAP * abs(best.bound)
@@ -112,7 +115,7 @@ class BranchAndBound:
     def _keep(self, node: Node | None) -> None:
         if node is None:
             return
-        if (node.box[0] < node.box[1])[self._is_whole].any():
+        if self._unfixed(node.box).any():
             heapq.heappush(self._open, (node.bound, next(self._order), node))
         elif not node.result.success:
             self.doubts += 1
@@ -121,7 +124,7 @@ class BranchAndBound:
 
     def _children(self, node: Node) -> list[Node]:
         (lower, upper), x = node.box, node.result.x
-        is_free = self._is_whole & (lower < upper)
+        is_free = self._unfixed(node.box)
         is_fractional = is_free & (np.abs(x - x.round()) > WHOLE)
         if not is_fractional.any() and self._settles(node):
             return []
@@ -158,6 +161,6 @@ class BranchAndBound:
         return is_exact or not self._promises(node.bound)
 
     def _job(self, parent: Node, box: Box) -> Job:
-        is_leaf = not (box[0] < box[1])[self._is_whole].any()
+        is_leaf = not self._unfixed(box).any()
         warm = parent.result if parent.result.success else None
         return Job(parent.result.x, box, warm, np.inf if is_leaf else NODE_STEPS)

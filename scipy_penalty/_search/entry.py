@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._interface.call import Arguments
+from .._interface.call import Arguments, Solver
 from .._interface.display import print_ending
 from .._interface.options import KNOWN, read_options
 from .._interface.result import PER_CONSTRAINT, attach_result
@@ -14,7 +14,7 @@ from .._types import Array, Mask
 from .._verdict.outcome import Ending
 from .._workers import opened_mapper
 from .branching import MOST_NODES, BranchAndBound
-from .ledger import Ledger, Solver
+from .ledger import Ledger
 from .multistart import Multistart
 from .options import OPTIONS, read_integrality, read_rng, read_starts
 

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._blocks import BlockSum, read_block_problem
-from .._fits import SumOfSquares
-from .._interface.call import Arguments, read_problem
+from .._fits import SumOfSquares, cost_of
+from .._interface.call import Arguments, Solver, read_problem
 from .._interface.callback import observer_of
 from .._interface.display import StepLog
 from .._interface.options import DEFAULTS, EVALUATIONS, Settings
@@ -23,7 +23,6 @@ from .._semi_infinite import SemiInfiniteConstraint
 from .._types import Array
 from .._verdict.outcome import Ending
 
-Solver = Callable[[Arguments], OptimizeResult]
 Watcher = Callable[[OptimizeResult], bool]
 # The ledger serves these itself, so a local solve does not get them.
 OWN = (
@@ -79,7 +78,7 @@ class Ledger:
             return None
         with np.errstate(all="ignore"):
             sample = self.problem.evaluate(x)
-        return sample if np.isfinite(sample.outputs).all() else None
+        return sample if sample.is_defined else None
 
     def solve(self, job: Job) -> OptimizeResult | None:
         """Return the result of one solve; None if the search has ended."""
@@ -209,10 +208,6 @@ def _values_of(arguments: Arguments, settings: Settings) -> Problem:
     if isinstance(arguments.fun, BlockSum):
         return read_block_problem(replace(arguments, options={}))
     if isinstance(squares := arguments.fun, SumOfSquares):
-        cost = partial(_cost, squares)
+        cost = partial(cost_of, squares.residuals, squares.loss)
         arguments = replace(arguments, fun=cost, jac=None)
     return read_problem(arguments, settings, calls_fun=settings.budget.evaluations > 1)
-
-
-def _cost(squares: SumOfSquares, x: Array) -> float:
-    return squares.loss.cost(np.ravel(squares.residuals(x)))

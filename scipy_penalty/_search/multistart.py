@@ -115,6 +115,10 @@ class Multistart:
         return np.clip(x, *(self._box or (problem.lower, problem.upper)))
 
     @property
+    def _hits(self) -> int:
+        return sum(minimum.count for minimum in self.minima)
+
+    @property
     def _wanted(self) -> int:
         """The fewest solves after which less than half a minimum may be expected to remain.
 
@@ -123,14 +127,12 @@ class Multistart:
         if not isinstance(self._starts, int) or not self.minima:
             return ROUND
         seen = len(self.minima)
-        due = 2 * seen**2 + 3 * seen + 3 - sum(minimum.count for minimum in self.minima)
+        due = 2 * seen**2 + 3 * seen + 3 - self._hits
         return max(due, int(LEAST_SHARE * self._starts) - self.solves)
 
     @property
     def _steps(self) -> int:
-        is_blind = (
-            self._cut_short > sum(minimum.count for minimum in self.minima) or not self.minima
-        )
+        is_blind = self._cut_short > self._hits or not self.minima
         return max(PATIENCE * self._longest, BLIND_STEPS if is_blind else FEWEST_STEPS)
 
     def _solve_round(self, starts: list[Array]) -> None:

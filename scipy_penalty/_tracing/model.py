@@ -1,7 +1,6 @@
 """Trace a call's functions, solve with their graphs, and fall back for any that does not serve."""
 
 import time
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +9,7 @@ from scipy.optimize import LinearConstraint, OptimizeResult
 
 from .._blocks import BlockSum
 from .._fits import SumOfSquares
-from .._interface.call import Arguments, read_rules
+from .._interface.call import Arguments, Solver, read_rules
 from .._interface.callback import observer_of
 from .._interface.constraints import read_constraints
 from .._interface.objective import read_objective
@@ -34,7 +33,6 @@ from .recording.record import definition_of
 
 MOST_NAMED = 3  # functions in the warning
 CALLING_OPTIONS = "vectorized", "catch", "maxtime"
-Solver = Callable[[Arguments], OptimizeResult]
 
 
 def read_trace(trace: Any) -> bool | str:
@@ -61,7 +59,7 @@ class TracedModel:
         self._arguments = replace(arguments, callback=None, options={})
         given = {name: arguments.options.get(name) for name in CALLING_OPTIONS}
         settings = read_options(given, None, arguments.x0.size)
-        self._deadline = time.perf_counter() + settings.budget.seconds
+        deadline = time.perf_counter() + settings.budget.seconds
         self._sources: dict[int, Any] = {}
         self._faults: list[str] = []
         self._forms: dict[bool, Form] = {}
@@ -69,7 +67,7 @@ class TracedModel:
             self._arguments = self._in_framework(self._arguments, str(trace))
         self._functions = _read_functions(self._arguments, settings)
         if trace is True:
-            self._trace_all(settings)
+            self._trace_all(settings.vectorized, deadline)
 
     @property
     def names(self) -> list[str]:
@@ -99,6 +97,10 @@ class TracedModel:
         if faults:
             rest = f" So are {len(faults) - MOST_NAMED} more." if faults[MOST_NAMED:] else ""
             warn(" ".join(faults[:MOST_NAMED]) + rest)
+
+    @property
+    def _graphs(self) -> dict[int, TracedFunction]:
+        return {k: s for k, s in self._sources.items() if isinstance(s, TracedFunction)}
 
     def _with_own(self, arguments: Arguments) -> Arguments:
         own = self._arguments
@@ -135,8 +137,7 @@ class TracedModel:
 
     def _confirm(self, result: OptimizeResult) -> bool:
         """Call the functions at the answer. If the graphs agree, report the true values."""
-        graphs = {k: s for k, s in self._sources.items() if isinstance(s, TracedFunction)}
-        if not graphs:
+        if not (graphs := self._graphs):
             return True
         with np.errstate(all="ignore"):
             table = self._true_values(result.x)
@@ -165,8 +166,7 @@ class TracedModel:
 
     def _form(self, lifts: bool) -> Form:
         if lifts not in self._forms:
-            graphs = {k: s for k, s in self._sources.items() if isinstance(s, TracedFunction)}
-            self._forms[lifts] = Form(self._arguments, self._functions, graphs, lifts)
+            self._forms[lifts] = Form(self._arguments, self._functions, self._graphs, lifts)
         return self._forms[lifts]
 
     def _in_framework(self, arguments: Arguments, framework: str) -> Arguments:
@@ -181,13 +181,13 @@ class TracedModel:
 
         return in_framework(arguments, differentiated)
 
-    def _trace_all(self, settings: Settings) -> None:
+    def _trace_all(self, in_columns: bool, deadline: float) -> None:
         x0 = self._arguments.x0
         for place, function in enumerate(each.function for each in self._functions):
             if function.jac is None and function.size:
                 try:
                     self._sources[place] = TracedFunction(
-                        function.fun, function.args, x0, settings.vectorized, self._deadline
+                        function.fun, function.args, x0, in_columns, deadline
                     )
                 except Untraceable as reason:
                     self._note(function.name, function.fun, reason)
@@ -216,22 +216,17 @@ class TracedModel:
                         raise Abandoned(source, reason)
             except Abandoned as abandoned:
                 self._drop(place, abandoned.reason)
-        self._points = points
-        self._protect_readers_of_state()
+        if len(points) > 1:
+            self._protect_readers_of_state(*points[:2])
 
-    def _protect_readers_of_state(self) -> None:
+    def _protect_readers_of_state(self, here: Array, there: Array) -> None:
         """Keep calling every function that comes before one which reads what they leave behind."""
         for place, each in reversed(list(enumerate(self._functions))):
             earlier = [k for k in self._sources if k < place]
-            if (
-                place in self._sources
-                or each.function.linear
-                or not earlier
-                or len(self._points) < 2
-            ):
+            if place in self._sources or each.function.linear or not earlier:
                 continue
             if reads_state(
-                each.function, [self._functions[k].function for k in earlier], *self._points[:2]
+                each.function, [self._functions[k].function for k in earlier], here, there
             ):
                 for k in earlier:
                     advice = "Let each function compute all that it needs from x."

@@ -115,9 +115,7 @@ class Secants:
     The rest is diagonal or limited-memory BFGS, whichever foretold the last step better.
     """
 
-    def __init__(
-        self, size: int, lacking: Mask, lacks_objective: bool, error: float = UNCHANGED
-    ) -> None:
+    def __init__(self, size: int, lacking: Mask, lacks_objective: bool, error: float) -> None:
         """A derivative that changes by less than `error` has not changed."""
         self._error = error
         self._lacking, self._lacks_objective = lacking, lacks_objective
