@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._linalg.arrays import largest
-from .._problem.probing.pieces import on_one_piece, short_step, suspected_kinks
+from .._problem.probing.pieces import can_tell_pieces, on_one_piece, short_step, suspected_kinks
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._step.kinks.bundle import Bundle, Cuts, Tangent, margins_at, senses_of
@@ -20,13 +20,12 @@ from .._step.scaling import GRADIENT_NORM, Point
 from .._types import EPSILON, Array
 from .._verdict.certificate import Certifier
 from .._verdict.outcome import Ending, Outcome
-from .._verdict.pieces import combined
+from .._verdict.pieces import combined, subgradient_error
 from .iteration import Iteration, Start, Stop
 from .monitor import Monitor
 from .progress import OUTGROWN
 
 MOST_VARIABLES = 400  # the model is dense
-MOST_NOISE = 1e-9  # relative: with more, differences cannot tell the pieces apart
 SUFFICIENT = 0.05  # of the predicted reduction: what makes a trial a serious step
 GOOD = 0.6  # of the same: what earns less damping
 CUT_OFF = 0.3  # of the same: what a null step's cuts must take from it at the trial
@@ -50,14 +49,14 @@ WORTH_MEASURING = 10.0  # times the tolerance: a larger predicted reduction will
 EASINGS = 1.0, 0.1, 0.01  # of the curvature, in the last search for a combination of cuts
 NEARLY_FEASIBLE = 1e-4  # a scaled violation from which a stall is projected onto the rows
 PROJECTIONS = 4  # at most, since each may break another piece
-SUBGRADIENT_ERROR = 3e-6  # relative: what sampling the gradients beside x leaves in a combination
-DIFFERENCED_ERROR = 3e-5  # the same, if they are differences with short steps
-STALL_MARGIN = 10.0  # times those errors and the tolerance of the gap, once no trial is lower
+STALL_MARGIN = (
+    10.0  # times the subgradient's error and the tolerance of the gap, once no trial is lower
+)
 
 
 def can_use_cuts(problem: Problem) -> bool:
     """Return whether a problem is small enough for cuts, and its slopes exact enough."""
-    return problem.gradient_precision < MOST_NOISE and problem.lower.size <= MOST_VARIABLES
+    return can_tell_pieces(problem) and problem.lower.size <= MOST_VARIABLES
 
 
 class BundleDescent(Iteration):
@@ -326,7 +325,7 @@ class BundleDescent(Iteration):
 
     def _combination(self, step: CutStep, is_stalled: bool = False) -> Outcome:
         margin = STALL_MARGIN if is_stalled else 1.0
-        error = (DIFFERENCED_ERROR if self.problem.differences else SUBGRADIENT_ERROR) * margin
+        error = subgradient_error(self.problem) * margin
         sample, kink = combined(
             self.scaled, self.point.sample, self._bundle.tangents, step, error, margin
         )

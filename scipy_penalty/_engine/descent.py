@@ -6,8 +6,9 @@ import numpy as np
 
 from .._linalg.arrays import dot, largest
 from .._problem.derivatives.differences import NOISY
-from .._problem.probing.pieces import kink_between
+from .._problem.probing.pieces import can_tell_pieces, kink_between
 from .._problem.probing.scales import has_far_variables
+from .._problem.problem import Problem
 from .._step.curvature.quasi_newton import DenseQuasiNewton
 from .._step.curvature.sources import CurvatureFactory
 from .._step.model import FIRST_SHIFT, Step, Strategy
@@ -173,7 +174,7 @@ class Descent(Iteration):
         self._weights = _curvature_weights(earlier, step)
         is_setback = alpha < 1 or trial.violation > max(earlier.violation / 2, self.scaled.feasible)
         # Whoever gives a Hessian has a smooth model; if not, a stall will still show the kink.
-        is_watched = is_setback and problem.objective.hess is None and can_use_cuts(problem)
+        is_watched = is_setback and problem.objective.hess is None and _may_act_on_kinks(problem)
         if is_watched and (kinks := kink_between(problem, earlier.sample, trial.sample)):
             problem.estimates = problem.estimates.with_kinks(kinks)
             self._interruption = Stop.KINK
@@ -188,6 +189,11 @@ class Descent(Iteration):
         if isinstance(self._curvature, DenseQuasiNewton):
             return self.scaled.user_hessian(self._curvature.matrix)
         return None
+
+
+def _may_act_on_kinks(problem: Problem) -> bool:
+    """Return whether cuts could serve, or else whether breakpoints have yet to be looked for."""
+    return can_use_cuts(problem) or (can_tell_pieces(problem) and not problem.estimates.kinks)
 
 
 def _curvature_weights(point: Point, step: Step) -> Array:

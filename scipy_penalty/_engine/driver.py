@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._problem.points import clear_of_bounds
+from .._problem.probing.breakpoints import BreakpointFinder
 from .._problem.probing.examination import first_sample, start_at
 from .._problem.problem import Problem
 from .._step.curvature.sources import CurvatureFactory, choose_curvature
@@ -17,14 +19,16 @@ from .._verdict.infeasibility import is_above_noise
 from .._verdict.kkt import Tolerances
 from .._verdict.outcome import Ending, Outcome, WarmStart, undefined_start
 from .bundle_descent import BundleDescent, can_use_cuts
+from .cell_descent import CellDescent
 from .descent import Descent
 from .finish import FinishedDescent
-from .iteration import Iteration, Start
+from .iteration import Iteration, Start, Stop
 from .monitor import Monitor
 from .remedies import Remedies
 
 RESTARTS = 12  # of any kind, for each fresh start that an attempt may make
 ENOUGH_INFEASIBLE = 3  # minima of the violation, after which no other method is tried
+SMOOTH_IN_CELL = Stop.CONVERGED, Stop.OUTGROWN, Stop.IN_DOUBT  # no sign of any other kink
 SMOOTH_STEPS = 4, 8, 16, np.inf  # that need no cuts before the method takes over, each time
 
 
@@ -76,7 +80,8 @@ class _Driver:
     def __init__(self, certifier: Certifier, monitor: Monitor, curvature: CurvatureFactory) -> None:
         self._problem, self._certifier, self._monitor = certifier.problem, certifier, monitor
         self._curvature, self._remedies = curvature, Remedies(certifier, monitor)
-        self._running: Iteration | None = None
+        self._finder = BreakpointFinder(self._problem, certifier.start.x)
+        self._running: Iteration | CellDescent | None = None
         self._failures: list[Outcome] = []
 
     def run(self, attempts: Sequence[Attempt], warm: WarmStart | None) -> Outcome:
@@ -98,8 +103,14 @@ class _Driver:
         """Descend and apply a remedy, in turn. Return None if the next method should try."""
         remedies, bundles = self._remedies, iter(SMOOTH_STEPS)
         remedies.begin_attempt(is_last)
+        breakpoints, stop = None, None
         for _ in range(RESTARTS * attempt.fresh_starts):
-            if start.is_on_kink and can_use_cuts(self._problem):
+            if start.is_on_kink if breakpoints is None else stop not in SMOOTH_IN_CELL:
+                breakpoints = self._finder.more(start.sample.x)
+            if breakpoints is not None:
+                descend = partial(self._descent, attempt)
+                self._running = CellDescent(start, breakpoints, descend, self._certifier)
+            elif start.is_on_kink and can_use_cuts(self._problem):
                 self._running = self._among_cuts(attempt, start, next(bundles, np.inf))
             else:
                 self._running = self._descent(attempt, start)

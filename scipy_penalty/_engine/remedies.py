@@ -14,6 +14,7 @@ from .._problem.derivatives.differences import NOISY
 from .._problem.estimates import Pins
 from .._problem.points import differentiated
 from .._problem.probing.examination import examine, start_at
+from .._problem.probing.pieces import can_tell_pieces
 from .._problem.probing.roughness import with_kinks_and_jumps, with_noise
 from .._problem.probing.scales import has_far_variables, with_scales_of_probes
 from .._problem.sample import Sample
@@ -21,7 +22,6 @@ from .._types import ROUNDING, TINY, Array
 from .._verdict.certificate import Certifier
 from .._verdict.kkt import are_diverging
 from .._verdict.outcome import Ending, Outcome, WarmStart
-from .bundle_descent import can_use_cuts
 from .iteration import Start, Stop
 from .monitor import Monitor
 from .pinning import dominant_limits
@@ -247,7 +247,7 @@ class Remedies:
         else:
             self._examined, is_on_kink = sample.x, examine(problem, sample, self._certifier.start)
         is_on_kink |= self._start.is_on_kink and bool(problem.estimates.kinks)
-        is_on_kink &= can_use_cuts(problem)
+        is_on_kink &= can_tell_pieces(problem)
         if is_near and not is_on_kink:
             problem.estimates = replace(problem.estimates, is_central=True)
         return is_on_kink

@@ -1,7 +1,8 @@
 """The canonical problem, in the user's own units."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -140,6 +141,21 @@ class Problem:
         for function in self.functions:
             if function.size:
                 self.regions.setdefault(function, self.region)
+
+    @contextmanager
+    def narrowed(self, lower: Array, upper: Array) -> Iterator[None]:
+        """Impose these bounds as well within a block, on every step and every difference."""
+        own = self.lower, self.upper, self.has_bounds
+        self._set_box(np.maximum(self.lower, lower), np.minimum(self.upper, upper), True)
+        try:
+            yield
+        finally:
+            self._set_box(*own)
+
+    def _set_box(self, lower: Array, upper: Array, has_bounds: bool) -> None:
+        holders: list[Problem | Region] = [self, self.region, *self.regions.values()]
+        for each in holders:
+            each.lower, each.upper, each.has_bounds = lower, upper, has_bounds
 
     @property
     def budget(self) -> Meter:

@@ -36,6 +36,10 @@ class Sample:
         """The Jacobian of the `outputs`, dense."""
         return np.concatenate((self.gradient[None], dense(self.jacobian)))
 
+    def lagrangian_gradient(self, multipliers: Array) -> Array:
+        """Return the gradient of ``f - multipliers @ c``."""
+        return self.gradient - self.jacobian.T.dot(multipliers)
+
     def change(self, move: Array) -> Array:
         """Return the change in the `outputs` that the derivatives predict for a move."""
         return kernels.predicted(self.gradient, self.jacobian, move, False)

@@ -158,9 +158,8 @@ class Certifier:
         # Residuals that pass only by their error bars are poor evidence too.
         is_plain = are_small and not errors.value_noise
         negligible = tolerance * (1.0 if is_plain else SETTLED) * scale + errors.value
-        ridges = None if candidate.kink is None else candidate.kink.ridges
         space, multipliers = active_set(
-            problem, sample, candidate.multipliers, errors, scale, negligible, ridges
+            problem, sample, candidate.multipliers, errors, scale, negligible, candidate.kink
         )
         if errors.value_noise:  # multipliers that have blown up would inflate the error bar
             fitted = min(error_bars(problem, sample, multipliers, None).value, errors.value)
@@ -176,7 +175,7 @@ class Certifier:
         is_whole = headroom <= negligible or directions.measure(negligible, is_thorough)
         leeway = AS_FEASIBLE * self.yardsticks.least_row_variations + errors.rows / 2
         test = LowerPoints(model, space, leeway, negligible).test(is_whole, RESOLUTION * fine)
-        if ridges is None or not len(ridges) or test.lower is not None:
+        if candidate.kink is None or not candidate.kink.is_sharp or test.lower is not None:
             return test
         # Across a true kink the values rise both ways. Erratic gradients only imitate one.
         space = active_set(problem, sample, multipliers, errors, scale, negligible, None)[0]

@@ -132,7 +132,7 @@ class LowerPoints:
         """Return how far the sample is inside its active bounds and rows, and what that costs."""
         problem, sample, gradient = self._problem, self._sample, self._lagrangian.gradient
         bounds = np.where(gradient > 0, problem.lower, problem.upper)
-        to_bounds = np.where(self._space.held, bounds - sample.x, 0.0)
+        to_bounds = np.where(self._space.held & self._space.is_at_bound, bounds - sample.x, 0.0)
         to_limits = self._limits - sample.rows
         to_limits = np.where(to_limits * self._multipliers < 0, to_limits, 0.0)
         return to_bounds, to_limits, -dot(gradient, to_bounds) - dot(self._multipliers, to_limits)

@@ -1,16 +1,21 @@
 """The subgradient by which a point on a kink is tested: a convex combination of its pieces'."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from .._linalg.arrays import largest, rescaled, row_maxima
+from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._step.kinks.bundle import Tangent
 from .._step.kinks.cutting_planes import CutStep
 from .._step.scaling import ScaledProblem
-from .._types import Array
+from .._types import Array, Mask
 
 DISTINCT = 1e-3  # the relative difference between gradients that shows two pieces
+SUBGRADIENT_ERROR = 3e-6  # relative: what sampling the gradients beside x leaves in a combination
+DIFFERENCED_ERROR = 3e-5  # the same, if they are differences with short steps
 HAIR = 100.0  # times a variable's distance to its bound: the move over which they must differ
 
 
@@ -23,6 +28,17 @@ class Kink:
     spread: Array  # the mean distance of the objective's pieces' gradients from their combination
     ridges: Array  # the differences between the gradients of pieces that meet, as rows
     error: float  # the relative error to allow in the combined gradient
+    held: Mask | bool = False  # the variables that rest on breakpoints, in place of their ridges
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether any direction leads across it."""
+        return bool(len(self.ridges) or np.any(self.held))
+
+
+def subgradient_error(problem: Problem) -> float:
+    """Return the relative error to allow in a combination of gradients."""
+    return DIFFERENCED_ERROR if problem.differences else SUBGRADIENT_ERROR
 
 
 def combined(
@@ -57,4 +73,45 @@ def combined(
     return (
         replace(sample, gradient=slopes[0], jacobian=problem.stacked([slopes[1:]])),
         Kink(tuple(is_kinked.nonzero()[0].tolist()), gap / margin, spread[0], ridges, error),
+    )
+
+
+class Sides(NamedTuple):
+    """Two samples in which some variables are just before their breakpoints, and just past them."""
+
+    inside: Sample
+    across: Sample
+
+    def jumps(self, multipliers: Array) -> Array:
+        """Return the change in the Lagrangian's gradient."""
+        return self.across.lagrangian_gradient(multipliers) - self.inside.lagrangian_gradient(
+            multipliers
+        )
+
+
+def combined_across(
+    problem: Problem, sample: Sample, sides: Sides, multipliers: Array
+) -> tuple[Sample, Kink]:
+    """Return the sample with each derivative mixed from both sides of its variable's breakpoint.
+
+    Each weight makes the Lagrangian's derivative least. As at a bound, what a variable could gain
+    on the way to its breakpoint counts as a gap.
+    """
+    (inside, across), scales = sides, problem.scales(sample.x)
+    slopes, rises = sample.lagrangian_gradient(multipliers), sides.jumps(multipliers)
+    held = (across.x != inside.x) & (slopes * rises < 0)
+    weights = np.where(held, np.minimum(-slopes / rises, 1.0), 0.0)
+    jumps, row_jumps = across.gradient - inside.gradient, across.jacobian - inside.jacobian
+    turns = np.append(largest(jumps * scales * held), row_maxima(row_jumps, scales * held))
+    sizes = np.append(largest(sample.gradient * scales), row_maxima(sample.jacobian, scales))
+    outputs = tuple((turns > DISTINCT * sizes).nonzero()[0].tolist())
+    mixed = replace(
+        sample,
+        gradient=sample.gradient + weights * jumps,
+        jacobian=sample.jacobian + rescaled(row_jumps, np.ones(sample.rows.size), weights),
+    )
+    gap = largest(weights * rises * (across.x - sample.x))
+    spread = 2 * weights * (1 - weights) * np.abs(jumps)
+    return mixed, Kink(
+        outputs, gap, spread, np.zeros((0, scales.size)), subgradient_error(problem), held
     )

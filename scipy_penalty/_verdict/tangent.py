@@ -17,6 +17,7 @@ from .._problem.sample import Sample
 from .._types import TINY, Array, Indices, Mask, Matrix
 from .error_bars import ErrorBars
 from .kkt import row_slacks
+from .pieces import Kink
 
 DEPENDENT = 1e-9  # a singular value of the unit normals below which one adds nothing to the others
 REGULARISATION = 1e-13  # makes dependent rows harmless in a sparse factorisation
@@ -123,7 +124,7 @@ class TangentSpace:
 
 def active_set(
     problem: Problem, sample: Sample, multipliers: Array, errors: ErrorBars, scale: float,
-    negligible: float, ridges: Array | None,
+    negligible: float, kink: Kink | None,
 ) -> tuple[TangentSpace, Array]:  # fmt: skip
     """Return the tangent space of the strongly active limits, and multipliers fitted to those.
 
@@ -136,6 +137,9 @@ def active_set(
     least, earlier = np.maximum(scale * distances, negligible) / lengths, b""
     # Noise forces difference steps so long that a slope at a bound may have the wrong sign.
     is_sharp = problem.gradient_precision <= NOISY
+    ridges, is_fixed = None, problem.lower == problem.upper
+    if kink is not None:
+        ridges, is_fixed = kink.ridges, is_fixed | kink.held
     for _ in range(ROUNDS):
         rows = problem.is_equality | (signs * multipliers > least)
         multipliers = multipliers * rows
@@ -143,7 +147,7 @@ def active_set(
         gaps = room(x, residual, problem.lower, problem.upper) / scales
         costs = (np.abs(residual) - errors.gradient) * scales
         held = (costs > np.maximum(scale * gaps, negligible)) & (gaps < AT_BOUND)
-        held = held & is_sharp | (problem.lower == problem.upper)
+        held = held & is_sharp | is_fixed
         if earlier == (earlier := rows.tobytes() + held.tobytes()):
             break
         space = TangentSpace(problem, sample, rows, held, errors.jacobian, ridges)

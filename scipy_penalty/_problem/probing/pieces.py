@@ -26,6 +26,12 @@ SHORTEST_STEP = 2e-10  # of a difference; on a shorter one, the rounding of x it
 SIDESTEP = 5.0  # difference steps from a kink, so that few of them cross it
 SIDESTEPS = 4  # tries, each farther off
 ONE_PIECE = 1e-4  # of the predicted change: an error that shows differences from several pieces
+MOST_NOISE = 1e-9  # relative: with more, differences cannot tell the pieces apart
+
+
+def can_tell_pieces(problem: Problem) -> bool:
+    """Return whether the derivatives are exact enough to belong to single pieces."""
+    return problem.gradient_precision < MOST_NOISE
 
 
 def _tangent_errors(earlier: Sample, later: Sample) -> tuple[Array, Array]:
