@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._linalg.arrays import largest
-from .._problem.probing.pieces import can_tell_pieces, on_one_piece, short_step, suspected_kinks
+from .._problem.probing.pieces import on_one_piece, short_step, suspected_kinks
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._step.kinks.bundle import Bundle, Cuts, Tangent, margins_at, senses_of
@@ -25,7 +25,7 @@ from .iteration import Iteration, Start, Stop
 from .monitor import Monitor
 from .progress import OUTGROWN
 
-MOST_VARIABLES = 400  # the model is dense
+MOST_ENTRIES = 4_000_000  # of the dense model and the rows' gradients, beyond which a step crawls
 SUFFICIENT = 0.05  # of the predicted reduction: what makes a trial a serious step
 GOOD = 0.6  # of the same: what earns less damping
 CUT_OFF = 0.3  # of the same: what a null step's cuts must take from it at the trial
@@ -55,8 +55,9 @@ STALL_MARGIN = (
 
 
 def can_use_cuts(problem: Problem) -> bool:
-    """Return whether a problem is small enough for cuts, and its slopes exact enough."""
-    return can_tell_pieces(problem) and problem.lower.size <= MOST_VARIABLES
+    """Return whether a problem is small enough for cuts."""
+    variables = problem.lower.size
+    return variables * (variables + problem.row_lower.size) <= MOST_ENTRIES
 
 
 class BundleDescent(Iteration):

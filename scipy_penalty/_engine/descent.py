@@ -6,7 +6,7 @@ import numpy as np
 
 from .._linalg.arrays import dot, largest
 from .._problem.derivatives.differences import NOISY
-from .._problem.probing.pieces import can_tell_pieces, kink_between
+from .._problem.probing.pieces import kink_between
 from .._problem.probing.scales import has_far_variables
 from .._problem.problem import Problem
 from .._step.curvature.quasi_newton import DenseQuasiNewton
@@ -192,8 +192,10 @@ class Descent(Iteration):
 
 
 def _may_act_on_kinks(problem: Problem) -> bool:
-    """Return whether cuts could serve, or else whether breakpoints have yet to be looked for."""
-    return can_use_cuts(problem) or (can_tell_pieces(problem) and not problem.estimates.kinks)
+    """Return whether a step that looks kinked is evidence, and there is a remedy."""
+    if problem.estimates.kinks:
+        return can_use_cuts(problem)
+    return problem.gradient_precision <= NOISY
 
 
 def _curvature_weights(point: Point, step: Step) -> Array:

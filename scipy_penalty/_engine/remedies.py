@@ -14,7 +14,6 @@ from .._problem.derivatives.differences import NOISY
 from .._problem.estimates import Pins
 from .._problem.points import differentiated
 from .._problem.probing.examination import examine, start_at
-from .._problem.probing.pieces import can_tell_pieces
 from .._problem.probing.roughness import with_kinks_and_jumps, with_noise
 from .._problem.probing.scales import has_far_variables, with_scales_of_probes
 from .._problem.sample import Sample
@@ -57,7 +56,7 @@ class Remedies:
         self._examined = None if self._problem.estimates.noise is None else certifier.start.x
 
     def begin_attempt(self, is_last: bool) -> None:
-        self.fresh_starts, self._is_last = 0, is_last
+        self.fresh_starts, self._is_last, self._has_tried_cuts = 0, is_last, False
 
     def apply(self, stop: Stop, outcome: Outcome, start: Start, steps: int) -> Start | Outcome:
         """Return what the first remedy with anything to offer makes of a descent from `start`."""
@@ -162,6 +161,14 @@ class Remedies:
         problem.estimates = replace(problem.estimates, repeats=AVERAGED * repeats)
         return self.resume()
 
+    def try_cuts(self) -> Start | None:
+        """Go on among cuts once, since noisy differences are long enough to hide a kink."""
+        problem = self._problem
+        if self._has_tried_cuts or self._start.is_on_kink or problem.gradient_precision <= NOISY:
+            return None
+        self._has_tried_cuts = True
+        return self.use_cuts()
+
     def relax(self) -> Start | None:
         """Move the limits within the tolerance, so that multipliers exist.
 
@@ -247,7 +254,6 @@ class Remedies:
         else:
             self._examined, is_on_kink = sample.x, examine(problem, sample, self._certifier.start)
         is_on_kink |= self._start.is_on_kink and bool(problem.estimates.kinks)
-        is_on_kink &= can_tell_pieces(problem)
         if is_near and not is_on_kink:
             problem.estimates = replace(problem.estimates, is_central=True)
         return is_on_kink
@@ -289,12 +295,12 @@ class Remedies:
 
 Remedy = Callable[[Remedies], Start | Outcome | None]
 R = Remedies
-_LAST_RESORTS = R.average, R.relax, R.restore, R.start_afresh
+_LAST_RESORTS = R.average, R.try_cuts, R.relax, R.restore, R.start_afresh
 
 REMEDIES: dict[Stop, tuple[Remedy, ...]] = {
     Stop.CONVERGED: (R.certify, R.certify_lower, R.go_lower, R.examine, *_LAST_RESORTS),
     Stop.STALLED: (R.examine, R.certify, R.certify_lower, R.go_lower, *_LAST_RESORTS),
-    Stop.VIOLATED: (R.examine_once, R.restore, R.start_afresh),
+    Stop.VIOLATED: (R.examine_once, R.try_cuts, R.restore, R.start_afresh),
     Stop.OUTGROWN: (R.examine_far, R.rescale),
     Stop.IN_DOUBT: (R.examine, R.resume),
     Stop.KINK: (R.examine_far, R.use_cuts),

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.optimize
 from scipy.optimize import OptimizeResult
 
-from .._engine.bundle_descent import MOST_VARIABLES
+from .._engine.bundle_descent import MOST_ENTRIES
 from .._interface.bounds import read_start
 from .._interface.call import Arguments, read_problem
 from .._interface.messages import caveats
@@ -62,7 +62,7 @@ class FirstTry:
     def __init__(self, given: dict[str, Any]) -> None:
         self._x0, size = read_start(given["x0"]), np.size(given["x0"])
         is_plain = given["bounds"] is None and (given["options"] or {}).keys() <= WATCHED_OPTIONS
-        is_plain &= 1 < size <= MOST_VARIABLES and str(given["jac"]) != "cs"
+        is_plain &= 1 < size**2 <= MOST_ENTRIES and str(given["jac"]) != "cs"
         self._watch = watch = Watch(given["fun"], given["jac"] is True, may_stop=is_plain)
         try:
             wrapped = {"fun": watch} if callable(given["fun"]) else {}

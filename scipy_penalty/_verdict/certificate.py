@@ -23,6 +23,7 @@ from .yardsticks import Yardsticks
 SETTLED = 3e-3  # of the tolerance: a predicted reduction so small that it shows stationarity
 IN_DOUBT = 100.0  # times the tolerance: an error that makes a small gradient poor evidence
 MOST_NOISE = 0.2  # of the objective's scale or its fall: with more, all points look alike
+LOUDER = 1e4  # times the start's noise: an error bar that the fall since then cannot excuse
 LOOSEST = 1e-6  # the tolerance that the next two use, if the caller's is looser
 RESPONSE = 50.0  # times the tolerance: a change of the Lagrangian over which a parabola fits
 RESOLUTION = 1e-2  # of the tolerance: a relative move of x too short to be worth making
@@ -55,6 +56,10 @@ class Certifier:
     def __init__(self, problem: Problem, start: Sample, tolerances: Tolerances) -> None:
         self.problem, self.start, self.tolerances = problem, start, tolerances
         self.yardsticks = Yardsticks(problem, start, tolerances.feasibility)
+        # Where the objective is differenced, noise at the start would have been measured.
+        self._first_noise = ROUNDING * abs(start.value) if problem.objective.jac is None else np.inf
+        if problem.estimates.noise is not None:
+            self._first_noise = problem.estimates.noise.deviation[0]
         self._latest: tuple[Residuals, Standard] | None = None
 
     def certify(self, candidate: Outcome, is_thorough: bool = False) -> Outcome:
@@ -142,9 +147,13 @@ class Certifier:
     def _can_be_believed(self, candidate: Outcome, standard: Standard) -> bool:
         """Return whether the noise leaves anything to see, and any differences see it rightly."""
         usual = min(standard.objective_variation, 1.0)
-        size = max(standard.objective_scale, usual, self.yardsticks.fall(candidate))
-        if standard.errors.value_noise > MOST_NOISE * size:
+        # Noise that has grown far beyond the start's belongs to the place, as beside a pole.
+        noise = standard.errors.value_noise
+        fall = 0.0 if noise > LOUDER * self._first_noise else self.yardsticks.fall(candidate)
+        if noise > MOST_NOISE * max(standard.objective_scale, usual, fall):
             return False
+        if not standard.errors.value <= max(abs(candidate.sample.value), fall, 1.0):
+            return False  # such rounding comes from a gradient or multipliers that have blown up
         is_differenced = bool(self.problem.differences) and candidate.kink is None
         if not candidate.multipliers.size and self.problem.known_curvature(candidate.sample):
             return True  # each line of Newton's test will put the differences to a stricter one

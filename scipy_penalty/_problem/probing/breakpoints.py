@@ -12,9 +12,9 @@ import numpy as np
 
 from ..._linalg.arrays import centred, dense, irregular, largest
 from ..._types import ROUNDING, Array
+from ..derivatives.differences import NOISY
 from ..evaluation.budget import tolerating_errors
 from ..problem import Problem
-from .pieces import can_tell_pieces
 from .roughness import LEAST_TURN
 
 FEWEST_VARIABLES = 32  # below this, cuts take fewer gradients than a search does
@@ -74,7 +74,7 @@ class BreakpointFinder:
     def more(self, x: Array) -> Breakpoints | None:
         """Search the cell of x. Return all that are known if it holds new ones, and else None."""
         problem, scales = self._problem, self._problem.scales(x)
-        if not (self._searches_left and can_tell_pieces(problem)):
+        if not self._searches_left or problem.gradient_precision > NOISY:
             return None
         way, earlier = (largest((x - self._last) / scales) or 1.0) * scales, problem.estimates
         problem.estimates, found = replace(earlier, is_central=False), None

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._linalg.arrays import centred, irregular, largest
 from ..._types import EPSILON, ROUNDING, Array, Mask
+from ..derivatives.differences import NOISY
 from ..problem import Problem
 from ..sample import Sample
 from .roughness import LEAST_TURN, SIGNIFICANT, are_near_limits
@@ -26,12 +27,6 @@ SHORTEST_STEP = 2e-10  # of a difference; on a shorter one, the rounding of x it
 SIDESTEP = 5.0  # difference steps from a kink, so that few of them cross it
 SIDESTEPS = 4  # tries, each farther off
 ONE_PIECE = 1e-4  # of the predicted change: an error that shows differences from several pieces
-MOST_NOISE = 1e-9  # relative: with more, differences cannot tell the pieces apart
-
-
-def can_tell_pieces(problem: Problem) -> bool:
-    """Return whether the derivatives are exact enough to belong to single pieces."""
-    return problem.gradient_precision < MOST_NOISE
 
 
 def _tangent_errors(earlier: Sample, later: Sample) -> tuple[Array, Array]:
@@ -40,11 +35,14 @@ def _tangent_errors(earlier: Sample, later: Sample) -> tuple[Array, Array]:
     return later.change(move) - rise, rise - earlier.change(move)
 
 
-def _are_lopsided(earlier: Sample, later: Sample, ratio: float) -> Mask:
+def _are_lopsided(problem: Problem, earlier: Sample, later: Sample, ratio: float) -> Mask:
     """Return where one of those errors is below this fraction of the other, and not by rounding."""
     errors = np.abs(_tangent_errors(earlier, later))
     rounding = ROUNDING * (np.abs(later.outputs) + later.terms(later.x))
     rounding += 1e-6 * later.terms(later.x - earlier.x)
+    if problem.gradient_precision > NOISY and (noise := problem.estimates.noise) is not None:
+        gains = problem.difference_groups[0].noise_gains * (later.x - earlier.x)
+        rounding += SIGNIFICANT * noise.deviation * np.hypot(1.0, np.linalg.norm(gains))
     return np.asarray(errors.max(axis=0) > np.maximum(errors.min(axis=0) / ratio, rounding))
 
 
@@ -60,7 +58,7 @@ def kink_between(problem: Problem, earlier: Sample, later: Sample) -> dict[int, 
     turn_ratios = np.abs(at_earlier + at_later) / (earlier.terms(move) + later.terms(move))
     if not np.count_nonzero(is_suspect := is_suspect & (turn_ratios > PLAIN_TURN)):
         return {}
-    is_suspect &= _are_lopsided(earlier, later, ratio)
+    is_suspect &= _are_lopsided(problem, earlier, later, ratio)
     is_suspect[1:] &= are_near_limits(problem, later, move)
     if not np.count_nonzero(is_suspect):
         return {}
@@ -87,7 +85,7 @@ def kink_between(problem: Problem, earlier: Sample, later: Sample) -> dict[int, 
 
 def suspected_kinks(problem: Problem, earlier: Sample, later: Sample) -> dict[int, float]:
     """Return the outputs that look kinked. A cut does a smooth inequality no harm."""
-    is_kinked = _are_lopsided(earlier, later, LOPSIDED)
+    is_kinked = _are_lopsided(problem, earlier, later, LOPSIDED)
     move, turns = later.x - earlier.x, np.add(*_tangent_errors(earlier, later))
     turn_ratios, length = np.abs(turns) / later.terms(move), largest(move / problem.scales(later.x))
     is_plain = turn_ratios > LEAST_TURN
