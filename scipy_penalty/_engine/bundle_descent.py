@@ -278,7 +278,7 @@ class BundleDescent(Iteration):
         tangent = Tangent.at(trial if near is trial.sample else scaled.attach(scaled.point(near)))
         if kinks := suspected_kinks(self.problem, tangents[0].point.sample, near):
             self.problem.estimates = self.problem.estimates.with_kinks(kinks)
-        self._curvature.update(tangents, tangent, step, senses_of(scaled) != 0)
+        self._curvature.update(self._bundle, tangent, step, senses_of(scaled) != 0)
         self._bundle.add(tangent, is_current)
         return True
 

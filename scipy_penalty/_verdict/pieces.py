@@ -8,7 +8,7 @@ import numpy as np
 from .._linalg.arrays import largest, rescaled, row_maxima
 from .._problem.problem import Problem
 from .._problem.sample import Sample
-from .._step.kinks.bundle import Tangent
+from .._step.kinks.bundle import Tangent, margins_at
 from .._step.kinks.cutting_planes import CutStep
 from .._step.scaling import ScaledProblem
 from .._types import Array, Mask
@@ -63,13 +63,17 @@ def combined(
     np.add.at(slopes, outputs, weights * pieces)
     np.add.at(spread, outputs, weights * np.abs(pieces - slopes[outputs]))
     # A gradient that differs only within a hair of a bound is a singularity's, as that of x log x.
-    gaps = np.minimum(sample.x - problem.lower, problem.upper - sample.x)
+    to_bounds = np.minimum(sample.x - problem.lower, problem.upper - sample.x)
     scales = problem.scales(sample.x)
-    reach = np.minimum(scales, HAIR * gaps)
+    reach = np.minimum(scales, HAIR * to_bounds)
     is_kinked = (spread * reach).max(axis=1) > DISTINCT * (np.abs(slopes) * scales).max(axis=1)
     ridges = (pieces - slopes[outputs])[is_kinked[outputs]]
     forces = np.abs(np.append(1.0, step.multipliers))[held.owners] * step.weights
-    gap = forces.dot(held.gaps) / scaled.objective_factor
+    # The model takes the point's own cuts as exact, but they too may come from beside it.
+    own, centre = tangents[0], scaled.point(sample)
+    errors = own.margins + own.normals.dot(centre.x - own.point.x) - margins_at(centre)
+    gaps = np.where(held.tangents == 0, np.abs(errors)[held.owners], held.gaps)
+    gap = forces.dot(gaps) / scaled.objective_factor
     return (
         replace(sample, gradient=slopes[0], jacobian=problem.stacked([slopes[1:]])),
         Kink(tuple(is_kinked.nonzero()[0].tolist()), gap / margin, spread[0], ridges, error),

@@ -5,6 +5,7 @@ rest on makes a margin the least of several smooth pieces, so that any tangent o
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -59,8 +60,20 @@ class Cuts:
         )
 
 
+class Stack(NamedTuple):
+    """Some margins of all the tangents, with the tangents along the first axis."""
+
+    points: Array
+    margins: Array
+    normals: Array
+
+
 def margins_at(point: Point) -> Array:
     return np.concatenate([[-point.value], point.rows])
+
+
+def _parts(tangent: Tangent) -> tuple[Array, Array, Array]:
+    return tangent.point.x, tangent.margins, tangent.normals
 
 
 def senses_of(scaled: ScaledProblem) -> Array:
@@ -76,15 +89,33 @@ class Bundle:
     """The tangents that are worth keeping. The first is that of the current point."""
 
     def __init__(self, first: Tangent) -> None:
-        self.tangents, self._solves = [first], 0
-        wanted = LEAST_ROOM + ROOM_PER_VARIABLE * first.point.x.size
+        self.tangents, self._solves, size = [first], 0, first.point.x.size
+        wanted = LEAST_ROOM + ROOM_PER_VARIABLE * size
         self._room = min(wanted, max(MOST_NUMBERS // first.normals.size, LEAST_ROOM))
+        # Each tangent also has a slot in these arrays, from which a stack is taken in one go.
+        self._slots: dict[Tangent, int] = {}
+        self._store = Stack(*(np.empty((self._room, *part.shape)) for part in _parts(first)))
+        self._put(first, 0)
 
     def add(self, tangent: Tangent, is_current: bool) -> None:
-        if len(self.tangents) >= self._room:
-            self.tangents.remove(min(self.tangents[1:], key=lambda each: each.used))
+        """Add a tangent. If there is no room, it replaces the one that has been idle longest."""
+        if (slot := len(self.tangents)) >= self._room:
+            idlest = min(self.tangents[1:], key=lambda each: each.used)
+            self.tangents.remove(idlest)
+            slot = self._slots.pop(idlest)
         tangent.used = self._solves
         self.tangents.insert(0 if is_current else len(self.tangents), tangent)
+        self._put(tangent, slot)
+
+    def _put(self, tangent: Tangent, slot: int) -> None:
+        self._slots[tangent] = slot
+        for stored, part in zip(self._store, _parts(tangent), strict=True):
+            stored[slot] = part
+
+    def stack(self, margins: Indices) -> Stack:
+        slots, store = np.array([self._slots[each] for each in self.tangents]), self._store
+        both = slots[:, None], margins
+        return Stack(store.points[slots], store.margins[both], store.normals[both])
 
     def note_use(self, tangents: Indices) -> None:
         self._solves += 1
@@ -99,9 +130,9 @@ class Bundle:
         """
         own, kinked = self.tangents[0], senses.nonzero()[0]
         senses = senses[kinked]
-        moves = centre.x - np.array([each.point.x for each in self.tangents])
-        normals = senses[:, None] * np.array([each.normals[kinked] for each in self.tangents])
-        values = senses * np.array([each.margins[kinked] for each in self.tangents])
+        stack = self.stack(kinked)
+        moves, values = centre.x - stack.points, senses * stack.margins
+        normals = senses[:, None] * stack.normals
         errors = values + vecdot(normals, moves[:, None]) - senses * margins_at(centre)[kinked]
         squares = vecdot(moves, moves)[:, None]
         # A row's pieces may be in different units, and a weak one bends as little as it slopes.

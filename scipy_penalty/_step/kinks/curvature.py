@@ -6,7 +6,7 @@ from ..._compat import vecdot
 from ..._kernels import kernels
 from ..._linalg.arrays import largest
 from ..._types import TINY, Array, Indices, Mask
-from .bundle import Tangent
+from .bundle import Bundle, Stack, Tangent
 from .cutting_planes import CutStep
 
 FIRST_CURVATURE = 10.0
@@ -20,14 +20,23 @@ LEAST_EASING = 1e-2
 
 
 class PieceCurvature:
-    """``easing * (B + damping * I)``, where the two factors control the length of the step."""
+    """``easing * (B + damping * I)``, where the two factors control the length of the step.
+
+    Any two points show the smooth margins' part of B, and only some the kinked ones'. One estimate
+    for both would be told two curvatures for one direction, and grow ill-conditioned.
+    """
 
     def __init__(self, size: int, inherited: Array | None, is_differenced: bool) -> None:
         if inherited is None or not largest(inherited.ravel()) < MOST_INHERITED:
             inherited = FIRST_CURVATURE * np.eye(size)
-        self._bfgs, self._identity = kernels.Bfgs(inherited, False), np.eye(size)
+        self._smooth, self._kinked = (kernels.Bfgs(inherited / 2, False) for _ in range(2))
+        self._identity = np.eye(size)
         self._shortest = SHORTEST_DIFFERENCED if is_differenced else SHORTEST_SECANT
-        self.estimate, self._damping, self._easing = self._bfgs.matrix, 0.0, 1.0
+        self._damping, self._easing = 0.0, 1.0
+
+    @property
+    def estimate(self) -> Array:
+        return self._smooth.matrix + self._kinked.matrix
 
     @property
     def hessian(self) -> Array:
@@ -53,31 +62,40 @@ class PieceCurvature:
         """Reach farther than the curvature would, for the cuts that a small residual needs."""
         self._easing = max(self._easing / 2, LEAST_EASING)
 
-    def update(self, tangents: list[Tangent], new: Tangent, step: CutStep, has_cuts: Mask) -> None:
-        """Learn from the nearest tangent on the same pieces, or else from the smooth margins."""
+    def update(self, bundle: Bundle, new: Tangent, step: CutStep, has_cuts: Mask) -> None:
+        """Learn from the nearest tangent on the same pieces, or else from the current one."""
         weights = np.append(1.0, step.multipliers)
         kinked, smooth = (has_cuts & (weights != 0)).nonzero()[0], weights * ~has_cuts
-        moves = new.point.x - np.array([each.point.x for each in tangents])
+        stack = bundle.stack(kinked)
+        moves = new.point.x - stack.points
         lengths = np.linalg.norm(moves, axis=1)
-        is_same = _on_same_pieces(tangents, new, moves, kinked) & (lengths > self._shortest)
+        is_same = _on_same_pieces(stack, new, moves, kinked) & (lengths > self._shortest)
         index = int(np.argmin(np.where(is_same, lengths, np.inf)))  # 0 if there is none
-        move, turns = moves[index], tangents[index].normals - new.normals
-        change = (weights if is_same[index] else smooth).dot(turns)
+        if not lengths[index] > self._shortest:
+            return
+        move, turns = moves[index], bundle.tangents[index].normals - new.normals
         least = STRAIGHT * largest(np.abs(weights).dot(np.abs(new.normals)))
-        if largest(change - smooth.dot(turns)) > least:
-            # It is one of several pieces that hold the step; the others bend as assumed so far.
-            pieces = np.bincount(step.held.owners, minlength=weights.size)[kinked].max()
-            change += (1 - 1 / max(pieces, 1)) * (self.estimate.dot(move) - change)
-        if largest(change) > least and lengths[index] > self._shortest:
-            self._bfgs.update(move, change)
-        elif is_same[index] and largest(self.estimate.ravel()) > LEAST_CURVATURE:
-            self._bfgs.update(move, 0 * change)
+        _learn(self._smooth, move, smooth.dot(turns), least)
+        if is_same[index]:
+            change = (weights - smooth).dot(turns)
+            if largest(change) > least:
+                # It is one of several pieces that hold the step; the others bend as assumed so far.
+                pieces = np.bincount(step.held.owners, minlength=weights.size)[kinked].max()
+                change += (1 - 1 / max(pieces, 1)) * (self._kinked.matrix.dot(move) - change)
+            _learn(self._kinked, move, change, least)
 
 
-def _on_same_pieces(tangents: list[Tangent], new: Tangent, moves: Array, kinked: Indices) -> Mask:
+def _learn(bfgs: kernels.Bfgs, move: Array, change: Array, least: float) -> None:
+    if largest(change) > least:
+        bfgs.update(move, change)
+    elif largest(bfgs.matrix.ravel()) > LEAST_CURVATURE:
+        bfgs.update(move, 0 * change)
+
+
+def _on_same_pieces(stack: Stack, new: Tangent, moves: Array, kinked: Indices) -> Mask:
     """Return the tangents from which every kinked margin looks like a parabola on the way."""
-    rises = new.margins[kinked] - np.array([each.margins[kinked] for each in tangents])
-    normals, own = np.array([each.normals[kinked] for each in tangents]), new.normals[kinked]
+    rises = new.margins[kinked] - stack.margins
+    normals, own = stack.normals, new.normals[kinked]
     here, there = np.abs(vecdot(normals, moves[:, None]) - rises), np.abs(rises - moves @ own.T)
     turns, slopes = np.linalg.norm(normals - own, axis=2), np.linalg.norm(own, axis=1)
     lengths = np.linalg.norm(moves, axis=1)[:, None]

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.linalg.blas import dtrsv
 from scipy.linalg.lapack import dpotrf
 
 from ..._kernels import kernels
@@ -164,7 +165,7 @@ class CuttingPlanes:
             gradient, kept = -normals[rows], np.arange(values.size) != rows
             normals, values = normals[kept], values[kept]
         else:
-            newton = np.linalg.solve(factor, normals[rows])
+            newton = dtrsv(factor, normals[rows], lower=1)
             bend = LEVEL_CURVATURE / (newton.dot(newton) + self._point.violation + LEAST_FALL)
             factor = np.pad(factor, (0, 1))
             factor[-1, -1], gradient = bend**0.5, np.append(gradient, 1.0)
