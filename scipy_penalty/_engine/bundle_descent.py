@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._linalg.arrays import largest
-from .._problem.probing.pieces import on_one_piece, short_step, suspected_kinks
+from .._problem.probing.pieces import is_parabolic, on_one_piece, short_step, suspected_kinks
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._step.kinks.bundle import Bundle, Cuts, Tangent, margins_at, senses_of
@@ -45,6 +45,7 @@ LONGEST = 10.0  # times the variables' scales: a longer step is damped
 PATIENCE = 40  # solves in which the predicted reduction must halve
 PATIENCE_PER_VARIABLE = 6  # more, since each variable may need cuts of its own
 CRAWL = 3  # times as many steps, after which a fresh start is more promising
+TRIALS_PER_STEP = 2  # that show no kink, and count as a smooth step: a sharp bend needs cuts too
 WORTH_MEASURING = 10.0  # times the tolerance: a larger predicted reduction will not pass
 EASINGS = 1.0, 0.1, 0.01  # of the curvature, in the last search for a combination of cuts
 NEARLY_FEASIBLE = 1e-4  # a scaled violation from which a stall is projected onto the rows
@@ -85,7 +86,7 @@ class BundleDescent(Iteration):
         is_differenced = bool(self.problem.differences)
         self._curvature = PieceCurvature(self.point.x.size, inherited, is_differenced)
         self._dual_radius, self._weights = FIRST_DUAL_RADIUS, np.zeros(scaled.floor.size)
-        self._most_violation = max(1.0, 2 * self.point.violation)
+        self._most_violation, self._parabolic_trials = max(1.0, 2 * self.point.violation), 0
 
     def run(self) -> tuple[Stop | None, Outcome]:
         try:
@@ -124,8 +125,8 @@ class BundleDescent(Iteration):
                     return None, self.outcome(ending)
                 if max(found.slope, found.size) > OUTGROWN or self.steps >= CRAWL * patience:
                     return Stop.OUTGROWN, self.outcome(Ending.STALLED)
-                if smooth >= self._smooth_steps:
-                    return Stop.SMOOTH, self.outcome(Ending.STALLED)
+            if max(smooth, self._parabolic_trials / TRIALS_PER_STEP) >= self._smooth_steps:
+                return Stop.SMOOTH, self.outcome(Ending.STALLED)
         if step is not None and not step.is_among_pieces and self._smooth_steps < np.inf:
             return Stop.SMOOTH, self.outcome(Ending.STALLED)
         if step is None or self.point.violation > NEARLY_FEASIBLE:
@@ -278,6 +279,8 @@ class BundleDescent(Iteration):
         tangent = Tangent.at(trial if near is trial.sample else scaled.attach(scaled.point(near)))
         if kinks := suspected_kinks(self.problem, tangents[0].point.sample, near):
             self.problem.estimates = self.problem.estimates.with_kinks(kinks)
+        is_smooth = is_parabolic(self.problem, tangents[0].point.sample, near)
+        self._parabolic_trials = self._parabolic_trials + 1 if is_smooth else 0
         self._curvature.update(self._bundle, tangent, step, senses_of(scaled) != 0)
         self._bundle.add(tangent, is_current)
         return True

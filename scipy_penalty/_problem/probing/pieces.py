@@ -19,6 +19,7 @@ SHORT = 0.1  # a move over which a smooth function is nearly a parabola
 VERY_SHORT = 1e-3  # a move over which it is one to three digits
 BRIEF = 1e-5, 2e-2  # moves over which a smooth function is a cubic, yet above rounding
 UNEVEN = 0.8  # the ratio of the errors that is suspect over a brief move
+EVEN = 0.9  # the ratio that kinks, however many, seldom keep to for long
 OFF_CUBIC = 0.05  # the misfit of a cubic that confirms a kink there
 ON_TANGENT = 0.1  # of the way to the chord; a smooth function is at least 0.36 of the way there
 MOST_CURVATURE = 1e4  # that may explain the error of a prediction over one difference step
@@ -93,6 +94,11 @@ def suspected_kinks(problem: Problem, earlier: Sample, later: Sample) -> dict[in
         is_plain[1:] &= ~problem.is_equality | ((turn_ratios[1:] > PLAIN_TURN) & (length < SHORT))
     found = (is_kinked & is_plain).nonzero()[0]
     return {int(k): float(np.sign(turns[k])) for k in found}
+
+
+def is_parabolic(problem: Problem, earlier: Sample, later: Sample) -> bool:
+    """Return whether all the outputs that have shown a kink look smooth between two samples."""
+    return not _are_lopsided(problem, earlier, later, EVEN)[list(problem.estimates.kinks)].any()
 
 
 def short_step(problem: Problem, sample: Sample) -> float:
