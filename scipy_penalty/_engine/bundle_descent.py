@@ -26,6 +26,7 @@ from .monitor import Monitor
 from .progress import OUTGROWN
 
 MOST_ENTRIES = 4_000_000  # of the dense model and the rows' gradients, beyond which a step crawls
+MOST_NOISE = 1e-4  # relative: with more, differences cannot tell the pieces apart
 SUFFICIENT = 0.05  # of the predicted reduction: what makes a trial a serious step
 GOOD = 0.6  # of the same: what earns less damping
 CUT_OFF = 0.3  # of the same: what a null step's cuts must take from it at the trial
@@ -56,7 +57,9 @@ STALL_MARGIN = (
 
 
 def can_use_cuts(problem: Problem) -> bool:
-    """Return whether a problem is small enough for cuts."""
+    """Return whether a problem is small enough for cuts, and its slopes exact enough."""
+    if problem.gradient_precision > MOST_NOISE:
+        return False
     variables = problem.lower.size
     return variables * (variables + problem.row_lower.size) <= MOST_ENTRIES
 

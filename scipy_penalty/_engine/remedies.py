@@ -21,12 +21,14 @@ from .._types import ROUNDING, TINY, Array
 from .._verdict.certificate import Certifier
 from .._verdict.kkt import are_diverging
 from .._verdict.outcome import Ending, Outcome, WarmStart
+from .bundle_descent import can_use_cuts
 from .iteration import Start, Stop
 from .monitor import Monitor
 from .pinning import dominant_limits
 from .restoration import restore
 
 OTHER_STEPS = 2.0  # a factor between the difference steps taken and due that is worth a gradient
+MOST_STEP_CHANGES = 4  # in an attempt, since across a kink the best steps never settle
 SLIGHT = 1e-3  # of the objective's scale: a lower point that is no sign of wrong estimates
 AVERAGED = 4  # times as many differences, which halves their noise
 MOST_AVERAGED = 16  # since the cost doubles for each gain of a root of two
@@ -57,6 +59,7 @@ class Remedies:
 
     def begin_attempt(self, is_last: bool) -> None:
         self.fresh_starts, self._is_last, self._has_tried_cuts = 0, is_last, False
+        self._step_changes = 0
 
     def apply(self, stop: Stop, outcome: Outcome, start: Start, steps: int) -> Start | Outcome:
         """Return what the first remedy with anything to offer makes of a descent from `start`."""
@@ -130,13 +133,12 @@ class Remedies:
         if now.typical is not earlier.typical or (pins is None) != (earlier.pins is None):
             warm = WarmStart(outcome.multipliers) if is_near else None
             return Start(self._differenced_again(outcome.sample, is_on_kink), warm, is_on_kink)
-        has_other_steps = not is_on_kink and any(
-            largest(np.log(each.step_lengths(outcome.sample.x, now) / each.steps))
-            > np.log(OTHER_STEPS)
-            for each in problem.difference_groups
-        )
         is_news = is_on_kink != self._start.is_on_kink or (problem.is_noisy and not earlier.noise)
-        return self._resumed(is_on_kink) if is_news or has_other_steps else None
+        return (
+            self._resumed(is_on_kink)
+            if is_news or (not is_on_kink and self._has_other_steps())
+            else None
+        )
 
     def examine_once(self) -> Start | None:
         """Do the same, unless it has been done anywhere."""
@@ -164,7 +166,8 @@ class Remedies:
     def try_cuts(self) -> Start | None:
         """Go on among cuts once, since noisy differences are long enough to hide a kink."""
         problem = self._problem
-        if self._has_tried_cuts or self._start.is_on_kink or problem.gradient_precision <= NOISY:
+        is_hidden = problem.gradient_precision > NOISY and can_use_cuts(problem)
+        if not is_hidden or self._has_tried_cuts or self._start.is_on_kink:
             return None
         self._has_tried_cuts = True
         return self.use_cuts()
@@ -254,9 +257,21 @@ class Remedies:
         else:
             self._examined, is_on_kink = sample.x, examine(problem, sample, self._certifier.start)
         is_on_kink |= self._start.is_on_kink and bool(problem.estimates.kinks)
+        is_on_kink &= can_use_cuts(problem) or problem.gradient_precision <= NOISY
         if is_near and not is_on_kink:
             problem.estimates = replace(problem.estimates, is_central=True)
         return is_on_kink
+
+    def _has_other_steps(self) -> bool:
+        """Return whether other difference steps are due, and have not been too often."""
+        x, estimates = self.outcome.sample.x, self._problem.estimates
+        if self._step_changes >= MOST_STEP_CHANGES or not any(
+            largest(np.log(each.step_lengths(x, estimates) / each.steps)) > np.log(OTHER_STEPS)
+            for each in self._problem.difference_groups
+        ):
+            return False
+        self._step_changes += 1
+        return True
 
     def _after_restoration(self, sample: Sample) -> Start:
         """Begin again. A second loss of feasibility is blamed on forward differences."""
@@ -295,11 +310,19 @@ class Remedies:
 
 Remedy = Callable[[Remedies], Start | Outcome | None]
 R = Remedies
-_LAST_RESORTS = R.average, R.try_cuts, R.relax, R.restore, R.start_afresh
+_LAST_RESORTS = R.relax, R.restore, R.start_afresh
 
 REMEDIES: dict[Stop, tuple[Remedy, ...]] = {
-    Stop.CONVERGED: (R.certify, R.certify_lower, R.go_lower, R.examine, *_LAST_RESORTS),
-    Stop.STALLED: (R.examine, R.certify, R.certify_lower, R.go_lower, *_LAST_RESORTS),
+    Stop.CONVERGED: (R.certify, R.certify_lower, R.go_lower, R.examine, R.average, *_LAST_RESORTS),
+    Stop.STALLED: (
+        R.examine,
+        R.certify,
+        R.certify_lower,
+        R.go_lower,
+        R.average,
+        R.try_cuts,
+        *_LAST_RESORTS,
+    ),
     Stop.VIOLATED: (R.examine_once, R.try_cuts, R.restore, R.start_afresh),
     Stop.OUTGROWN: (R.examine_far, R.rescale),
     Stop.IN_DOUBT: (R.examine, R.resume),

@@ -176,7 +176,8 @@ def _message(
     ):
         if (error := getattr(residuals, name)) > limit:
             return f"{verdict}: the relative {name} is {error:.1e} (tolerance {limit:.0e})."
-    assert outcome is not None and evidence is not None
+    if outcome is None or evidence is None:
+        return "Undecided: noise or rounding hides too much there. Rescale, or give derivatives."
     if outcome.lower is None:
         error = max(evidence.noise_in_value, evidence.noise_in_violation)
         return f"Undecided: the noise leaves a relative error of {error:.1e}. Loosen `tol`."

@@ -152,7 +152,7 @@ class Certifier:
         fall = 0.0 if noise > LOUDER * self._first_noise else self.yardsticks.fall(candidate)
         if noise > MOST_NOISE * max(standard.objective_scale, usual, fall):
             return False
-        if not standard.errors.value <= max(abs(candidate.sample.value), fall, 1.0):
+        if not standard.errors.value - noise <= max(abs(candidate.sample.value), 1.0):
             return False  # such rounding comes from a gradient or multipliers that have blown up
         is_differenced = bool(self.problem.differences) and candidate.kink is None
         if not candidate.multipliers.size and self.problem.known_curvature(candidate.sample):

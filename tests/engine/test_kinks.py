@@ -6,6 +6,7 @@ import scipy.optimize
 from scipy.optimize import LinearConstraint
 
 from benchmarks.problems.kinked import deviations, shortfall, turnover
+from benchmarks.problems.plain import mean_variance
 from scipy_penalty import check_kkt, minimize
 from scipy_penalty._engine.monitor import Budget, Monitor
 from scipy_penalty._engine.restoration import restore
@@ -235,3 +236,43 @@ def test_a_conflict_at_a_kink_is_still_reported(method):
         {"type": "eq", "fun": lambda w: w[0] + 0.3 * w[1] - 1},
     ]
     assert minimize(lambda w: w @ w, [0.2, 0.4, -0.1], method=method, constraints=rows).status == 4
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_noisy_minimax_without_derivatives(seed):
+    random = np.random.default_rng(seed)
+    result = minimize(
+        lambda x: three_pieces(x) + random.uniform(-1e-6, 1e-6), [2, 2], method="auto"
+    )
+    assert result.success and three_pieces(result.x) == pytest.approx(1.9522245, abs=2e-4)
+
+
+def test_a_sharp_bend_is_not_left_to_the_cuts():
+    result = minimize(**mean_variance(100), options={"trace": True})
+    assert result.success and result.njev < 200 and "kink" not in result.message
+
+
+def test_cuts_serve_more_than_a_few_hundred_variables():
+    centres = np.random.default_rng(0).normal(size=(2, 450))
+
+    def farthest(x):
+        offset = max(x - centres, key=np.linalg.norm)
+        return offset @ offset, 2 * offset
+
+    result = minimize(farthest, np.ones(450), jac=True, method="auto")
+    assert result.success
+    assert result.fun == pytest.approx(np.sum(np.diff(centres, axis=0) ** 2) / 4, 1e-5)
+
+
+def test_the_least_eigenvalue_as_a_constraint():
+    """The nearest correlation matrix."""
+    upper = np.triu_indices(4, 1)
+
+    def least(x):
+        matrix = np.eye(4)
+        matrix[upper] = x
+        return np.linalg.eigvalsh(matrix, "U")[0]
+
+    stated = 2.0 + np.arange(6) / 50  # beyond 1, so that three eigenvalues meet at zero
+    result = minimize(lambda x: np.sum((x - stated) ** 2), np.zeros(6), constraints=ineq(least))
+    assert result.success and result.x == pytest.approx(np.ones(6), abs=1e-4)

@@ -383,3 +383,24 @@ def test_a_failure_code_belongs_to_one_function():
     )  # fmt: skip
     assert_solved(result, -1.0)
     assert result.nfev < 100
+
+
+def test_an_error_bar_that_has_blown_up_excuses_nothing():
+    """With such a price, rounding alone is more than the value, and would hide the first term."""
+    price = 1e17
+    report = check_kkt(
+        lambda x: 5 + (x[0] - 1) ** 2 + price * (x[1] - x[2]), [3.0, 1.0, 1.0],
+        jac=lambda x: np.array([2 * (x[0] - 1), price, -price]),
+        constraints=LinearConstraint([0, 1, -1], 0, 0),
+    )  # fmt: skip
+    assert not report.ok and report.message.startswith(("Undecided", "Not optimal"))
+
+
+def test_a_long_fall_does_not_excuse_noise_that_the_start_lacked():
+    random = np.random.default_rng(0)
+
+    def fun(x):
+        return 5 + (x[0] - 5) ** 2 + (random.normal(0, 3) if x[0] < 30 else 0.0)
+
+    result = minimize(fun, [90.0], constraints=ineq(lambda x: 100 - x[0]))
+    assert not result.success and "noisy" in result.message

@@ -24,7 +24,6 @@ INTERVALS = 8  # of a scan
 OUTSTANDING = 10.0  # times the scatter of a derivative's rises over those: what makes one a jump
 MOST_SCANS = 5  # each divides the smooth change of a derivative by the number of intervals
 SLIGHT = 0.1  # of a jump: a smooth change that cannot mislead a bisection
-THRESHOLD = 0.4  # of a jump, and not half, which two equal jumps would have between them
 WIDTH = 1e-11  # relative: of a final bracket, so that thousands of them cost far less than `tol`
 BLUR = 2.0  # times a final bracket: a margin for a difference that straddles, or a `sign` of 0
 
@@ -106,15 +105,16 @@ class _Search:
 
     def run(self) -> Breakpoints | None:
         for count in range(MOST_SCANS):
-            jumps, drifts, thresholds = self._scan(count)
+            jumps, drifts = self._scan(count)
             if not (drifts > SLIGHT * jumps)[self._is_found].any():
                 break
+        if not self._is_found.any():
+            return None
         widths = WIDTH * self._scales
         if self._differences is not None:
             widths = self._differences.step_lengths(self._low, self._problem.estimates)
-        self._bisect(thresholds, widths)
-        if not self._is_found.any():
-            return None
+        halfway = (self._slopes(self._low) + self._slopes(self._high)) / 2
+        self._bisect(halfway - SLIGHT * jumps, widths)  # two equal jumps have a level halfway
         self._widen(BLUR * widths)
         before, after = self._slopes(self._low), self._slopes(self._high)
         self._is_found &= after - before > SLIGHT * jumps
@@ -135,10 +135,10 @@ class _Search:
             return self._sign * sample.gradient
         return self._sign * dense(sample.jacobian[self._output - 1 : self._output])[0]
 
-    def _scan(self, seed: int) -> tuple[Array, Array, Array]:
+    def _scan(self, seed: int) -> tuple[Array, Array]:
         """Narrow each bracket to the interval over which its derivative rises most.
 
-        Return that jump, the smooth change over the whole bracket, and a slope within the jump.
+        Return that jump, and the smooth change over the whole of the earlier bracket.
         """
         size = self._low.size
         nodes = self._problem.region.clip(np.linspace(self._low, self._high, INTERVALS + 1))
@@ -151,7 +151,7 @@ class _Search:
         self._low, self._high = nodes[steepest, variables], nodes[steepest + 1, variables]
         jumps, scatter = rises[steepest, variables] - usual, np.median(abs(rises - usual), axis=0)
         self._is_found &= jumps > OUTSTANDING * scatter + LEAST_TURN * np.abs(slopes).max(axis=0)
-        return jumps, INTERVALS * np.abs(usual), slopes[steepest, variables] + THRESHOLD * jumps
+        return jumps, INTERVALS * np.abs(usual)
 
     def _bisect(self, thresholds: Array, widths: Array) -> None:
         widths = np.maximum(widths, ROUNDING * np.abs(self._low))

@@ -21,8 +21,10 @@ NODES = np.array([0.2, 0.33, 0.49, 0.61, 0.79, 0.91, 1.03, 1.2])  # uneven, as r
 DEGREE = 3  # of the polynomial that stands for the function itself
 NOISE_SPANS = 1e-6, 1e-4, 1e-2, 2e-1  # the longer ones are for values that repeat
 SHORTEST_SPAN = 1e-9  # on which scatter that is due to sharp curvature has gone
+FLOAT32_SPANS = 3e-7, 1e-4  # which cross steps of a float32 term that the shortest lies between
 DISTINCT = 5  # values on a line, which are needed to show its rounding
 SHRINKING = 30.0  # scatter that falls by this factor on a shorter line is no noise
+SAME_SCATTER = 4.0  # the factor by which two estimates of one noise may differ
 WIDE_SPAN = 0.1  # over which an output's variation is measured
 STEEP = 100.0  # a variation this far above the value may be an exponential's, so look nearer
 SIGNIFICANT = 8.0  # standard deviations by which a change must stand out from the noise
@@ -132,11 +134,19 @@ def _deviation(problem: Problem, sample: Sample, table: Array, variation: Array)
             is_loud &= _distinct(table) >= DISTINCT
             again = _scatter(table)
             has_shrunk, mean = SHRINKING * again < deviation, np.hypot(again, deviation) / 2**0.5
+            if shorter == SHORTEST_SPAN and (has_shrunk & is_loud).any():
+                is_loud &= ~(has_shrunk & _is_stepped(problem, sample, deviation))
             deviation[is_loud] = np.where(has_shrunk, again, mean)[is_loud]
             is_loud &= has_shrunk & (again > rounding)
         if not (is_open := is_open & ~is_shown & (variation > 0)).any():
             break
     return deviation
+
+
+def _is_stepped(problem: Problem, sample: Sample, deviation: Array) -> Mask:
+    """Return the outputs with about this scatter on a shorter line and on a far longer one."""
+    scatters = np.array([_scatter(_line(problem, sample, span, NODES)) for span in FLOAT32_SPANS])
+    return np.asarray((np.abs(np.log(scatters / deviation)) < np.log(SAME_SCATTER)).all(axis=0))
 
 
 def _with(problem: Problem, x: Array, deviation: Array, variation: Array) -> Estimates:
