@@ -13,7 +13,7 @@ from ..derivatives.differences import NOISY
 from ..points import differentiated, nearby_move
 from ..problem import Problem
 from ..sample import Sample
-from .roughness import are_near_limits, with_kinks_and_jumps, with_noise
+from .roughness import are_near_limits, with_kinks_and_jumps, with_noise, with_variation
 from .scales import has_far_variables, with_guessed_scales, with_measured_scales
 
 TEST_MOVE = 1e-4  # relative: far longer than a difference step, and far shorter than a scale
@@ -60,12 +60,20 @@ def examine(problem: Problem, sample: Sample, start: Sample) -> bool:
     earlier, problem.estimates = problem.estimates, with_measured_scales(problem, sample, start)
     if problem.estimates is earlier:
         problem.estimates = replace(earlier, kinks={**earlier.kinks, **kinks})
+    elif (
+        _is_plainly_smooth(problem) and (problem.scales(sample.x) <= earlier.scales(sample.x)).all()
+    ):
+        problem.estimates = with_variation(problem, sample)  # all else holds on shorter scales too
     else:  # on too long a scale, curvature looks like a kink
         problem.estimates = replace(problem.estimates, kinks={})
         is_on_kink = _test_roughness(problem, sample)
     if problem.gradient_precision > NOISY:
         problem.estimates = replace(problem.estimates, is_central=True)
     return is_on_kink
+
+
+def _is_plainly_smooth(problem: Problem) -> bool:
+    return not (problem.is_noisy or problem.estimates.kinks or problem.estimates.jump)
 
 
 def _test_roughness(problem: Problem, sample: Sample) -> bool:

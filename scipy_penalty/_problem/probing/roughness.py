@@ -44,6 +44,13 @@ def with_noise(problem: Problem, sample: Sample) -> Estimates:
     return _with(problem, sample.x, _deviation(problem, sample, table, variation), variation)
 
 
+def with_variation(problem: Problem, sample: Sample) -> Estimates:
+    """Return the estimates with the known noise set against the variation at a sample."""
+    noise = problem.estimates.noise
+    assert noise is not None
+    return _with(problem, noise.x, noise.deviation, _variation(problem, sample))
+
+
 def with_kinks_and_jumps(problem: Problem, sample: Sample) -> tuple[Estimates, bool]:
     """Return the estimates with what a line across a sample shows, and whether it is on a kink."""
     estimates, x, noise = problem.estimates, sample.x, problem.estimates.noise

@@ -4,13 +4,13 @@ import numpy as np
 
 from ..._compat import vecdot
 from ..._kernels import kernels
-from ..._linalg.arrays import largest
+from ..._linalg.arrays import all_finite, largest
 from ..._types import TINY, Array, Indices, Mask
 from .bundle import Bundle, Stack, Tangent
 from .cutting_planes import CutStep
 
 FIRST_CURVATURE = 10.0
-MOST_INHERITED = 1e3  # an estimate above this has been blown up by steps across kinks
+INHERITED = 1.0, 1e3  # the eigenvalues left to an estimate that steps across kinks have blown up
 LEAST_CURVATURE = 1e-4  # to which linear pieces may lower it
 EVEN = 0.6, 0.98  # the least ratio of two tangents' errors on one piece: far apart, and close
 SHARPEST = 30.0  # the most curvature within one piece, relative to its slope
@@ -27,8 +27,11 @@ class PieceCurvature:
     """
 
     def __init__(self, size: int, inherited: Array | None, is_differenced: bool) -> None:
-        if inherited is None or not largest(inherited.ravel()) < MOST_INHERITED:
+        if inherited is None or not all_finite(inherited):
             inherited = FIRST_CURVATURE * np.eye(size)
+        elif largest(inherited.ravel()) > INHERITED[1]:
+            values, vectors = np.linalg.eigh(inherited)
+            inherited = (vectors * values.clip(*INHERITED)).dot(vectors.T)
         self._smooth, self._kinked = (kernels.Bfgs(inherited / 2, False) for _ in range(2))
         self._identity = np.eye(size)
         self._shortest = SHORTEST_DIFFERENCED if is_differenced else SHORTEST_SECANT
