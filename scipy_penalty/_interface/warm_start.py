@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._linalg.arrays import all_finite
+from .._problem.estimates import Noise
 from .._problem.problem import Problem
 from .._verdict.outcome import WarmStart
 
@@ -14,7 +15,7 @@ from .._verdict.outcome import WarmStart
 def read_warm_start(result: Any, problem: Problem) -> WarmStart | None:
     """Return the multipliers and curvature of an earlier result; None if it has nothing usable.
 
-    The problem takes over the scales that were measured, which saves measuring them again.
+    The problem takes over the scales and the noise, which saves measuring them at the start.
     """
     if not (isinstance(result, Mapping) and "x" in result and "v" in result):
         raise TypeError(
@@ -36,11 +37,21 @@ def read_warm_start(result: Any, problem: Problem) -> WarmStart | None:
         )
     if problem.differences:  # whose first test would show scales that no longer suit
         _adopt_scales(problem, result)
+        _adopt_noise(problem, result)
     multipliers = -np.concatenate([np.zeros(0), *parts])
     hessian = result.get("hess")
     if not (type(hessian) is np.ndarray and hessian.shape == (n, n) and all_finite(hessian)):
         hessian = None
     return WarmStart(multipliers, hessian) if all_finite(multipliers) else None
+
+
+def _adopt_noise(problem: Problem, result: Mapping[str, Any]) -> None:
+    """It counts as measured far away, so that it steers the steps but no verdict."""
+    rows = result.get("constr_noise", [])[: len(problem.constraints)]
+    deviation = np.concatenate([[result.get("noise", 0.0)], *rows])
+    if deviation.size == 1 + problem.row_lower.size and all_finite(deviation) and deviation.any():
+        noise = Noise(np.full(problem.lower.size, np.inf), deviation, 0.0 * deviation)
+        problem.estimates = replace(problem.estimates, noise=noise)
 
 
 def _adopt_scales(problem: Problem, result: Mapping[str, Any]) -> None:

@@ -88,6 +88,8 @@ class Certifier:
             error = tolerances.optimality * max(test.reduction, 0.0) / test.negligible
             residuals = replace(residuals, stationarity=error, complementarity=error)
             candidate = replace(candidate, multipliers=evidence.multipliers, residuals=residuals)
+        if candidate.hessian is not None and self.problem.differences and candidate.kink is None:
+            candidate = replace(candidate, hessian=test.model.corrected(candidate.hessian))
         return _solution(candidate, evidence)
 
     def measured(self, outcome: Outcome) -> Outcome:

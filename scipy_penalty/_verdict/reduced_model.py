@@ -5,7 +5,7 @@ So the model is as accurate along a flat valley as across it, however collinear 
 """
 
 import numpy as np
-from scipy.linalg.lapack import dgesv, dsyev
+from scipy.linalg.lapack import dgesv, dposv, dpotrf, dsyev
 
 from .._linalg.arrays import dot
 from .._types import Array, Mask
@@ -122,6 +122,20 @@ class ReducedModel:
         factor, unmeasured = inverse.dot(mixtures) * roots, np.eye(scales.size) - inverse.dot(moves)
         hessian = factor.dot(factor.T) + np.median(block.diagonal() / lengths**2) * unmeasured
         return (hessian + hessian.T) / 2 / np.outer(scales, scales)
+
+    def corrected(self, estimate: Array) -> Array:
+        """Return an estimate of the Hessian with the measured curvature along the lines.
+
+        That is the block BFGS update, so it stays positive definite if the measured block is.
+        """
+        is_curved = self._are_curved()
+        moves, measured = self.moves[is_curved], self.hessian[is_curved][:, is_curved]
+        if not is_curved.any() or dpotrf(measured)[1]:
+            return estimate
+        bent = moves.dot(estimate)
+        assumed = bent.dot(moves.T)
+        _, duals, is_singular = dposv(assumed, bent)
+        return estimate if is_singular else estimate + duals.T.dot(measured - assumed).dot(duals)
 
     def _are_curved(self) -> Mask:
         return self.hessian.diagonal() > LEAST_RESPONSE * self.wanted

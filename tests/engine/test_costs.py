@@ -61,6 +61,44 @@ def test_a_warm_start_need_not_measure_the_scales_again():
     assert warm.success and older.success and warm.nfev < older.nfev
 
 
+def classifier(seed, noise):
+    """A logistic fit to a bootstrap sample, with noise in its value."""
+    rng = np.random.default_rng(0)
+    data = rng.normal(size=(400, 4)) * [1, 10, 0.1, 100]
+    labels = np.sign(data @ [1, 0.1, 5, 0.01] + rng.logistic(size=400))
+    rows = (data * labels[:, None])[np.random.default_rng(seed).integers(0, 400, 400)]
+    return {
+        "fun": lambda b: np.logaddexp(0, -rows @ b).sum() * (1 + noise * np.sin(1e9 * b.sum())),
+        "constraints": {"type": "ineq", "fun": lambda b: 0.5 - b[0] ** 2},
+    }
+
+
+def test_a_warm_start_carries_the_noise():
+    first = minimize(**classifier(0, 1e-7), x0=np.zeros(4))
+    quiet = {name: value for name, value in first.items() if "noise" not in name}
+    calls = np.zeros(2)
+    for seed in range(1, 6):
+        for k, earlier in enumerate((first, quiet)):
+            result = minimize(**classifier(seed, 1e-7), x0=first.x, options={"warm_start": earlier})
+            calls[k] += result.nfev
+            assert result.success
+    assert calls[0] < calls[1]
+
+
+def test_carried_noise_does_not_loosen_the_verdict():
+    first, exact = (minimize(**classifier(0, noise), x0=np.zeros(4)) for noise in (1e-4, 0))
+    again = minimize(**classifier(0, 0), x0=first.x, options={"warm_start": first})
+    assert first.noise and again.success and not again.noise
+    assert_allclose(again.fun, exact.fun, 1e-7)
+
+
+def test_the_result_holds_the_curvature_that_the_certificate_measured():
+    hessian, row = np.array([[4.0, 1], [1, 300]]), {"type": "ineq", "fun": lambda x: 9 - x[0]}
+    result = minimize(lambda x: 1 + (x - 1) @ hessian @ (x - 1) / 2, [1, 1], constraints=row)
+    assert result.success
+    assert_allclose(result.hess, hessian, 1e-3)
+
+
 def oscillator(nodes, least_speed, energy):
     """Van der Pol's by the trapezoid rule, with a limit on a state and one dense row."""
     h, (p, v, u) = 10 / (nodes - 1), np.arange(3 * nodes).reshape(3, -1)

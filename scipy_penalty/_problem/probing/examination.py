@@ -35,6 +35,11 @@ def start_at(problem: Problem, x: Array) -> Sample | None:
 
 def first_sample(problem: Problem, x: Array) -> Sample | None:
     """Do the same at the first point of a solve, having tested for noise and for wrong scales."""
+    if problem.estimates.noise is not None and (known := problem.evaluate(x)).is_defined:
+        problem.estimates = with_variation(problem, known)  # as after a warm start
+        if problem.gradient_precision > NOISY:
+            problem.estimates = replace(problem.estimates, is_central=True)
+            return known if problem.differentiate(known) else None
     if (sample := start_at(problem, x)) is None:
         return None
     is_coarse = any(function.resolution > EPSILON for function in problem.functions)
