@@ -130,7 +130,7 @@ def test_a_logistic_fit_on_raw_incomes_is_no_kink(method):
     assert result.nfev < 300
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(40))
 def test_a_kink_far_from_the_origin_is_held_to_the_scale_of_the_descent(seed):
     origin = np.random.default_rng(seed).uniform(1e3, 1e4, 2)
 

@@ -93,6 +93,7 @@ class Bundle:
         wanted = LEAST_ROOM + ROOM_PER_VARIABLE * size
         self._room = min(wanted, max(MOST_NUMBERS // first.normals.size, LEAST_ROOM))
         # Each tangent also has a slot in these arrays, from which a stack is taken in one go.
+        self._concavity = np.zeros(first.margins.size)
         self._slots: dict[Tangent, int] = {}
         self._store = Stack(*(np.empty((self._room, *part.shape)) for part in _parts(first)))
         self._put(first, 0)
@@ -141,6 +142,9 @@ class Bundle:
         slopes = np.linalg.norm(normals, axis=2)
         explained = PLAIN_ERROR * slopes * np.sqrt(squares) + COARSE * (slopes + abs(values))
         concavity = np.where(-errors > explained, -errors / (squares + TINY), 0.0).max(axis=0)
+        # It is never forgotten (Hare and Sagastizábal, 2010, *A redistributed proximal bundle method
+        # for nonconvex optimization*), since the cuts that show it may not do so from every point.
+        concavity = self._concavity[kinked] = np.maximum(concavity, self._concavity[kinked])
         gaps = np.maximum(np.abs(errors), squares * np.maximum(LOCALITY * strengths, concavity))
         away = (own.point.x - centre.x + moves)[:, None]
         turns = vecdot(normals - normals[0], away)
