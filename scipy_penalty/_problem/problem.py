@@ -12,7 +12,7 @@ from scipy import sparse
 from .._compat import vstack
 from .._linalg.arrays import all_finite, any_finite, dense, filled, outside, stored
 from .._types import Array, Indices, Mask, Matrix
-from .derivatives.differences import DETECTION_STEP, NOISY, Differences, is_detectable
+from .derivatives.differences import NOISY, Differences, is_detectable
 from .estimates import Estimates, Noise
 from .evaluation.budget import Meter, tolerating_errors
 from .evaluation.failures import FailureCodes
@@ -25,7 +25,7 @@ from .sample import Sample
 NARROW = 1e-2  # a box this narrow shows a variable in small units
 ALWAYS_DENSE = 125  # variables: below this, sparse bookkeeping costs more than it saves
 SMALL = 200  # variables: above this, dense BFGS and active sets lose to limited memory
-SEARCHABLE = 400  # variables: the same for few rows, and the most for which an active set is sought
+SEARCHABLE = 400  # variables: the most for which an active set is sought
 NEVER_DENSE = 1500  # variables: above this, a dense Hessian is too slow to factorise
 FEW_ROWS = 10  # whose zeros save nothing beside a dense estimate of the Hessian
 DENSE_SHARE = 0.25  # of a Jacobian's entries: beyond it, the factors are dense anyway
@@ -199,11 +199,7 @@ class Problem:
     @property
     def is_large(self) -> bool:
         """Whether it is sparse, or has more variables than dense updates and searches suit."""
-        return bool(self.is_sparse) or self.lower.size > self._most_dense
-
-    @property
-    def _most_dense(self) -> int:
-        return SMALL if self.row_lower.size > FEW_ROWS else SEARCHABLE
+        return bool(self.is_sparse) or self.lower.size > SMALL
 
     def scales(self, x: Array) -> Array:
         """Return the scale of each variable at x."""
@@ -270,8 +266,6 @@ class Problem:
             gradient = self.objective.jacobian(sample.x)
             blocks = [function.jacobian(sample.x) for function in self._row_functions]
         sample.gradient = dense(gradient)[0]
-        if self.is_sparse is None and self._has_dense_curvature(sample, blocks):
-            self.is_sparse = False
         sample.jacobian = self.stacked(blocks)
         return all_finite(sample.gradient) and all_finite(sample.jacobian)
 
@@ -320,36 +314,8 @@ class Problem:
         if entries > DENSE_SHARE * n * max(n, m):
             return False
         given_sparse = any(type(block) is not np.ndarray for block in blocks)
-        most, fewest = (
-            (self._most_dense, FEW_ROWS) if self.objective.hess is None else (NEVER_DENSE, 0)
-        )
+        most, fewest = (SMALL, FEW_ROWS) if self.objective.hess is None else (NEVER_DENSE, 0)
         return n > most or given_sparse or (m > fewest and entries < DENSE_SHARE * n * m)
-
-    def _has_dense_curvature(self, sample: Sample, blocks: list[Matrix]) -> bool:
-        """Return whether one variable moves much of the gradient, where the rows save nothing.
-
-        Limited memory then takes many times the steps of a dense estimate.
-        """
-        x, objective = sample.x, self.objective
-        is_in_doubt = (
-            SEARCHABLE < x.size <= NEVER_DENSE
-            and self.row_lower.size <= FEW_ROWS
-            and objective.jac is not None
-            and objective.hess is None
-            and all(type(block) is np.ndarray for block in blocks)
-        )
-        if not is_in_doubt:
-            return False
-        move = np.zeros(x.size)
-        move[x.size // 2] = DETECTION_STEP
-        moved, changed = x + self.region.fitted(x, move * self.scales(x)), 0
-        with tolerating_errors():
-            if self.visit(moved):
-                changed = int(
-                    np.count_nonzero(dense(objective.jacobian(moved))[0] - sample.gradient)
-                )
-        self.visit(x)
-        return changed > DENSE_SHARE * x.size
 
     def weighted_functions(self, multipliers: Array) -> list[tuple[Function, Array]]:
         """Return each nonlinear function with its weights in the Lagrangian ``f - y @ c``."""

@@ -1,12 +1,14 @@
 """A slightly larger model, or a good start, must not cost many times more."""
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from benchmarks.problems.plain import hanging_chain, pendulum_swing
 from scipy_penalty import minimize
+from scipy_penalty._step.curvature.quasi_newton import DenseQuasiNewton, LimitedMemory
 from scipy_penalty._verdict.tangent import _sparse_factors
 
 
@@ -25,9 +27,31 @@ def purchases_and_sales(n):
     return minimize(cost_and_slope, np.zeros(2 * n), jac=True, bounds=bounds, constraints=rows)
 
 
-def test_a_dense_objective_keeps_a_dense_estimate():
-    result = purchases_and_sales(210)
-    assert result.success and result.njev < 50
+@pytest.mark.parametrize("assets", [101, 210, 800])
+def test_a_dense_objective_takes_few_gradients_at_any_size(assets):
+    result = purchases_and_sales(assets)
+    assert result.success and result.njev < 100
+
+
+def test_limited_memory_is_the_dense_update_until_its_basis_is_full():
+    rng = np.random.default_rng(0)
+    root = rng.normal(size=(200, 200))
+    hessian, memory, whole = root @ root.T / 200, LimitedMemory(200), DenseQuasiNewton(200)
+    for move in rng.normal(size=(20, 200)):
+        memory.learn(move, hessian @ move)
+        whole._bfgs.update(move, hessian @ move)
+    probe = rng.normal(size=200)
+    assert_allclose(memory.hessian(None, None).dot(probe), whole.matrix @ probe, atol=1e-9)
+
+
+def test_limited_memory_keeps_the_strongest_curvature_when_it_must_forget():
+    rng, memory = np.random.default_rng(0), LimitedMemory(200)
+    hessian = np.diag(np.append(1e3, rng.uniform(1, 2, 199)))
+    for move in rng.normal(size=(100, 200)):
+        memory.learn(move, hessian @ move)
+    estimate = memory.hessian(None, None)
+    assert len(estimate.vectors) < 50
+    assert_allclose(estimate.dot(np.eye(200)[0])[0], 1e3, 0.5)
 
 
 def test_the_pattern_of_a_mid_sized_model_is_detected():

@@ -3,6 +3,8 @@
 This is the engine's watch for kinks, which costs nothing after an ordinary step.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._linalg.arrays import centred, irregular, largest
@@ -22,6 +24,9 @@ UNEVEN = 0.8  # the ratio of the errors that is suspect over a brief move
 EVEN = 0.9  # the ratio that kinks, however many, seldom keep to for long
 OFF_CUBIC = 0.05  # the misfit of a cubic that confirms a kink there
 ON_TANGENT = 0.1  # of the way to the chord; a smooth function is at least 0.36 of the way there
+COSTLY_ALARM = 32  # variables, from which a false kink costs more than closing in on it does
+HALVINGS = 10  # of the stretch of a step that holds its sharpest turn
+KEPT_TURN = 0.25  # over the last four; a kink keeps at least a half, and a bend a sixteenth
 MOST_CURVATURE = 1e4  # that may explain the error of a prediction over one difference step
 GRADIENT_ERROR = 3e-7  # relative: what rounding may do to a difference among kinks
 SHORTEST_STEP = 2e-10  # of a difference; on a shorter one, the rounding of x itself shows
@@ -81,7 +86,21 @@ def kink_between(problem: Problem, earlier: Sample, later: Sample) -> dict[int, 
                 is_kinked
                 and abs(below_chord(t) / min(t * b, (1 - t) * a, key=abs) - 1) < ON_TANGENT
             )
+    if is_kinked and move.size >= COSTLY_ALARM:
+        is_kinked = _stays_sharp(lambda t: np.sign(a) * below_chord(t))
     return {output: float(np.sign(a))} if is_kinked else {}
+
+
+def _stays_sharp(concave: Callable[[float], float]) -> bool:
+    """Return whether a function that is zero at 0 and 1 turns at a point, not over a stretch."""
+    centre, reach, values, turns = 0.5, 0.5, np.array([0.0, concave(0.5), 0.0]), []
+    for _ in range(HALVINGS):
+        reach /= 2
+        values = np.insert(values, [1, 2], [concave(centre - reach), concave(centre + reach)])
+        sharpest = int(np.diff(values, 2).argmin())
+        centre, values = centre + (sharpest - 1) * reach, values[sharpest : sharpest + 3]
+        turns.append(-np.diff(values, 2)[0] / reach)
+    return bool(turns[-1] > KEPT_TURN * turns[-5])
 
 
 def suspected_kinks(problem: Problem, earlier: Sample, later: Sample) -> dict[int, float]:

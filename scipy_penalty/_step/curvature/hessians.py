@@ -19,6 +19,7 @@ from ..._types import ROUNDING, Array, Indices, Mask, Matrix
 
 WIDEST_ROW = 40  # of a Hessian that is worth colouring
 MOST_DENSE_ROWS = 10  # such as a free final time; each costs one product
+SAMPLED_COLUMNS = 0.53, 0.21, 0.79  # of the way along: if all are dense, so is the whole
 FIRST_CHECK = 4  # the Hessian that is first tested against one more product
 CHECK_SPACING = 3  # the next test is this many times later: a pattern that held seldom fails
 MISMATCH = 1e-2  # a missed entry smaller than this does not slow Newton's method
@@ -185,6 +186,9 @@ class SparseHessians:
         def changed(moved: Mask) -> Mask:
             return respond(move * moved) != 0
 
+        samples = (np.arange(n) == int(place * n) for place in SAMPLED_COLUMNS)
+        if all(np.count_nonzero(changed(one)) > WIDEST_ROW for one in samples):
+            return False
         found = detect_pattern(changed, (n, n), WIDEST_ROW, MOST_DENSE_ROWS)
         if found is None:
             return False

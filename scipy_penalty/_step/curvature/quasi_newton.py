@@ -1,19 +1,18 @@
 """Curvature learnt from the change of the Lagrangian's gradient along each step."""
 
-from collections import deque
-
 import numpy as np
 
 from ..._compat import identity
 from ..._kernels import kernels
-from ..._kernels.reference.bfgs import damped
+from ..._linalg.arrays import all_finite
 from ..._linalg.sparse_kkt import SparseHessian
-from ..._types import Array
+from ..._types import EPSILON, Array
 from ..scaling import Point
 
 FIRST_CURVATURE = 5.0  # with gradients of 10, the first step is about the variables' own size
-PAIRS = 8  # in limited memory
-LEAST_COSINE = 1e-2  # between a move and its change, for a limited-memory pair to go undamped
+RANKS = 16, 48  # the least and the most of a limited memory
+MOST_NUMBERS = 2_000_000  # in its basis, beyond which the rank is cut: each costs a dense column
+NEW_DIRECTION = 1e-8  # of a vector's length: a smaller part outside the basis is rounding
 
 
 def gradient_change(earlier: Point, later: Point, multipliers: Array) -> Array:
@@ -40,17 +39,21 @@ class DenseQuasiNewton:
 
 
 class LimitedMemory:
-    """Damped BFGS from the latest pairs, as a multiple of the identity plus low rank."""
+    """BFGS as a multiple of the identity plus low rank.
+
+    The updates change the estimate only in the span of the moves and the changes. So the dense
+    update runs in a basis of that span (Gill and Leonard, 2003, *Limited-memory reduced-Hessian
+    methods for large-scale unconstrained optimization*), and takes the same steps until the basis
+    is full. The last coordinate is never used, and stands for all directions outside.
+    """
 
     is_convex = True
 
     def __init__(self, size: int) -> None:
-        self._identity = identity(size)
-        self._pairs: deque[tuple[Array, Array]] = deque(maxlen=PAIRS)
-        self._signs = np.tile([1.0, -1.0], PAIRS)
-        self._hessian = SparseHessian(
-            FIRST_CURVATURE * self._identity, np.zeros((2 * PAIRS, size)), self._signs
-        )
+        self._identity, self._room = identity(size), int(np.clip(MOST_NUMBERS // size, *RANKS))
+        self._basis = np.zeros((0, size))
+        self._bfgs = kernels.Bfgs(FIRST_CURVATURE * np.eye(self._room + 1), False)
+        self._hessian = SparseHessian(FIRST_CURVATURE * self._identity)
 
     def hessian(self, point: Point, multipliers: Array) -> SparseHessian:
         return self._hessian
@@ -60,18 +63,45 @@ class LimitedMemory:
 
     def learn(self, move: Array, change: Array) -> None:
         """Add a move and the change of the gradient along it."""
-        bent = self._hessian.dot(move)
-        assumed, measured = float(move.dot(bent)), float(move.dot(change))
-        if not 0 < assumed < np.inf:
+        if not (move.any() and all_finite(change)):
             return
-        if not measured > LEAST_COSINE * np.linalg.norm(move) * np.linalg.norm(change):
-            change, measured = damped(change, bent, measured, assumed)
-        self._pairs.append((move, change))
-        scale = measured / float(move.dot(move))
-        vectors = np.zeros((2 * PAIRS, move.size))
-        for index, (move, change) in enumerate(self._pairs):  # Nocedal and Wright (2006), 7.2
-            bent = scale * move + (self._signs * vectors.dot(move)).dot(vectors)
-            if (assumed := float(move.dot(bent))) > 0:
-                vectors[2 * index] = change / move.dot(change) ** 0.5
-                vectors[2 * index + 1] = bent / assumed**0.5
-        self._hessian = SparseHessian(scale * self._identity, vectors, self._signs)
+        if len(self._basis) + 2 > self._room:
+            self._forget()
+        self._include(move)
+        self._include(change)
+        rank, coordinates = len(self._basis), np.zeros((2, self._room + 1))
+        coordinates[:, :rank] = self._basis.dot(move), self._basis.dot(change)
+        self._bfgs.update(*coordinates)
+        outside, curvatures, mixtures = self._spectrum()
+        # The rank grows by stages, since each change calls for a new analysis of the factors.
+        width = min(-(-rank // RANKS[0]) * RANKS[0], self._room)
+        excess, weights = np.zeros(width), np.zeros((width, rank))
+        excess[:rank], weights[:rank] = curvatures - outside, mixtures.T
+        vectors = (np.sqrt(np.abs(excess))[:, None] * weights).dot(self._basis)
+        self._hessian = SparseHessian(outside * self._identity, vectors, np.copysign(1.0, excess))
+
+    def _include(self, vector: Array) -> None:
+        rest = vector
+        for _ in range(2):  # once leaves too much rounding in a short rest
+            rest = rest - self._basis.dot(rest).dot(self._basis)
+        if (length := np.linalg.norm(rest)) > NEW_DIRECTION * np.linalg.norm(vector):
+            self._basis = np.vstack([self._basis, rest / length])
+
+    def _spectrum(self) -> tuple[float, Array, Array]:
+        """Return the curvature outside the basis, and the eigenvalues and vectors within it."""
+        rank, matrix = len(self._basis), self._bfgs.matrix
+        curvatures, mixtures = np.linalg.eigh(matrix[:rank, :rank])
+        return matrix[-1, -1], np.maximum(curvatures, EPSILON * curvatures[-1]), mixtures
+
+    def _forget(self) -> None:
+        """Keep the half of the directions whose curvature differs most from that outside."""
+        outside, curvatures, mixtures = self._spectrum()
+        kept = np.argsort(-np.abs(np.log(curvatures / outside)))[: self._room // 2]
+        self._basis, diagonal = (
+            mixtures[:, kept].T.dot(self._basis),
+            np.full(self._room + 1, outside),
+        )
+        diagonal[: kept.size] = curvatures[kept]
+        self._bfgs = kernels.Bfgs(np.diag(diagonal), False)
+        unused = np.eye(self._room + 1)[-1]
+        self._bfgs.update(unused, outside * unused)  # or the next step would rescale it as a guess
