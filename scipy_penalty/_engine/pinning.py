@@ -26,7 +26,7 @@ def dominant_limits(
     lengths = row_maxima(sample.jacobian, scales)
     is_active = row_slacks(problem, sample, multipliers) < ACTIVE * lengths
     multipliers = multipliers * (is_active & (np.abs(multipliers) * lengths > least))
-    residual = sample.gradient - sample.jacobian.T.dot(multipliers)
+    residual = sample.lagrangian_gradient(multipliers)
     is_held = room(sample.x, residual, problem.lower, problem.upper) < ACTIVE * scales
     variables = is_held & (np.abs(residual) * scales > least)
     is_fixed = variables | (problem.lower == problem.upper)

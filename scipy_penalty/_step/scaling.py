@@ -84,7 +84,7 @@ class ScaledProblem:
     def _gradient(self, sample: Sample) -> Array:
         if self._pins is None:
             return sample.gradient
-        return sample.gradient - sample.jacobian.T.dot(self._pins.multipliers)
+        return sample.lagrangian_gradient(self._pins.multipliers)
 
     def _variations(self, sample: Sample, units: Array) -> tuple[float, Array]:
         """Return how much the objective and each row change over a unit move.

@@ -78,7 +78,7 @@ def kkt_residuals(
     """
     errors, scales = standard.errors, problem.scales(sample.x)
     variation, weights = standard.objective_variation + TINY, np.abs(multipliers)
-    residual = sample.gradient - sample.jacobian.T.dot(multipliers)
+    residual = sample.lagrangian_gradient(multipliers)
     excess = np.abs(residual) - np.minimum(errors.gradient, MOST_ERROR * variation / scales)
     reach = room(sample.x, residual, problem.lower, problem.upper)
     gains, is_free = excess * np.minimum(reach, scales), reach >= scales

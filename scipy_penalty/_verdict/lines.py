@@ -65,7 +65,7 @@ class Lagrangian:
 
     def __init__(self, problem: Problem, sample: Sample, multipliers: Array) -> None:
         self.problem, self.sample, self.multipliers = problem, sample, multipliers
-        self.gradient = sample.gradient - sample.jacobian.T.dot(multipliers)
+        self.gradient = sample.lagrangian_gradient(multipliers)
         self.scales = problem.scales(sample.x)
         self.suggested: Callable[[Array], Array] | None = None  # a Hessian's product, to be tested
 
@@ -195,5 +195,5 @@ class Lagrangian:
     def _gradient_change(self, near: Sample) -> Array | None:
         with tolerating_errors():
             if self.problem.differentiate(near):
-                return near.gradient - near.jacobian.T.dot(self.multipliers) - self.gradient
+                return near.lagrangian_gradient(self.multipliers) - self.gradient
         return None

@@ -143,7 +143,7 @@ def active_set(
     for _ in range(ROUNDS):
         rows = problem.is_equality | (signs * multipliers > least)
         multipliers = multipliers * rows
-        residual = sample.gradient - sample.jacobian.T.dot(multipliers)
+        residual = sample.lagrangian_gradient(multipliers)
         gaps = room(x, residual, problem.lower, problem.upper) / scales
         costs = (np.abs(residual) - errors.gradient) * scales
         held = (costs > np.maximum(scale * gaps, negligible)) & (gaps < AT_BOUND)

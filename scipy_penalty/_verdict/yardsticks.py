@@ -69,7 +69,7 @@ class Yardsticks:
             dot(outcome.multipliers, start.rows - sample.rows),
         )
         if problem.has_bounds:
-            residual = sample.gradient - sample.jacobian.T.dot(outcome.multipliers)
+            residual = sample.lagrangian_gradient(outcome.multipliers)
             gaps = room(sample.x, residual, problem.lower, problem.upper)
             is_held = gaps < AT_BOUND * problem.scales(sample.x)
             priced += dot(residual * is_held, start.x - sample.x)

@@ -37,9 +37,7 @@ class Visited:
         if not lower:
             return None
         values, points, rows = zip(*lower, strict=True)
-        found = np.nan_to_num(
-            merits(np.column_stack([values, np.array(rows)])), nan=np.inf, posinf=np.inf
-        )
+        found = np.fmin(merits(np.column_stack([values, np.array(rows)])), np.inf)  # NaN is worst
         best = int(found.argmin())
         return Sample(points[best], values[best], rows[best]) if found[best] < below else None
 

@@ -74,9 +74,12 @@ def with_guessed_scales(problem: Problem, sample: Sample) -> Estimates:
     magnitudes = estimates.magnitudes(sample.x)
     if np.count_nonzero(magnitudes) == np.count_nonzero(magnitudes >= SMALL * estimates.typical):
         return estimates
-    table = sparse.coo_array(vstack([sample.gradient[None], sample.jacobian]))
-    table.eliminate_zeros()
-    entries = _Entries(table.row, table.col, np.abs(table.data), 0.0 * table.data, table.shape[0])
+    if problem.is_sparse:
+        i, j, slopes = sparse.find(vstack([sample.gradient[None], sample.jacobian]))
+    else:  # where building a sparse matrix would take as long as a small solve
+        i, j = np.nonzero(table := sample.slopes)
+        slopes = table[i, j]
+    entries = _Entries(i, j, np.abs(slopes), 0.0 * slopes, 1 + sample.rows.size)
     # Variables that are small because they are many, as weights are, change an output together.
     found = _balanced(problem, sample, entries, magnitudes, sample.terms(magnitudes))
     scales = problem.scales(sample.x)
