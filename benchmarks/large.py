@@ -21,12 +21,14 @@ from benchmarks.problems.large import (
     optimal_control,
     power_flow,
     power_flow_reference,
+    trapezoid_control,
 )
 
 PROBLEMS = {
     "control": (optimal_control, [10**3, 10**4, 10**5, 10**6]),
     "control-dense-row": (partial(optimal_control, limit=0.2), [10**4, 10**5, 10**6]),
     "control-tight-row": (partial(optimal_control, limit=0.1), [10**4, 10**5, 10**6]),
+    "control-trapezoid": (trapezoid_control, [10**4, 10**5]),
     "pde": (controlled_pde, [10**3, 10**4, 10**5]),
     "pde-cube": (partial(controlled_pde, dimensions=3, state_limit=0.2), [2000, 20_000]),
     "power-flow": (power_flow, [118, 300]),

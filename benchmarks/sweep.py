@@ -66,13 +66,14 @@ def attempt(family, mode, solver, n):
 
 def series(family, mode, solver):
     costs = np.full((len(SIZES), 2), np.nan)
-    with multiprocessing.Pool(1) as pool:
-        pool.apply(attempt, ("dense", mode, solver, SIZES[0]))  # so that no import is timed
-        for k, n in enumerate(SIZES):
+    for k, n in enumerate(SIZES):
+        with multiprocessing.Pool(1) as pool:
+            pool.apply(attempt, ("dense", mode, solver, SIZES[0]))  # so that no import is timed
             try:
                 costs[k] = pool.apply_async(attempt, (family, mode, solver, n)).get(SECONDS)
             except multiprocessing.TimeoutError:
-                break
+                if n >= AHEAD_FROM:  # a very coarse mesh may be hard, but a finer one not
+                    break
     return costs
 
 

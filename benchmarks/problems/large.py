@@ -52,6 +52,43 @@ def optimal_control(n, limit=None):
     )  # fmt: skip
 
 
+def trapezoid_control(n, least_speed=-0.35, energy=0.19):
+    """The same oscillator by the trapezoid rule, with a limit on its speed and one dense row."""
+    nodes = n // 3
+    h, k, (p, v, u) = 10 / (nodes - 1), np.arange(nodes - 1), np.arange(3 * nodes).reshape(3, -1)
+    halves, last = np.full(k.size, h / 2), np.full(nodes, 2 * k.size)
+    widths = np.convolve(halves, [1, 1])
+    weights, everything, shape = np.tile(widths, 3), [np.arange(3 * nodes)], (3 * nodes,) * 2
+    lb, ub = np.repeat([[-np.inf, least_speed, -1], [np.inf, np.inf, 1]], nodes, axis=1)
+    lb[p[0]] = ub[p[0]] = 0.0
+    lb[v[0]] = ub[v[0]] = 1.0
+
+    def defects(x):
+        rates = np.array([x[v], (1 - x[p] ** 2) * x[v] - x[p] + x[u]])
+        gaps = np.diff([x[p], x[v]]) - h / 2 * (rates[:, 1:] + rates[:, :-1])
+        return np.append(gaps, widths @ x[u] ** 2 / 10)
+
+    def slopes(x):
+        by_p, by_v, ones = h / 2 * (2 * x[p] * x[v] + 1), h / 2 * (x[p] ** 2 - 1), np.ones(k.size)
+        of_speeds = [by_p[:-1], by_p[1:], by_v[:-1] - 1, by_v[1:] + 1, -halves, -halves]
+        return [-ones, ones, -halves, -halves, *of_speeds, widths * x[u] / 5]
+
+    def bends(x, y):
+        z = h * np.convolve(y[k.size : -1], [1, 1])
+        return [z * x[v], z * x[p], z * x[p], y[-1] * widths / 5]
+
+    rows = [k] * 4 + [k.size + k] * 6 + [last]
+    cols = [each[k + end] for each in (p, v, p, v, u) for end in (0, 1)] + [u]
+    return Model(
+        np.clip(np.zeros(3 * nodes), lb, ub), lb, ub,
+        np.append(np.zeros(2 * k.size), -np.inf), np.append(np.zeros(2 * k.size), energy),
+        lambda x: weights @ x**2, lambda x: 2 * weights * x, defects,
+        Matrix.from_triplets(rows, cols, (2 * k.size + 1, 3 * nodes), slopes),
+        Matrix.from_triplets(everything, everything, shape, lambda x: [2 * weights]),
+        Matrix.from_triplets([p, p, v, u], [p, v, p, u], shape, bends),
+    )  # fmt: skip
+
+
 def controlled_pde(n, dimensions=2, state_limit=np.inf):
     """Track a target with the solution y of -Laplace(y) + y³ = u on the unit square or cube.
 

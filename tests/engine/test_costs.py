@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
-from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.optimize import LinearConstraint
 
+from benchmarks.harness.peers import Posed
+from benchmarks.problems.large import trapezoid_control
 from benchmarks.problems.plain import hanging_chain, pendulum_swing
 from scipy_penalty import minimize
 from scipy_penalty._step.curvature.quasi_newton import DenseQuasiNewton, LimitedMemory
@@ -123,44 +125,7 @@ def test_the_result_holds_the_curvature_that_the_certificate_measured():
     assert_allclose(result.hess, hessian, 1e-3)
 
 
-def oscillator(nodes, least_speed, energy):
-    """Van der Pol's by the trapezoid rule, with a limit on a state and one dense row."""
-    h, (p, v, u) = 10 / (nodes - 1), np.arange(3 * nodes).reshape(3, -1)
-    changes = sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(nodes - 1, nodes))
-    means, diagonal = abs(changes) * h / 2, sparse.diags_array
-    weights = np.tile(means.sum(axis=0), 3)
-    effort = np.where(np.arange(3 * nodes) >= u[0], weights / 10, 0.0)
-
-    def defects(x):
-        pull = (1 - x[p] ** 2) * x[v] - x[p] + x[u]
-        return np.append(changes @ x[p] - means @ x[v], changes @ x[v] - means @ pull)
-
-    def slopes(x):
-        by_p, by_v = (
-            means @ diagonal(2 * x[p] * x[v] + 1),
-            changes - means @ diagonal(1 - x[p] ** 2),
-        )
-        return sparse.block_array([[changes, -means, None], [by_p, by_v, -means]], format="csr")
-
-    def bends(x, y):
-        z = 2 * means.T @ y[nodes - 1 :]
-        places = np.r_[p, p, v], np.r_[p, v, p]
-        return sparse.csr_array((np.r_[z * x[v], z * x[p], z * x[p]], places), (x.size, x.size))
-
-    cap = NonlinearConstraint(
-        lambda x: effort @ x**2, -np.inf, energy, lambda x: sparse.csr_array([2 * effort * x]),
-        lambda x, y: diagonal(2 * y[0] * effort).tocsr(),
-    )  # fmt: skip
-    box = np.repeat([[-np.inf, np.inf], [least_speed, np.inf], [-1, 1]], nodes, axis=0)
-    box[p[0]], box[v[0]] = 0.0, 1.0
-    return minimize(
-        lambda x: weights @ x**2, np.zeros(3 * nodes), jac=lambda x: 2 * weights * x,
-        hess=lambda x: diagonal(2 * weights).tocsr(), bounds=box,
-        constraints=[NonlinearConstraint(defects, 0, 0, slopes, bends), cap],
-    )  # fmt: skip
-
-
 def test_the_finishing_steps_do_not_spoil_an_answer_on_a_fine_mesh():
-    result = oscillator(3333, -0.35, 0.19)
+    result = minimize(**Posed(trapezoid_control(10_000), "hessians", True).arguments())
     assert result.success and result.nit < 25
     assert_allclose(result.fun, 3.78598, 1e-6)
