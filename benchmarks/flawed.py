@@ -22,7 +22,14 @@ from benchmarks.problems.flaws import flawed
 
 SMALL = json.loads((Path(__file__).parent / "problems/cutest_sets.json").read_text())["small"]
 FEW = 20  # problems that a peer must solve for a ratio to mean anything
-PAIRS = "noise+units", "printed+origin", "random+units", "kinks+units", "origin+units"
+PAIRS = (
+    "noise+units",
+    "printed+origin",
+    "random+units",
+    "kinks+units",
+    "kinks+noise",
+    "origin+units",
+)
 ROWS = [  # the flaw, the mode, the most variables, and the peer to count evaluations against
     ("noise", "values", 12, "COBYQA"),
     ("printed", "values", 12, "COBYQA"),

@@ -79,7 +79,7 @@ class Point:
         """Fit them to the limits that x is at, in one factorisation; or else to all the limits."""
         problem, sample = self.problem, self.sample
         fitted = self._touching.multipliers(sample.gradient)
-        residual = sample.gradient - sample.jacobian.T.dot(fitted)
+        residual = sample.lagrangian_gradient(fitted)
         reach = np.minimum(room(sample.x, residual, problem.lower, problem.upper), self.scales)
         slacks = row_slacks(problem, sample, fitted)
         gains = np.append(residual * reach, fitted * np.minimum(slacks, self._lengths))
@@ -99,7 +99,7 @@ class Point:
         least = SLIGHT * variation
         rows = problem.is_equality | (np.abs(multipliers) * self._lengths > least)
         self.multipliers = np.where(rows, multipliers, 0.0)
-        residual = sample.gradient - sample.jacobian.T.dot(self.multipliers)
+        residual = sample.lagrangian_gradient(self.multipliers)
         is_near = (
             room(sample.x, residual, problem.lower, problem.upper) <= 100 * TOUCHING * self.scales
         )

@@ -70,7 +70,7 @@ def _response(point: Point, ends: list[Posed], newton: Newton) -> Array:
         sample = problem.probe(problem.region.clip(x + way * normal))
         if not (sample.is_defined and problem.differentiate(sample)):
             return np.full(x.size, np.nan)
-        gradients.append(sample.gradient - sample.jacobian.T.dot(multipliers))
+        gradients.append(sample.lagrangian_gradient(multipliers))
     return normal + newton((gradients[0] - gradients[1]) / 2)
 
 

@@ -51,9 +51,7 @@ WORTH_MEASURING = 10.0  # times the tolerance: a larger predicted reduction will
 EASINGS = 1.0, 0.1, 0.01  # of the curvature, in the last search for a combination of cuts
 NEARLY_FEASIBLE = 1e-4  # a scaled violation from which a stall is projected onto the rows
 PROJECTIONS = 4  # at most, since each may break another piece
-STALL_MARGIN = (
-    10.0  # times the subgradient's error and the tolerance of the gap, once no trial is lower
-)
+STALL_MARGIN = 10.0  # times the errors allowed in a subgradient and its gap, once no trial is lower
 
 
 def can_use_cuts(problem: Problem) -> bool:

@@ -15,7 +15,7 @@ from .._problem.probing.breakpoints import Breakpoints
 from .._problem.sample import Sample
 from .._types import Array
 from .._verdict.certificate import Certifier
-from .._verdict.outcome import Outcome, WarmStart
+from .._verdict.outcome import Ending, Outcome, WarmStart
 from .._verdict.pieces import Sides, combined_across
 from .iteration import Iteration, Start, Stop
 
@@ -29,15 +29,17 @@ class CellDescent:
 
     def __init__(
         self, start: Start, breakpoints: Breakpoints, descend: Callable[[Start], Iteration],
-        certifier: Certifier,
+        certifier: Certifier, method: str,
     ) -> None:  # fmt: skip
         self._start, self._breakpoints, self._descend = start, breakpoints, descend
         self._problem, self._certifier = certifier.problem, certifier
-        self._descent = descend(start)
+        self._unmoved = Outcome.without_multipliers(Ending.STALLED, start.sample, method)
+        self._descent: Iteration | None = None
         self.steps = 0
 
     def best_outcome(self) -> Outcome:
-        return self._descent.best_outcome()
+        """Return a stall at the best point of the latest cell."""
+        return self._unmoved if self._descent is None else self._descent.best_outcome()
 
     def run(self) -> tuple[Stop | None, Outcome]:
         """Return as `Iteration.run` does, with a subgradient if no wall is worth crossing."""
@@ -86,10 +88,8 @@ class CellDescent:
         is_held = (np.abs(slopes) > self._least_slopes(sample)) & np.isfinite(far)
         is_held &= np.abs(near - x) < AT_WALL * self._problem.scales(x)
         near, far = np.where(is_held, [near, far], x)
-        inside, across = (
-            sample if np.array_equal(near, x) else self._in_cell(near),
-            self._in_cell(far),
-        )
+        inside = sample if np.array_equal(near, x) else self._in_cell(near)
+        across = self._in_cell(far)
         return None if inside is None or across is None else Sides(inside, across)
 
     def _crossed(self, outcome: Outcome, walls: Sides) -> Array | None:

@@ -103,15 +103,19 @@ class _Driver:
         """Descend and apply a remedy, in turn. Return None if the next method should try."""
         remedies, bundles = self._remedies, iter(SMOOTH_STEPS)
         remedies.begin_attempt(is_last)
-        breakpoints, stop = None, None
+        breakpoints, stop, name = None, None, attempt.method.name
         for _ in range(RESTARTS * attempt.fresh_starts):
-            if start.is_on_kink if breakpoints is None else stop not in SMOOTH_IN_CELL:
+            has_met_kink = start.is_on_kink if breakpoints is None else stop not in SMOOTH_IN_CELL
+            if has_met_kink:
                 breakpoints = self._finder.more(start.sample.x)
             if breakpoints is not None:
                 descend = partial(self._descent, attempt)
-                self._running = CellDescent(start, breakpoints, descend, self._certifier)
+                self._running = CellDescent(start, breakpoints, descend, self._certifier, name)
             elif start.is_on_kink and can_use_cuts(self._problem):
-                self._running = self._among_cuts(attempt, start, next(bundles, np.inf))
+                smooth_steps = next(bundles, np.inf)
+                self._running = BundleDescent(
+                    start, self._certifier, self._monitor, name, smooth_steps
+                )
             else:
                 self._running = self._descent(attempt, start)
             stop, outcome = self._running.run()
@@ -129,11 +133,6 @@ class _Driver:
                 break
             start = found
         return None
-
-    def _among_cuts(self, attempt: Attempt, start: Start, smooth_steps: float) -> Iteration:
-        return BundleDescent(
-            start, self._certifier, self._monitor, attempt.method.name, smooth_steps
-        )
 
     def _descent(self, attempt: Attempt, start: Start) -> Iteration:
         if attempt.method.starts_inside and start.warm is None:  # a warm start's bounds hold

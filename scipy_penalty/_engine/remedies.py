@@ -134,11 +134,8 @@ class Remedies:
             warm = WarmStart(outcome.multipliers) if is_near else None
             return Start(self._differenced_again(outcome.sample, is_on_kink), warm, is_on_kink)
         is_news = is_on_kink != self._start.is_on_kink or (problem.is_noisy and not earlier.noise)
-        return (
-            self._resumed(is_on_kink)
-            if is_news or (not is_on_kink and self._has_other_steps())
-            else None
-        )
+        is_news = is_news or (not is_on_kink and self._has_other_steps())
+        return self._resumed(is_on_kink) if is_news else None
 
     def examine_once(self) -> Start | None:
         """Do the same, unless it has been done anywhere."""
@@ -257,6 +254,7 @@ class Remedies:
         else:
             self._examined, is_on_kink = sample.x, examine(problem, sample, self._certifier.start)
         is_on_kink |= self._start.is_on_kink and bool(problem.estimates.kinks)
+        # Breakpoints suit any size, but not noisy differences.
         is_on_kink &= can_use_cuts(problem) or problem.gradient_precision <= NOISY
         if is_near and not is_on_kink:
             problem.estimates = replace(problem.estimates, is_central=True)
@@ -310,19 +308,12 @@ class Remedies:
 
 Remedy = Callable[[Remedies], Start | Outcome | None]
 R = Remedies
+_TESTS = R.certify, R.certify_lower, R.go_lower
 _LAST_RESORTS = R.relax, R.restore, R.start_afresh
 
 REMEDIES: dict[Stop, tuple[Remedy, ...]] = {
-    Stop.CONVERGED: (R.certify, R.certify_lower, R.go_lower, R.examine, R.average, *_LAST_RESORTS),
-    Stop.STALLED: (
-        R.examine,
-        R.certify,
-        R.certify_lower,
-        R.go_lower,
-        R.average,
-        R.try_cuts,
-        *_LAST_RESORTS,
-    ),
+    Stop.CONVERGED: (*_TESTS, R.examine, R.average, *_LAST_RESORTS),
+    Stop.STALLED: (R.examine, *_TESTS, R.average, R.try_cuts, *_LAST_RESORTS),
     Stop.VIOLATED: (R.examine_once, R.try_cuts, R.restore, R.start_afresh),
     Stop.OUTGROWN: (R.examine_far, R.rescale),
     Stop.IN_DOUBT: (R.examine, R.resume),

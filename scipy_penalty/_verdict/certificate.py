@@ -148,9 +148,8 @@ class Certifier:
 
     def _can_be_believed(self, candidate: Outcome, standard: Standard) -> bool:
         """Return whether the noise leaves anything to see, and any differences see it rightly."""
-        usual = min(standard.objective_variation, 1.0)
+        usual, noise = min(standard.objective_variation, 1.0), standard.errors.value_noise
         # Noise that has grown far beyond the start's belongs to the place, as beside a pole.
-        noise = standard.errors.value_noise
         fall = 0.0 if noise > LOUDER * self._first_noise else self.yardsticks.fall(candidate)
         if noise > MOST_NOISE * max(standard.objective_scale, usual, fall):
             return False

@@ -34,9 +34,12 @@ def start_at(problem: Problem, x: Array) -> Sample | None:
 
 
 def first_sample(problem: Problem, x: Array) -> Sample | None:
-    """Do the same at the first point of a solve, having tested for noise and for wrong scales."""
+    """Do the same at the first point of a solve, having tested for noise and for wrong scales.
+
+    Noise that is known already, as from a warm start, spares those tests.
+    """
     if problem.estimates.noise is not None and (known := problem.evaluate(x)).is_defined:
-        problem.estimates = with_variation(problem, known)  # as after a warm start
+        problem.estimates = with_variation(problem, known)
         if problem.gradient_precision > NOISY:
             problem.estimates = replace(problem.estimates, is_central=True)
             return known if problem.differentiate(known) else None

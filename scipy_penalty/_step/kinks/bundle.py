@@ -142,8 +142,7 @@ class Bundle:
         slopes = np.linalg.norm(normals, axis=2)
         explained = PLAIN_ERROR * slopes * np.sqrt(squares) + COARSE * (slopes + abs(values))
         concavity = np.where(-errors > explained, -errors / (squares + TINY), 0.0).max(axis=0)
-        # It is never forgotten, since cuts may not show it from every point (Hare and Sagastizábal,
-        # 2010, *A redistributed proximal bundle method for nonconvex optimization*).
+        # It is never forgotten, since the cuts may not show it from every point.
         concavity = self._concavity[kinked] = np.maximum(concavity, self._concavity[kinked])
         gaps = np.maximum(np.abs(errors), squares * np.maximum(LOCALITY * strengths, concavity))
         away = (own.point.x - centre.x + moves)[:, None]
