@@ -80,6 +80,9 @@ class Certifier:
         evidence = self._evidence(test, standard)
         # Residuals that are too large still pass if, in the Hessian's own norm, they are tiny.
         is_stationary = are_small or (candidate.kink is None and test.is_settled())
+        if candidate.kink is not None and standard.errors.value_noise:
+            # Noisy cuts are poor evidence, and a step along a curved kink may miss a real gain.
+            is_stationary &= test.reduction <= test.negligible
         if test.lower or test.promising or not is_stationary:
             return replace(candidate, evidence=evidence)
         if not tolerances.excuse(evidence.noise_in_value, evidence.noise_in_violation):

@@ -12,6 +12,7 @@ from scipy_penalty._engine.monitor import Budget, Monitor
 from scipy_penalty._engine.restoration import restore
 from scipy_penalty._problem.evaluation.function import Function
 from scipy_penalty._problem.points import differentiated
+from scipy_penalty._problem.probing.pieces import on_one_piece
 from scipy_penalty._problem.problem import Constraint, Problem
 
 each_method = pytest.mark.parametrize("method", ["hyperbolic", "auglag", "barrier", "auto"])
@@ -276,3 +277,11 @@ def test_the_least_eigenvalue_as_a_constraint():
     stated = 2.0 + np.arange(6) / 50  # beyond 1, so that three eigenvalues meet at zero
     result = minimize(lambda x: np.sum((x - stated) ** 2), np.zeros(6), constraints=ineq(least))
     assert result.success and result.x == pytest.approx(np.ones(6), abs=1e-4)
+
+
+def test_no_difference_straddles_a_kink_that_has_not_shown_yet():
+    row = Constraint(Function("row", lambda x: abs(x[0] - x[1]), size=1), np.zeros(1), np.zeros(1))
+    problem = Problem(Function("fun", np.sum, size=1), [row], *np.outer([-9.0, 9.0], np.ones(2)))
+    problem.estimates = problem.estimates.with_kinks({0: 1.0})
+    near = on_one_piece(problem, problem.evaluate(np.ones(2)), 0, is_on_kink=False)[0]
+    assert abs(near.jacobian.sum()) < 1e-6

@@ -159,6 +159,7 @@ def on_one_piece(
             + rounding
             + MOST_CURVATURE * np.sum((steps / scales) ** 2)
         )
-        if not (np.abs(error) > allowed)[kinked := list(problem.estimates.kinks)].any():
-            return found, bool(near.terms(steps)[kinked].all())
+        # Every output counts, since one that shows its kink only later takes cuts from here too.
+        if not (np.abs(error) > allowed).any():
+            return found, bool(near.terms(steps)[list(problem.estimates.kinks)].all())
     return found, False
