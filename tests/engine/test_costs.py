@@ -102,13 +102,16 @@ def classifier(seed, noise):
 def test_a_warm_start_carries_the_noise():
     first = minimize(**classifier(0, 1e-7), x0=np.zeros(4))
     quiet = {name: value for name, value in first.items() if "noise" not in name}
-    calls = np.zeros(2)
-    for seed in range(1, 6):
-        for k, earlier in enumerate((first, quiet)):
-            result = minimize(**classifier(seed, 1e-7), x0=first.x, options={"warm_start": earlier})
-            calls[k] += result.nfev
-            assert result.success
-    assert calls[0] < calls[1]
+    carried, measured = (
+        [
+            minimize(**classifier(seed, 1e-7), x0=first.x, options={"warm_start": earlier})
+            for seed in range(1, 8)
+        ]
+        for earlier in (first, quiet)
+    )
+    assert all(result.success for result in carried)
+    # A noisy solve has a long tail of costs, which a sum would mostly measure.
+    assert np.median([a.nfev / b.nfev for a, b in zip(carried, measured, strict=True)]) < 0.8
 
 
 def test_carried_noise_does_not_loosen_the_verdict():
