@@ -14,12 +14,12 @@ import numpy as np
 import scipy
 import scipy.optimize
 from numpy.lib import NumpyVersion
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.linalg import blas, lapack
 
+from ._nonnegative import lawson_hanson
 from ._types import Array, Matrix
 
-INDEPENDENT = 1e-13  # of a column: what must be left of it beside those in use
 NNLS_SLACK = 1e-9  # of a column's length times the target's: far above a true solution's rounding
 
 
@@ -119,38 +119,6 @@ def checked_nnls(matrix: Array, target: Array, maxiter: int) -> tuple[Array, flo
     if not ((errors <= allowed) & (weights >= 0)).all():
         weights = lawson_hanson(matrix, target, maxiter)[0]
     return weights, float(np.linalg.norm(matrix.dot(weights) - target))
-
-
-def lawson_hanson(matrix: Array, target: Array, maxiter: int) -> tuple[Array, float]:
-    """Do the work of `nnls`, by chapter 23 of Lawson and Hanson (1974).
-
-    SciPy's other solver for this, BVLS, stops once the misfit is level, far from the weights.
-    """
-    rows, count = np.asarray_chkfinite(matrix).shape
-    weights, free, steps = np.zeros(count), list[int](), 0
-    q, r = np.eye(rows), np.zeros((rows, 0))
-    least_length = INDEPENDENT * np.linalg.norm(matrix, axis=0)
-    while True:
-        columns, residual = q[:, len(free) :].T.dot(matrix), target.dot(q[:, len(free) :])
-        slopes = np.where(
-            np.linalg.norm(columns, axis=0) > least_length, residual.dot(columns), 0.0
-        )
-        slopes[free] = 0.0
-        if not slopes.max(initial=0.0) > 0:
-            return weights, float(np.linalg.norm(residual))
-        q, r = linalg.qr_insert(q, r, matrix[:, slopes.argmax()], len(free), "col")
-        free.append(int(slopes.argmax()))
-        while free:
-            if (steps := steps + 1) > maxiter:
-                raise RuntimeError("Maximum number of iterations reached.")
-            fitted, now = blas.dtrsv(r[: len(free)], target.dot(q[:, : len(free)])), weights[free]
-            if fitted.min() >= 0:
-                weights[free] = fitted
-                break
-            lengths = np.divide(now, now - fitted, np.full(now.size, np.inf), where=fitted < 0)
-            weights[free] = np.maximum(now + lengths.min() * (fitted - now), 0.0)
-            weights[free.pop(first := int(lengths.argmin()))] = 0.0
-            q, r = linalg.qr_delete(q, r, first, which="col")
 
 
 _ERRSTATE_IS_IN_CONTEXT = NumpyVersion(np.__version__) >= "2.0.0.dev0"

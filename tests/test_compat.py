@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from scipy_penalty import _compat, minimize, patch_scipy
+from scipy_penalty._nonnegative import lawson_hanson
 
 DISC = {"type": "ineq", "fun": lambda x: 1 - x @ x}
 
@@ -31,7 +32,7 @@ def test_a_wrong_answer_of_nnls_is_replaced(wrong, monkeypatch):
     assert_allclose([*weights, misfit], [1, 0, 2, 1], atol=1e-12)
 
 
-@pytest.mark.parametrize("solve", [_compat.checked_nnls, _compat.lawson_hanson])
+@pytest.mark.parametrize("solve", [_compat.checked_nnls, lawson_hanson])
 def test_nonnegative_fits_with_dependent_columns_are_optimal(solve):
     rng = np.random.default_rng(0)
     for _ in range(200):

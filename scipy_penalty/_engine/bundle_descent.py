@@ -41,7 +41,6 @@ WEIGHT_MARGIN = 1.5  # of the penalty parameter over the multipliers
 FIRST_DUAL_RADIUS = 1e3  # the first limit on a change of the multipliers, as in `DualRadius`
 MOST_DUAL_RADIUS = 1e7  # the last, beyond which the rows count as in conflict
 ENOUGH_CUT = 0.1  # of the violation, which a step should remove from the model
-RECENT = 3  # solves: a cut that has held a step since then is likely to hold the next
 LONGEST = 10.0  # times the variables' scales: a longer step is damped
 PATIENCE = 40  # solves in which the predicted reduction must halve
 PATIENCE_PER_VARIABLE = 6  # more, since each variable may need cuts of its own
@@ -176,9 +175,6 @@ class BundleDescent(Iteration):
         point, tangents = self.point, self._bundle.tangents
         senses, cuts = self._cuts()
         self._model = CuttingPlanes(self.scaled, point, tangents[0].normals, cuts, senses)
-        self._likely = np.array([each.used >= self._solves - RECENT for each in tangents])[
-            cuts.tangents
-        ]
         self._delta, step, self._solves = 0.0, None, self._solves + 1
         for _ in range(TRIALS):
             step = self._minimise(0.0 * point.rows)
@@ -203,7 +199,7 @@ class BundleDescent(Iteration):
         return senses, self._bundle.cuts(self.point, senses)
 
     def _minimise(self, shift: Array) -> CutStep | None:
-        return self._model.minimise(self._curvature.hessian, self._delta, shift, self._likely)
+        return self._model.minimise(self._curvature.hessian, self._delta, shift)
 
     def _leaves_violation(self, step: CutStep) -> bool:
         """Return whether a steeper penalty is due, and still allowed."""

@@ -130,7 +130,7 @@ class _KinkedModel:
         senses[0] = normals[0] = 0.0  # the objective has no say
         cuts = self._bundle.cuts(point, senses)
         step = CuttingPlanes(self._scaled, point, normals, cuts, senses).minimise(
-            np.diag(diagonal), point.violation, 0.0 * point.rows, cuts.gaps < point.violation
+            np.diag(diagonal), point.violation, 0.0 * point.rows
         )
         if step is None:
             return normals[0], point.rows

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from scipy_penalty import _kernels
 
-from .pairs import agree, compiled, named, reference, spoilt
+from .pairs import agree, assert_alike, compiled, named, reference, spoilt
 
 # Arguments: v is a vector, p a positive one, f a floor, m a square matrix; capitals are pairs.
 SIGNATURES = {
@@ -115,6 +115,15 @@ def test_least_distance(count):
         agree(named("least_distance"), factor, gradient, normals, values, 0.1, equalities, count)
     with pytest.raises(ValueError, match="soft"):
         compiled.least_distance(factor, gradient, normals, values, 0.1, 0, count + 1)
+
+
+@pytest.mark.parametrize("equalities", [0, 5])
+def test_least_distance_from_a_guess(equalities):
+    rng = np.random.default_rng(0)
+    given = np.eye(80), 9 * rng.normal(size=80), rng.normal(size=(200, 80)), rng.random(200)
+    cold = agree(named("least_distance"), *given, 0.1, equalities, 50)
+    for guess in cold[1] != 0, rng.random(200) < 0.5:
+        assert_alike(agree(named("least_distance"), *given, 0.1, equalities, 50, guess), cold)
 
 
 def test_kernels_that_are_out_of_date_are_not_loaded(monkeypatch):

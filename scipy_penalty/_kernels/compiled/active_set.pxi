@@ -185,16 +185,21 @@ cdef class ActiveSet:
         count = listed(owner, equalities, least, n, n + m, True)
         cdef int uppers = listed(owner, count, least, 0, n, True)
         count = listed(owner, uppers, most, 0, n, True)
-        normals, values = zero_matrix(count, n), empty(count)
+        normals, values, guess = zero_matrix(count, n), empty(count), integers(count)
+        cdef int* side = ints_at(self.face.sides)
         for k in range(count):
             i = owner[k]
             if k < m:
                 copy(at(normals) + k * n, at(self.jacobian) + (i - n) * n, n)
                 at(values)[k] = at(self.offset)[i]
+                ints_at(guess)[k] = side[i] == FREE
             else:
                 at(normals)[k * n + i] = 1 if k < uppers else -1
                 at(values)[k] = -least[i] if k < uppers else most[i]
-        found = nearest(at(factor), gradient, n, normals, values, sqrt(self.delta), equalities, m)
+                ints_at(guess)[k] = side[i] == (AT_LEAST if k < uppers else AT_MOST)
+        found = nearest(
+            at(factor), gradient, n, normals, values, sqrt(self.delta), equalities, m, guess
+        )
         if found is None:
             return None
         (direction, weights), dual, sides = found, empty(n + m), integers(n + m)

@@ -13,8 +13,8 @@ from scipy.linalg cimport cython_blas as blas, cython_lapack as lapack
 import numpy as np
 
 from ... import _types
-from ..._compat import nnls
 from .. import reference, shifts
+from ..reference.least_distance import nonnegative_fit
 
 cdef extern from *:
     const long long SOURCE_DIGEST  # defined by the build

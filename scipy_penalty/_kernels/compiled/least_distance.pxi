@@ -1,14 +1,17 @@
-def least_distance(factor, gradient, normals, values, double give, int equalities, int soft):
+def least_distance(
+    factor, gradient, normals, values, double give, int equalities, int soft, guess=None
+):
     gradient, values = vector(gradient), vector(values)
     cdef int n = length(gradient), count = length(values)
     if not (n and 0 <= equalities <= soft <= count):
         raise ValueError(f"Expected variables, and 0 <= equalities <= soft <= {count}.")
     factor, normals = matrix(factor.T, n, n), matrix(normals, count, n).copy()
-    return nearest(at(factor), at(gradient), n, normals, values, give, equalities, soft)
+    return nearest(at(factor), at(gradient), n, normals, values, give, equalities, soft, guess)
 
 
 cdef object nearest(
-    double* factor, double* gradient, int n, whitened, values, double give, int equalities, int soft
+    double* factor, double* gradient, int n, whitened, values, double give, int equalities, int soft,
+    guess,
 ):
     """The factor is stored by columns. `whitened` comes in as the normals, and is overwritten."""
     cdef int one = 1, count = length(values), height = n + soft + 1
@@ -34,7 +37,7 @@ cdef object nearest(
         at(columns)[i * height + height - 1] /= unit
     at(columns)[<Py_ssize_t> count * height + height - 1] = 1
     try:
-        misfit = partly_nonnegative(columns, height, equalities, at(multipliers))
+        misfit = partly_nonnegative(columns, height, equalities, guess, at(multipliers))
     except (RuntimeError, ValueError):
         return None
     if not misfit * misfit > 0:
@@ -48,7 +51,7 @@ cdef object nearest(
     return move, multipliers
 
 
-cdef double partly_nonnegative(columns, int height, int free, double* weights) except -1:
+cdef double partly_nonnegative(columns, int height, int free, guess, double* weights) except -1:
     """Set the weights and return the misfit. Each row of `columns` is a column of the system."""
     cdef int one = 1, ignored, count = length(columns) - 1, signed_count = count - free
     cdef int others = signed_count + 1, below = height - free, room = WORKSPACE * (count + 1)
@@ -65,8 +68,9 @@ cdef double partly_nonnegative(columns, int height, int free, double* weights) e
         )
     copy(weights, target, free)
     if signed_count:
-        found, misfit = nnls(
-            columns[free:count, free:].T, columns[count, free:], maxiter=5 * signed_count + 20
+        found, misfit = nonnegative_fit(
+            columns[free:count, free:].T, columns[count, free:],
+            None if guess is None else guess[free:],
         )
         found = vector(found, signed_count)
         copy(weights + free, at(found), signed_count)

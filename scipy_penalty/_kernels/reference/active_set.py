@@ -153,7 +153,11 @@ class ActiveSet:
         normals = np.concatenate([self._jacobian[order], walls[below], -walls[above]])
         values = np.concatenate([self._offset[n:][order], -least[below], most[above]])
         equalities = int(np.count_nonzero(self._is_equality))
-        found = least_distance(factor, gradient, normals, values, self._delta**0.5, equalities, m)
+        face, give = self._face, self._delta**0.5
+        held = ~face.at_least[n + order], face.at_least[below], face.at_most[above]
+        found = least_distance(
+            factor, gradient, normals, values, give, equalities, m, np.concatenate(held)
+        )
         if found is None:
             return None
         dual, weights = np.concatenate([found[0], np.empty(m)]), found[1]

@@ -18,7 +18,9 @@ LOCALITY = 5e-2  # a cut is raised by at least this times its squared distance
 PLAIN_ERROR = 1e-3  # of a tangent's slope times its distance: far more than differences explain
 COARSE = 1e-6  # a relative error in a value that float32 can cause
 COMPARABLE = 30.0  # the factor within which pieces count as being in the same units
-LEAST_ROOM, ROOM_PER_VARIABLE, MOST_NUMBERS = 20, 4, 20_000_000  # points, and entries, kept
+LEAST_ROOM = 20  # tangents that are kept at any size
+ROOM_PER_VARIABLE = 4  # more, since a vertex needs one for each and some in reserve
+MOST_NUMBERS = 20_000_000  # in their gradients: 160 MB
 
 
 @dataclass(slots=True, eq=False)
@@ -44,9 +46,10 @@ class Cuts:
     tangents: Indices
     normals: Array
     gaps: Array
+    idle: Indices  # solves since each one's tangent last held a step
 
     def __getitem__(self, which: Indices) -> "Cuts":
-        return Cuts(self.owners[which], self.tangents[which], self.normals[which], self.gaps[which])
+        return Cuts(*[getattr(self, name)[which] for name in self.__slots__])
 
     def strengths(self, margins: int) -> Array:
         """Return the share of its margin's error that each cut takes: less if it is far weaker."""
@@ -92,8 +95,8 @@ class Bundle:
         self.tangents, self._solves, size = [first], 0, first.point.x.size
         wanted = LEAST_ROOM + ROOM_PER_VARIABLE * size
         self._room = min(wanted, max(MOST_NUMBERS // first.normals.size, LEAST_ROOM))
-        # Each tangent also has a slot in these arrays, from which a stack is taken in one go.
         self._concavity = np.zeros(first.margins.size)
+        # Each tangent also has a slot in these arrays, from which a stack is taken in one go.
         self._slots: dict[Tangent, int] = {}
         self._store = Stack(*(np.empty((self._room, *part.shape)) for part in _parts(first)))
         self._put(first, 0)
@@ -150,4 +153,5 @@ class Bundle:
         is_kept = (turns >= 0) & (normals != normals[0]).any(axis=2)
         is_kept[0], gaps[0] = True, 0.0
         tangents, owners = is_kept.nonzero()
-        return Cuts(kinked[owners], tangents, normals[is_kept], gaps[is_kept])
+        idle = self._solves - np.array([each.used for each in self.tangents])
+        return Cuts(kinked[owners], tangents, normals[is_kept], gaps[is_kept], idle[tangents])

@@ -23,11 +23,9 @@ LEAST_FALL = 1e-30
 SLACK = 1e-9  # beyond this, an equality is not held by its cuts
 INACCURATE = 1e-7  # a solution that breaks a hard cut by more has been lost in rounding
 BROKEN = 1e-12  # a cut that the step breaks by more joins the program
-BATCH, NEARLY = (
-    40,
-    1.0,
-)  # cuts that join at once, even if they hold by this share of the worst break
-NEAR_BOUND = 1e-3
+BATCH = 40  # cuts that join at once, if they are broken or hold by less than the worst break
+FIRST_CUTS = 2  # for each variable: those that were last in use, which every program begins with
+NEAR = 1e-3  # a bound or a smooth row with less room than this is likely to hold the step
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,10 +62,10 @@ class CuttingPlanes:
         self._rooms = np.concatenate(
             [(point.x - scaled.lower)[below], (scaled.upper - point.x)[above]]
         )
-        self._is_near = self._rooms < NEAR_BOUND  # the others join when a step breaks them
+        self._is_near = self._rooms < NEAR  # the others join when a step breaks them
 
-    def minimise(self, hessian: Array, delta: float, shift: Array, likely: Mask) -> CutStep | None:
-        """Solve with the rows moved by `shift`, and soft by `delta`; begin with the `likely` cuts.
+    def minimise(self, hessian: Array, delta: float, shift: Array) -> CutStep | None:
+        """Solve with the rows moved by `shift`, and soft by `delta`.
 
         A kinked equality is first taken as the inequality that its kinks can hold. If that is
         slack, the solution lies on no kink of it, and its own tangent serves.
@@ -76,7 +74,7 @@ class CuttingPlanes:
         has_cuts = np.zeros(shifts.size, dtype=bool)
         has_cuts[self._cuts.owners] = True
         while True:
-            step = self._with_cuts(hessian, delta, shifts, has_cuts, likely)
+            step = self._with_cuts(hessian, delta, shifts, has_cuts)
             if step is None:
                 return None
             is_slack = (
@@ -87,32 +85,35 @@ class CuttingPlanes:
             has_cuts &= ~is_slack
 
     def _with_cuts(
-        self, hessian: Array, delta: float, shifts: Array, has_cuts: Mask, likely: Mask
+        self, hessian: Array, delta: float, shifts: Array, has_cuts: Mask
     ) -> CutStep | None:
         """Add the cuts that the step breaks until there are none."""
         plain, usable = (~has_cuts).nonzero()[0], has_cuts[self._cuts.owners].nonzero()[0]
-        cuts = Cuts(plain, 0 * plain, self._normals[plain], np.zeros(plain.size))
+        senses, margins = np.where(has_cuts, self._senses, 1.0), np.append(0.0, self._point.rows)
+        idle = np.where(margins[plain] < NEAR, 0, 1)
+        cuts = Cuts(plain, 0 * plain, self._normals[plain], np.zeros(plain.size), idle)
         cuts += self._cuts[usable]
-        senses = np.where(has_cuts, self._senses, 1.0)
-        margins = np.append(0.0, self._point.rows)
         values = (senses * margins)[cuts.owners] + cuts.gaps
         if shifts.any():
             values += (senses * shifts)[cuts.owners] * cuts.strengths(margins.size)
         is_equality = (self._is_equality & ~has_cuts)[cuts.owners]
-        is_in = (cuts.tangents == 0) | np.concatenate(
-            [np.zeros(plain.size, dtype=bool), likely[usable]]
-        )
+        is_in = cuts.tangents == 0
+        is_in[cuts.idle.argsort(kind="stable")[: FIRST_CUTS * len(hessian)]] = True
         yielding = 1 + has_cuts[1:].nonzero()[0] if delta else plain[:0]
         is_soft = (cuts.owners > 0) & (cuts.tangents == 0) & ~(has_cuts[cuts.owners] & (delta > 0))
+        guess = cuts.idle == 0
         while True:
             chosen = is_in.nonzero()[0]
             order = cuts.owners[chosen] == 0, ~is_soft[chosen], ~is_equality[chosen]
             chosen = chosen[np.lexsort(order)]
             counts = int(np.count_nonzero(is_equality)), int(np.count_nonzero(is_soft & is_in))
-            found = self._solve(hessian, delta, cuts[chosen], values[chosen], counts, yielding)
+            found = self._solve(
+                hessian, delta, cuts[chosen], values[chosen], counts, yielding, guess[chosen]
+            )
             if found is None:
                 return None
             direction, weights = found
+            guess[chosen] = weights != 0
             ends = values + cuts.normals.dot(direction)
             least = np.full(margins.size, np.inf)
             np.minimum.at(least, cuts.owners[chosen], ends[chosen])
@@ -122,7 +123,7 @@ class CuttingPlanes:
             if breaks.max() <= BROKEN and not is_outside.any():
                 break
             worst = np.argsort(-breaks)[:BATCH]
-            is_in[worst[breaks[worst] > -NEARLY * breaks.max()]] = True
+            is_in[worst[breaks[worst] > -breaks.max()]] = True
             self._is_near |= is_outside
         np.minimum.at(least, cuts.owners, ends)
         totals = np.bincount(cuts.owners[chosen], weights, margins.size)
@@ -142,6 +143,7 @@ class CuttingPlanes:
         values: Array,
         counts: tuple[int, int],
         yielding: Indices,
+        guess: Mask,
     ) -> tuple[Array, Array] | None:
         """Return d and the cuts' multipliers.
 
@@ -156,6 +158,7 @@ class CuttingPlanes:
         rows = count - int(np.count_nonzero(of_objective))
         normals, gradient = np.concatenate([cuts.normals, self._walls[self._is_near]]), np.zeros(n)
         values = np.concatenate([values, self._rooms[self._is_near]])
+        guess = np.concatenate([guess, self._rooms[self._is_near] < NEAR])
         if yielding.size:
             slacks = np.zeros((values.size, yielding.size))
             slacks[:count] = cuts.owners[:, None] == yielding
@@ -163,7 +166,7 @@ class CuttingPlanes:
             factor = block_diag(factor, np.eye(yielding.size) / delta**0.5)
         if count - rows == 1:  # so it needs no level
             gradient, kept = -normals[rows], np.arange(values.size) != rows
-            normals, values = normals[kept], values[kept]
+            normals, values, guess = normals[kept], values[kept], guess[kept]
         else:
             newton = dtrsv(factor, normals[rows], lower=1)
             bend = LEVEL_CURVATURE / (newton.dot(newton) + self._point.violation + LEAST_FALL)
@@ -173,7 +176,7 @@ class CuttingPlanes:
             level[rows:count] = 1.0
             normals = np.column_stack([normals, level])
         give = max(delta, LEAST_DELTA) ** 0.5
-        found = kernels.least_distance(factor, gradient, normals, values, give, *counts)
+        found = kernels.least_distance(factor, gradient, normals, values, give, *counts, guess)
         hard = slice(counts[1], None)
         if found is None or (values[hard] + normals[hard].dot(found[0]) < -INACCURATE).any():
             return None
