@@ -32,8 +32,8 @@ def describe(problem: Problem, has_bounds: bool, progress: Progress) -> Optimize
     v, constr = [opposite[s] for s in problem.slices], [rows[s] for s in problem.slices]
     none, jac = [], gradient.copy()
     noise = np.zeros(1 + rows.size)
-    if problem.estimates.noise is not None and problem.is_noisy:
-        noise = problem.estimates.noise.deviation.copy()
+    if (known := problem.estimates.noise) is not None and known.is_measured and problem.is_noisy:
+        noise = known.deviation.copy()
     if has_bounds:
         gaps = room(x, residual, problem.lower, problem.upper)
         held = residual * (gaps <= AT_BOUND * problem.scales(x))

@@ -11,6 +11,8 @@ from .._problem.estimates import Noise
 from .._problem.problem import Problem
 from .._verdict.outcome import WarmStart
 
+NOISE_MARGIN = 3.0  # on carried noise: too low a figure doubles the calls, and too high costs none
+
 
 def read_warm_start(result: Any, problem: Problem) -> WarmStart | None:
     """Return the multipliers and curvature of an earlier result; None if it has nothing usable.
@@ -50,7 +52,7 @@ def _adopt_noise(problem: Problem, result: Mapping[str, Any]) -> None:
     rows = result.get("constr_noise", [])[: len(problem.constraints)]
     deviation = np.concatenate([[result.get("noise", 0.0)], *rows])
     if deviation.size == 1 + problem.row_lower.size and all_finite(deviation) and deviation.any():
-        noise = Noise(np.full(problem.lower.size, np.inf), deviation, 0.0 * deviation)
+        noise = Noise(np.full(problem.lower.size, np.inf), NOISE_MARGIN * deviation, 0.0 * deviation)
         problem.estimates = replace(problem.estimates, noise=noise)
 
 

@@ -6,7 +6,7 @@ from types import MappingProxyType
 
 import numpy as np
 
-from .._linalg.arrays import largest
+from .._linalg.arrays import all_finite, largest
 from .._types import Array, Mask
 from .sample import Sample
 
@@ -20,7 +20,7 @@ class Noise:
     Attributes
     ----------
     x : ndarray
-        Where it was made.
+        Where it was made; infinite if the noise is only assumed, as from a warm start.
     deviation : ndarray
         The standard deviation of the values.
     variation : ndarray
@@ -30,6 +30,10 @@ class Noise:
     x: Array
     deviation: Array
     variation: Array
+
+    @property
+    def is_measured(self) -> bool:
+        return all_finite(self.x)
 
 
 @dataclass(frozen=True, slots=True)

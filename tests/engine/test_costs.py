@@ -99,19 +99,24 @@ def classifier(seed, noise):
     }
 
 
-def test_a_warm_start_carries_the_noise():
-    first = minimize(**classifier(0, 1e-7), x0=np.zeros(4))
+@pytest.mark.parametrize("noise", [1e-7, 1e-5])
+def test_a_warm_start_carries_the_noise(noise):
+    first = minimize(**classifier(0, noise), x0=np.zeros(4))
     quiet = {name: value for name, value in first.items() if "noise" not in name}
-    carried, measured = (
-        [
-            minimize(**classifier(seed, 1e-7), x0=first.x, options={"warm_start": earlier})
-            for seed in range(1, 8)
-        ]
-        for earlier in (first, quiet)
-    )
-    assert all(result.success for result in carried)
-    # A noisy solve has a long tail of costs, which a sum would mostly measure.
-    assert np.median([a.nfev / b.nfev for a, b in zip(carried, measured, strict=True)]) < 0.8
+    calls = np.zeros(3)
+    for seed in range(1, 31):
+        for k, earlier in enumerate((first, quiet, None)):
+            call = classifier(seed, noise) | {"x0": first.x, "options": {"warm_start": earlier}}
+            result = minimize(**call)
+            calls[k] += result.nfev
+            assert result.success
+    assert calls[0] < 0.8 * min(calls[1:])
+
+
+def test_carried_noise_is_not_reported_as_measured():
+    first = minimize(**classifier(0, 1e-5), x0=np.zeros(4))
+    cut = minimize(**classifier(1, 1e-5), x0=first.x, options={"warm_start": first, "maxiter": 1})
+    assert first.noise and not cut.success and not cut.noise
 
 
 def test_carried_noise_does_not_loosen_the_verdict():

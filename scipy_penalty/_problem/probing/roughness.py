@@ -16,15 +16,16 @@ from ..estimates import Estimates, Noise
 from ..problem import Problem
 from ..sample import Sample
 
+# Roots of primes share no step, at whose multiples periodic noise, as of rounding, would vanish.
+NODES = np.sqrt(np.array([41, 109, 239, 373, 619, 829, 1061, 1439]) / 1000)
 # Lengths are relative to the variables' scales.
-NODES = np.array([0.2, 0.33, 0.49, 0.61, 0.79, 0.91, 1.03, 1.2])  # uneven, as rounding is periodic
 DEGREE = 3  # of the polynomial that stands for the function itself
 NOISE_SPANS = 1e-6, 1e-4, 1e-2, 2e-1  # the longer ones are for values that repeat
 SHORTEST_SPAN = 1e-9  # on which scatter that is due to sharp curvature has gone
 FLOAT32_SPANS = 3e-7, 1e-4  # which cross steps of a float32 term that the shortest lies between
 DISTINCT = 5  # values on a line, which are needed to show its rounding
 SHRINKING = 30.0  # scatter that falls by this factor on a shorter line is no noise
-SAME_SCATTER = 4.0  # the factor by which two estimates of one noise may differ
+SAME_SCATTER = 8.0  # two estimates of one noise differ by this factor once in 700 times
 WIDE_SPAN = 0.1  # over which an output's variation is measured
 STEEP = 100.0  # a variation this far above the value may be an exponential's, so look nearer
 SIGNIFICANT = 8.0  # standard deviations by which a change must stand out from the noise
@@ -142,7 +143,9 @@ def _deviation(problem: Problem, sample: Sample, table: Array, variation: Array)
             again = _scatter(table)
             has_shrunk, mean = SHRINKING * again < deviation, np.hypot(again, deviation) / 2**0.5
             if shorter == SHORTEST_SPAN and (has_shrunk & is_loud).any():
-                is_loud &= ~(has_shrunk & _is_stepped(problem, sample, deviation))
+                stepped = _stepped_scatter(problem, sample, deviation)
+                mean = np.where(has_shrunk, stepped, mean)
+                has_shrunk &= np.isnan(stepped)
             deviation[is_loud] = np.where(has_shrunk, again, mean)[is_loud]
             is_loud &= has_shrunk & (again > rounding)
         if not (is_open := is_open & ~is_shown & (variation > 0)).any():
@@ -150,10 +153,12 @@ def _deviation(problem: Problem, sample: Sample, table: Array, variation: Array)
     return deviation
 
 
-def _is_stepped(problem: Problem, sample: Sample, deviation: Array) -> Mask:
-    """Return the outputs with about this scatter on a shorter line and on a far longer one."""
-    scatters = np.array([_scatter(_line(problem, sample, span, NODES)) for span in FLOAT32_SPANS])
-    return np.asarray((np.abs(np.log(scatters / deviation)) < np.log(SAME_SCATTER)).all(axis=0))
+def _stepped_scatter(problem: Problem, sample: Sample, deviation: Array) -> Array:
+    """Return this scatter pooled with a shorter and a far longer line's; NaN if they disagree."""
+    others = [_scatter(_line(problem, sample, span, NODES)) for span in FLOAT32_SPANS]
+    scatters = np.array([deviation, *others])
+    do_agree = (np.abs(np.log(scatters / deviation)) < np.log(SAME_SCATTER)).all(axis=0)
+    return np.where(do_agree, np.sqrt(np.mean(scatters**2, axis=0)), np.nan)
 
 
 def _with(problem: Problem, x: Array, deviation: Array, variation: Array) -> Estimates:
