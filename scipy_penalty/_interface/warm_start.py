@@ -52,7 +52,8 @@ def _adopt_noise(problem: Problem, result: Mapping[str, Any]) -> None:
     rows = result.get("constr_noise", [])[: len(problem.constraints)]
     deviation = np.concatenate([[result.get("noise", 0.0)], *rows])
     if deviation.size == 1 + problem.row_lower.size and all_finite(deviation) and deviation.any():
-        noise = Noise(np.full(problem.lower.size, np.inf), NOISE_MARGIN * deviation, 0.0 * deviation)
+        nowhere = np.full(problem.lower.size, np.inf)
+        noise = Noise(nowhere, NOISE_MARGIN * deviation, 0.0 * deviation)
         problem.estimates = replace(problem.estimates, noise=noise)
 
 
