@@ -197,6 +197,8 @@ cdef class ActiveSet:
                 at(normals)[k * n + i] = 1 if k < uppers else -1
                 at(values)[k] = -least[i] if k < uppers else most[i]
                 ints_at(guess)[k] = side[i] == (AT_LEAST if k < uppers else AT_MOST)
+        if np.count_nonzero(guess) > n:
+            guess = None
         found = nearest(
             at(factor), gradient, n, normals, values, sqrt(self.delta), equalities, m, guess
         )

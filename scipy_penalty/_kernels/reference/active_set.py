@@ -155,9 +155,10 @@ class ActiveSet:
         equalities = int(np.count_nonzero(self._is_equality))
         face, give = self._face, self._delta**0.5
         held = ~face.at_least[n + order], face.at_least[below], face.at_most[above]
-        found = least_distance(
-            factor, gradient, normals, values, give, equalities, m, np.concatenate(held)
-        )
+        guess = np.concatenate(held)
+        if np.count_nonzero(guess) > n:  # more than a vertex holds, so most would have to leave
+            guess[:] = False
+        found = least_distance(factor, gradient, normals, values, give, equalities, m, guess)
         if found is None:
             return None
         dual, weights = np.concatenate([found[0], np.empty(m)]), found[1]
