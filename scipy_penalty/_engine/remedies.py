@@ -73,7 +73,8 @@ class Remedies:
         """End the solve if the point earns the certificate, or if only noise denies it one."""
         problem, sample = self._problem, self.outcome.sample
         scales, noise = problem.scales(sample.x), problem.estimates.noise
-        if np.any([each.widen_pattern(sample.x, scales) for each in problem.difference_groups]):
+        have_widened = [each.widen_pattern(sample.x, scales) for each in problem.difference_groups]
+        if any(have_widened):
             return self.resume()
         has_moved = noise is not None and not problem.estimates.is_near(noise.x, sample)
         if has_moved and problem.is_noisy:

@@ -112,7 +112,7 @@ class LineSearch:
                 weights[1:] -= pins.multipliers
             deviation = float(np.linalg.norm(weights * measured.deviation))
             noise += NOISE_MARGIN * scaled.objective_factor * deviation
-        if scaled.row_noise.any():  # the penalty on a row's noise counts too
+        if largest(scaled.row_noise):  # the penalty on a row's noise counts too
             worse = point.rows + scaled.row_noise * np.where(point.rows > 0, scaled.is_equality, -1)
             noise += max(merit(point.value, worse, 0.0) - merit.start, 0.0)
         return noise

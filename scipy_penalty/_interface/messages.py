@@ -5,6 +5,7 @@ from itertools import groupby
 import numpy as np
 
 from .._engine.monitor import Budget
+from .._linalg.arrays import filled, row_maxima
 from .._problem.derivatives.differences import NOISY
 from .._problem.problem import Problem
 from .._problem.sample import Sample
@@ -97,7 +98,9 @@ def _level_rows(problem: Problem, sample: Sample) -> str:
     """Name the rows that are broken or at a limit, yet show no way to move."""
     if sample.jacobian is None:
         return ""
-    is_level = abs(sample.jacobian).dot(np.ones(sample.x.size)) == 0
+    is_level = row_maxima(sample.jacobian, filled(sample.x.size, 1.0)) == 0
+    if not np.count_nonzero(is_level):
+        return ""
     is_level &= (sample.rows <= problem.row_lower) | (sample.rows >= problem.row_upper)
     is_level &= ~problem.per_row(lambda function: function.linear).astype(bool)
     if not is_level.any():

@@ -26,7 +26,7 @@ def describe(problem: Problem, has_bounds: bool, progress: Progress) -> Optimize
         gradient, residual = np.full((2, x.size), np.nan)
     else:
         gradient = sample.gradient.copy()
-        residual = gradient - sample.jacobian.T.dot(multipliers)
+        residual = sample.lagrangian_gradient(multipliers)
     violation = _worst(problem.violations(rows))
     opposite = 0.0 - multipliers
     v, constr = [opposite[s] for s in problem.slices], [rows[s] for s in problem.slices]

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 
 from .._compat import diagonal_array
 from .._types import Array, Indices, OutOfTime
+from .arrays import all_finite
 from .fill import Cost, dense_rows
 from .machine import threads
 
@@ -40,7 +41,7 @@ class Library(Factoriser, Protocol):
 
 
 def _positives(pivots: Array) -> int:
-    usable = np.isfinite(pivots).all() and pivots.all()
+    usable = all_finite(pivots) and np.count_nonzero(pivots) == pivots.size
     return int(np.count_nonzero(pivots > 0)) if usable else -1
 
 

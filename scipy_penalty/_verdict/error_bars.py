@@ -1,10 +1,11 @@
 """The errors in the KKT conditions that belong to the functions, and not to the point."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._linalg.arrays import largest
+from .._linalg.arrays import dot, largest
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._types import EPSILON, ROUNDING, Array
@@ -51,7 +52,7 @@ def error_bars(
     """Return the error bars at a differentiated sample, for the Lagrangian of these multipliers."""
     noise, pins = problem.noise_at(sample), problem.estimates.pins
     terms = np.abs(sample.outputs) + sample.terms(sample.x)
-    weights, deviations = np.abs(np.append(1.0, multipliers)), EPSILON * terms
+    weights, deviations = np.abs(np.concatenate(([1.0], multipliers))), EPSILON * terms
     row_noise, value_noise = 0.0 * multipliers, 0.0
     if noise is not None:
         if pins is not None:  # the objective's noise was measured with these multiples taken off
@@ -66,11 +67,12 @@ def error_bars(
     if hessian is not None:  # a model in single precision rounds x itself
         resolution = max(function.resolution for function in problem.functions)
         gradient += resolution * np.abs(hessian).dot(np.abs(sample.x))
-    slopes, growth = 0.0 * terms, np.sqrt(np.log(max(sample.x.size, FEW)) / np.log(FEW))
+    slopes, growth = 0.0 * terms, math.sqrt(math.log(max(sample.x.size, FEW), FEW))
+    weighted = deviations * weights
     for differences in problem.difference_groups:
         outputs, gains = differences.outputs, GRADIENT_MARGIN * differences.noise_gains
-        gradient += growth * np.linalg.norm((deviations * weights)[outputs]) * gains
+        gradient += growth * np.linalg.norm(weighted[outputs]) * gains
         slopes[outputs] = deviations[outputs] * largest(gains * problem.scales(sample.x))
-    value = VALUE_MARGIN * float(np.linalg.norm(deviations * weights))
+    value = VALUE_MARGIN * math.sqrt(dot(weighted, weighted))
     rows = ROUNDING * terms[1:] + row_noise
     return ErrorBars(rows, row_noise, value, value_noise, gradient, slopes[1:])

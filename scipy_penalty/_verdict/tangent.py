@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import svd
-from scipy.linalg.lapack import dgeqp3, dposv
+from scipy.linalg.lapack import dgeqp3, dgesdd, dposv
 
 from .._compat import block_array, identity
 from .._linalg.arrays import largest, rescaled, room, row_maxima
@@ -61,6 +61,8 @@ class TangentSpace:
             normals = self._problem.stacked([normals, self._ridges])
             errors = np.append(errors, np.zeros(len(self._ridges)))
         lengths = row_maxima(normals, self._weights)
+        if not lengths.size:
+            return _Factors(lambda vector, changes: (vector, changes), 0, lengths)
         lengths[lengths == 0] = np.inf
         normals = rescaled(normals, 1 / lengths, self._weights)
         if type(normals) is np.ndarray:
@@ -164,9 +166,8 @@ def is_explained(gradient: Array, scales: Array, negligible: float) -> bool:
 
 def _dense_factors(normals: Array, lengths: Array, errors: Array) -> _Factors:
     weights = 1 / np.maximum(errors, DEPENDENT)[:, None]
-    try:
-        left, values, right = np.linalg.svd(weights * normals, full_matrices=False)
-    except np.linalg.LinAlgError:  # divide and conquer can fail where the QR iteration does not
+    left, values, right, has_failed = dgesdd(weights * normals, full_matrices=False)
+    if has_failed:  # divide and conquer can fail where the QR iteration does not
         left, values, right = svd(weights * normals, False, lapack_driver="gesvd")
     rank = int(np.count_nonzero(values > 1))
     inverse, right = weights * left[:, :rank] / values[:rank], right[:rank]
@@ -179,10 +180,8 @@ def _dense_factors(normals: Array, lengths: Array, errors: Array) -> _Factors:
 
 
 def _sparse_factors(normals: Matrix, lengths: Array) -> _Factors:
-    m, n = normals.shape
-    if not m:
-        return _Factors(lambda vector, changes: (vector, changes), 0, lengths)
-    blocks = [[identity(n), normals.T], [None, -REGULARISATION * identity(m)]]
+    (m, n), transposed = normals.shape, normals.T
+    blocks = [[identity(n), transposed], [None, -REGULARISATION * identity(m)]]
     upper, factors = block_array(blocks, "csc"), factoriser()
     upper.sort_indices()
     is_factorised = factors.factorise(upper) >= 0
@@ -193,7 +192,7 @@ def _sparse_factors(normals: Matrix, lengths: Array) -> _Factors:
             return np.transpose(moves), np.transpose(columns)
         move, weights = vector, np.zeros(m)
         for _ in range(REFINEMENTS if is_factorised else 0):
-            left = vector - move - normals.T.dot(weights), changes - normals.dot(move)
+            left = vector - move - transposed.dot(weights), changes - normals.dot(move)
             correction = factors.solve(np.concatenate(left))
             move, weights = move + correction[:n], weights + correction[n:]
             if largest(correction[:n]) < DEPENDENT * largest(move):
