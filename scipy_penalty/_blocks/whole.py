@@ -223,9 +223,8 @@ class _GatheredGroup(Group):
 class _GatheredDifferences(Differences):
     """Stands for the differences that the blocks take themselves."""
 
-    def __init__(self, group: Group, region: Region, *others: Any) -> None:
-        super().__init__(group, region, *others)
-        self.steps = np.full(region.lower.size, np.inf)  # no step, no error from noise
+    def seek_pattern(self, x: Array, estimates: Estimates) -> None:
+        """Leave that to the blocks."""
 
     def jacobian(self, x: Array, values: Array, estimates: Estimates) -> Matrix:
         return self.group.members[0].jacobian(x)

@@ -111,8 +111,6 @@ class FitProblem(Problem):
         self.squares, self._residuals = squares, cost.residuals
         self.trials, self._is_probing = 1, False
         super().__init__(cost, constraints, lower, upper)
-        if cost.residuals in self.differences:
-            self.differences[cost] = self.differences.pop(cost.residuals)
         if squares.loss.rho in LOSSES.values():  # the caller's own loss might be negative
             self.least_value = 0.0
         self._has_scales = squares.x_scale is not None

@@ -96,16 +96,16 @@ class Problem:
         self._place_functions()
         self._row_functions = [c.function for c in constraints if c.function.size]
         self._called = [f for f in (objective, *self._row_functions) if not f.linear]
-        self.differences = {f: each for each in self._grouped() for f in each.group.members}
-        self.difference_groups = list(dict.fromkeys(self.differences.values()))
+        self._group_differences()
 
-    def _grouped(self) -> list[Differences]:
+    def _group_differences(self) -> None:
         """Let the functions that lack a Jacobian share their points wherever their rules agree."""
         objective, groups = self.objective, defaultdict(list)
         for function, region in self.regions.items():
             if function.jac is None:
                 groups[self._points_key(function), id(region)].append(function)
-        found = []
+        self.differences: dict[Function, Differences] = {}
+        self.difference_groups: list[Differences] = []
         for members in groups.values():
             region, rules = self.regions[members[0]], members[0].rules
             is_exempt = (
@@ -115,15 +115,18 @@ class Problem:
                 or objective.rules.vectorized != rules.vectorized
             )
             leads = objective.jac is None and members[0] is not objective and not is_exempt
-            found.append(self._differences(Group(members, objective, leads), region))
-        return found
+            self.difference_groups.append(
+                self._differences(Group(members, objective, leads), region)
+            )
+            self.differences |= dict.fromkeys(members, self.difference_groups[-1])
 
     def _points_key(self, function: Function) -> Hashable:
         rules = function.rules
-        if rules.sparsity is not None or is_detectable(function, self.lower.size):
+        if rules.sparsity is not None:
             return function
         steps = id(rules.relative_step), id(rules.absolute_step)
-        return rules.scheme, steps, rules.mapper is None, rules.vectorized
+        detects = is_detectable(function, self.lower.size)
+        return rules.scheme, steps, rules.mapper is None, rules.vectorized, detects
 
     def _differences(self, group: Group, region: Region) -> Differences:
         return Differences(group, region, self.failures, self.outputs_of)
@@ -272,6 +275,7 @@ class Problem:
     def _jacobians_in_order(self, sample: Sample) -> dict[Function, Matrix]:
         """Ask for the given derivatives before any difference moves the model away from x."""
         x = sample.x
+        self._seek_patterns(x)
         if len(self.differences) < len(self._called):
             self.visit(x)
         found = {f: f.jacobian(x) for f in self.regions if f not in self.differences}
@@ -284,6 +288,15 @@ class Problem:
                 found[function] = stacked[part] if len(parts) > 1 else stacked
         self._inform_guards(found)
         return found
+
+    def _seek_patterns(self, x: Array) -> None:
+        """Detect those that are due. A function that has none goes back to the common points."""
+        for differences in self.difference_groups:
+            differences.seek_pattern(x, self.estimates)
+            if differences.is_outdated:
+                self._group_differences()
+                self._seek_patterns(x)
+                break
 
     def _inform_guards(self, jacobians: dict[Function, Matrix]) -> None:
         for function, guard in self._guards.items():

@@ -10,6 +10,7 @@ from benchmarks.harness.peers import Posed
 from benchmarks.problems.large import trapezoid_control
 from benchmarks.problems.plain import hanging_chain, pendulum_swing
 from scipy_penalty import minimize
+from scipy_penalty._problem.derivatives.differences import DETECT_FROM
 from scipy_penalty._step.curvature.quasi_newton import DenseQuasiNewton, LimitedMemory
 from scipy_penalty._verdict.tangent import _sparse_factors
 
@@ -59,6 +60,45 @@ def test_limited_memory_keeps_the_strongest_curvature_when_it_must_forget():
 def test_the_pattern_of_a_mid_sized_model_is_detected():
     result = minimize(**pendulum_swing(60))
     assert result.success and result.constr_nfev[0] < 5 * result.x.size
+
+
+def a_constraint_for_each_link(n):
+    return [lambda x, k=k: 0.2 - np.diff(x[k : k + 4]) ** 2 for k in range(0, n - 3, 3)]
+
+
+def blocks_of_dense_rows(n):
+    rows = np.random.default_rng(0).normal(size=(200, 40))[:n].T
+    return [lambda x, block=block: 1 - block @ x for block in np.split(rows, 10)]
+
+
+def dense_beside_sparse(n):
+    return [*blocks_of_dense_rows(n)[:2], lambda x: 0.5 - np.diff(x) ** 2]
+
+
+def a_row_for_each_pair(n):
+    first, second = np.triu_indices(n, 1)
+    return [lambda x: 4 - x[first] + x[second]]
+
+
+def solve_by_values(rows, n):
+    target = np.random.default_rng(1).normal(size=n)
+    constraints = [{"type": "ineq", "fun": each} for each in rows(n)]
+    return minimize(lambda x: np.sum(np.cosh(x - target)), np.zeros(n), constraints=constraints)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [a_constraint_for_each_link, blocks_of_dense_rows, dense_beside_sparse, a_row_for_each_pair],
+)
+def test_the_search_for_patterns_adds_few_calls_of_the_objective(rows):
+    below, above = (solve_by_values(rows, n) for n in (DETECT_FROM - 1, DETECT_FROM))
+    assert below.success and above.success
+    assert above.nfev / above.njev < 1.5 * below.nfev / below.njev
+
+
+def test_a_dense_constraint_leaves_the_others_their_pattern():
+    result = solve_by_values(dense_beside_sparse, 200)
+    assert result.success and 10 * result.constr_nfev[2] < 2 * result.constr_nfev[0]
 
 
 def test_a_linear_objective_without_derivatives_has_its_rows_curvature_learnt():
@@ -137,3 +177,21 @@ def test_the_finishing_steps_do_not_spoil_an_answer_on_a_fine_mesh():
     result = minimize(**Posed(trapezoid_control(10_000), "hessians", True).arguments())
     assert result.success and result.nit < 25
     assert_allclose(result.fun, 3.78598, 1e-6)
+
+
+def test_constraints_that_share_a_pattern_each_add_their_own_curvature():
+    radii = np.repeat([1.0, 0.25], 50)
+    target = np.random.default_rng(0).uniform(2, 9, (100, 2))
+
+    def slacks(x, half):
+        return (radii**2 - np.sum(x.reshape(-1, 2) ** 2, axis=1))[half]
+
+    rows = [{"type": "ineq", "fun": slacks, "args": (half,)} for half in np.s_[:50, 50:]]
+    result = minimize(
+        lambda x: -target.ravel() @ x,
+        np.zeros(200),
+        jac=lambda x: -target.ravel(),
+        constraints=rows,
+    )
+    assert result.success and result.nit < 25
+    assert_allclose(result.fun, -radii @ np.linalg.norm(target, axis=1), 1e-6)

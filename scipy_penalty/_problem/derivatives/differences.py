@@ -23,12 +23,14 @@ LEAST_STEP = 3e-6  # relative: that of central differences in float64
 RETRIES = (-1.0, 0.6), (-0.5, 0.7)  # times a first and a second step that met an undefined value
 BATCH = 300  # variables whose points are made together
 WIDEST_ROW = 64  # wider rows leave colouring little to gain
+MOST_COLOURS = 0.5  # of the variables: with more, it is cheaper to share the objective's points
 PATTERN_MISMATCH = 1e-4  # well above the error of a forward difference
 
 
 def is_detectable(function: Function, n: int) -> bool:
     """Return whether a function's pattern is worth looking for."""
-    return function.size > 1 and n >= DETECT_FROM and function.rules.sparsity is None
+    is_open = function.rules.sparsity is None and not function.is_dense
+    return is_open and function.size > 1 and n >= DETECT_FROM
 
 
 class Differences:
@@ -37,9 +39,11 @@ class Differences:
     Attributes
     ----------
     steps : ndarray
-        The lengths of the latest steps.
+        The lengths of the latest steps; infinite before the first, since none has an error.
     outputs : ndarray
         Where the group's values lie among the problem's outputs.
+    is_outdated : bool
+        Whether a member has proved dense, and so belongs in another group.
     """
 
     def __init__(
@@ -49,7 +53,7 @@ class Differences:
         self.outputs = np.concatenate(
             [np.arange(places[f].start, places[f].stop) for f in group.members]
         )
-        self.steps: Array
+        self.steps, self.is_outdated = np.full(region.lower.size, np.inf), False
         self._stencil: Stencil | None = None  # of the latest central differences, unless coloured
         self._ordinary: Array | None = None  # the first values, to tell huge ones by
         self._detects = is_detectable(group.members[0], region.lower.size)
@@ -81,14 +85,17 @@ class Differences:
         for function in self.group.members:
             function.njev += 1
         self.steps = self.step_lengths(x, estimates)
-        if self._detects and self._colouring is None:
-            scales = estimates.scales(x)
-            self._detect(x + self._random_move(x, DETECTION_STEP * scales), scales)
         jacobian = self._estimate(x, values, estimates)
         suspect = self._detects and not self._predicts(jacobian, x, values, estimates)
         if suspect and self.widen_pattern(x, estimates.scales(x)):
             jacobian = self._estimate(x, values, estimates)
         return jacobian
+
+    def seek_pattern(self, x: Array, estimates: Estimates) -> None:
+        """Detect the pattern near x, if that is worth doing and has not been done."""
+        if self._detects and self._colouring is None:
+            scales = estimates.scales(x)
+            self._detect(x + self._random_move(x, DETECTION_STEP * scales), scales)
 
     def widen_pattern(self, x: Array, scales: Array) -> bool:
         """Detect the pattern again at x itself. Return whether the earlier one missed entries."""
@@ -283,13 +290,19 @@ class Differences:
         def changed(moved: Mask) -> Mask:
             return self.region.values(self.group, np.where(moved, target, base)) != values
 
-        found = detect_pattern(changed, (values.size, base.size), WIDEST_ROW)
-        if found is None:
-            self._detects, self._colouring = False, None
-        elif self._colouring is None:
-            self._colouring = Colouring(found[0])
-        elif (union := found[0] + self._colouring.pattern).nnz > self._colouring.pattern.nnz:
+        found = detect_pattern(changed, (values.size, base.size), WIDEST_ROW, values.size)
+        assert found is not None  # every row may be dense
+        pattern, dense_rows = found
+        if self._colouring is None:
+            self._colouring = Colouring(pattern)
+        elif (union := pattern + self._colouring.pattern).nnz > self._colouring.pattern.nnz:
             self._colouring = Colouring(union)
+        is_dense = np.full(values.size, self._colouring.count > MOST_COLOURS * base.size)
+        is_dense[dense_rows] = True
+        if is_dense.any():
+            self._detects, self._colouring, self.is_outdated = False, None, True
+            for function, part in self.group.parts.items():
+                function.is_dense = bool(is_dense[part].any())
 
     def _predicts(self, jacobian: Matrix, x: Array, values: Array, estimates: Estimates) -> bool:
         """Return whether the Jacobian foresees the change along one more, random, direction."""

@@ -33,6 +33,8 @@ class Function:
         The length of its value; -1 until the first call shows it.
     is_scalar : bool
         Whether it is an objective that must return one number.
+    is_dense : bool
+        Whether a search has found no pattern that would make its differences cheaper.
     resolution : float
         The machine epsilon of the dtype of its values, or of the objective's gradient.
     caught : int
@@ -54,6 +56,7 @@ class Function:
     ) -> None:
         self.name, self.size, self.rules = name, size, rules
         self.linear, self.is_scalar = False, name == "fun" and size == 1
+        self.is_dense = False
         self.fun, self.jac, self.hess, self.args = fun, jac, hess, args
         self.nfev = self.njev = self.nhev = self.caught = 0
         self.budget = UNLIMITED

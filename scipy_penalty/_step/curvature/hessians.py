@@ -158,13 +158,15 @@ class SparseHessians:
         problem, total = self._problem, np.zeros(x.size)
         if terms and not problem.visit(x):
             return total + np.nan
-        for function, weights in sorted(terms, key=lambda term: term[0] in problem.differences):
-            if function in problem.differences:
-                jacobian = problem.differences[function].jacobian(
-                    x, function.values(x), problem.estimates
-                )
-            else:
-                jacobian = function.jacobian(x)
+        # The given derivatives come first, before any difference moves the model away from x.
+        found = [(f.jacobian(x), weights) for f, weights in terms if f not in problem.differences]
+        for differences in problem.difference_groups:
+            group, weights = differences.group, np.zeros(differences.group.size)
+            if members := [(f, y) for f, y in terms if f in group.parts]:
+                for function, own in members:
+                    weights[group.parts[function]] = own
+                found.append((differences.jacobian(x, group.values(x), problem.estimates), weights))
+        for jacobian, weights in found:
             if type(jacobian) is np.ndarray:
                 total += weights.dot(jacobian)
             else:
