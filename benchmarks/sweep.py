@@ -21,7 +21,7 @@ from benchmarks.problems.large import optimal_control
 from benchmarks.problems.models import Matrix, Model
 
 # The close pairs lie on both sides of each size at which the solver changes its ways.
-SIZES = 10, 20, 31, 32, 50, 100, 122, 128, 195, 205, 390, 410, 800, 1460, 1540, 3000
+SIZES = 10, 20, 31, 32, 50, 100, 122, 128, 200, 295, 305, 390, 410, 800, 1460, 1540, 3000
 SOLVERS = "default", "SLSQP", "IPOPT"
 MODES = "values", "gradients"
 SECONDS = 4  # after which a solve is ended, and larger ones are not tried

@@ -34,7 +34,8 @@ HOPELESS = 1e3  # times the same: a rise after which a trial's cuts would be too
 FAR_CUT = 10.0  # times the same: a larger linearisation error shows that the step is too long
 BACKTRACK = 0.25  # the factor on a step length, which no interpolation could choose across a kink
 TRIALS = 12  # step lengths in one search, and model solves for one step
-IDLE_TANGENTS = 5  # in one search that cut nothing off; twice as many if derivatives are given
+IDLE_TANGENTS = 10  # in one search that cut nothing off
+IDLE_DIFFERENCED = 3  # the same for differences, whose error near a kink no shorter step removes
 SHORTEN = 2.0  # the factor on the damping after a poor step
 UNDAMP = 3.3  # its divisor after a good one
 WEIGHT_MARGIN = 1.5  # of the penalty parameter over the multipliers
@@ -221,6 +222,7 @@ class BundleDescent(Iteration):
         point, start = self.point, self._merit(self.point)
         terms = abs(point.value) + point.slope * point.size + self._weights.sum()
         rounding, idle = 10 * EPSILON * terms, 0
+        most_idle = IDLE_DIFFERENCED if self.problem.differences else IDLE_TANGENTS
         for alpha in BACKTRACK ** np.arange(TRIALS if predicted > -rounding else 0):
             trial = self.scaled.evaluate(point.x + alpha * step.direction)
             wanted = start - SUFFICIENT * alpha * predicted + rounding
@@ -246,7 +248,7 @@ class BundleDescent(Iteration):
                 return trial
             if self._cuts_off(step, alpha, predicted):
                 return point
-            if (idle := idle + 1) >= IDLE_TANGENTS * (1 if self.problem.differences else 2):
+            if (idle := idle + 1) >= most_idle:
                 break
         return None
 

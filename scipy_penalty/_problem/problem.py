@@ -24,7 +24,7 @@ from .sample import Sample
 
 NARROW = 1e-2  # a box this narrow shows a variable in small units
 ALWAYS_DENSE = 125  # variables: below this, sparse bookkeeping costs more than it saves
-SMALL = 200  # variables: above this, dense BFGS and active sets lose to limited memory
+SMALL = 300  # variables: above this, dense BFGS takes longer than limited memory
 SEARCHABLE = 400  # variables: the most for which an active set is sought
 NEVER_DENSE = 1500  # variables: above this, a dense Hessian is too slow to factorise
 FEW_ROWS = 10  # whose zeros save nothing beside a dense estimate of the Hessian
@@ -201,8 +201,8 @@ class Problem:
 
     @property
     def is_large(self) -> bool:
-        """Whether it is sparse, or has more variables than dense updates and searches suit."""
-        return bool(self.is_sparse) or self.lower.size > SMALL
+        """Whether it is sparse, or has too many variables to search for an active set."""
+        return bool(self.is_sparse) or self.lower.size > SEARCHABLE
 
     def scales(self, x: Array) -> Array:
         """Return the scale of each variable at x."""

@@ -8,7 +8,7 @@ from .._kernels import kernels
 from .._linalg.arrays import clipped, largest, row_maxima
 from .._linalg.restriction import Restriction
 from .._problem.points import nearby_move
-from .._problem.problem import SEARCHABLE, Problem
+from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._types import TINY, Array, Indices, Matrix
 
@@ -53,7 +53,7 @@ class ScaledProblem:
     def __init__(self, problem: Problem, sample: Sample, relaxation: Array | None = None) -> None:
         """A `relaxation` is added to the limits of each of the problem's rows."""
         self.problem, self._start = problem, sample.x
-        self.is_large = bool(problem.is_sparse) or sample.x.size > SEARCHABLE
+        self.is_large = problem.is_large
         self._origin, self._pins = problem.estimates.origin, problem.estimates.pins
         self.free = problem.movable
         if self._pins is not None and self._pins.variables.any():

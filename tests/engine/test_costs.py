@@ -30,7 +30,7 @@ def purchases_and_sales(n):
     return minimize(cost_and_slope, np.zeros(2 * n), jac=True, bounds=bounds, constraints=rows)
 
 
-@pytest.mark.parametrize("assets", [101, 210, 800])
+@pytest.mark.parametrize("assets", [101, 151, 210, 800])
 def test_a_dense_objective_takes_few_gradients_at_any_size(assets):
     result = purchases_and_sales(assets)
     assert result.success and result.njev < 100

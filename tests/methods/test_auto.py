@@ -8,7 +8,7 @@ DISC = {"type": "ineq", "fun": lambda x: 1 - x @ x}
 
 
 def test_a_small_problem_goes_to_auglag_and_a_large_one_to_barrier():
-    for n, expected in (5, "auglag"), (200, "auglag"), (201, "barrier"):
+    for n, expected in (5, "auglag"), (300, "auglag"), (301, "barrier"):
         result = minimize(
             np.sum, np.zeros(n), jac=np.ones_like, constraints=DISC | {"jac": lambda x: -2 * x}
         )
