@@ -21,6 +21,7 @@ from .tangent import active_set
 from .yardsticks import Yardsticks
 
 SETTLED = 3e-3  # of the tolerance: a predicted reduction so small that it shows stationarity
+UNEXPLAINED = 10.0  # times what is negligible: a predicted reduction that noise does not explain
 IN_DOUBT = 100.0  # times the tolerance: an error that makes a small gradient poor evidence
 MOST_NOISE = 0.2  # of the objective's scale or its fall: with more, all points look alike
 LOUDER = 1e4  # times the start's noise: an error bar that the fall since then cannot excuse
@@ -80,9 +81,10 @@ class Certifier:
         evidence = self._evidence(test, standard)
         # Residuals that are too large still pass if, in the Hessian's own norm, they are tiny.
         is_stationary = are_small or (candidate.kink is None and test.is_settled())
-        if candidate.kink is not None and standard.errors.value_noise:
-            # Noisy cuts are poor evidence, and a step along a curved kink may miss a real gain.
-            is_stationary &= test.reduction <= test.negligible
+        if standard.errors.value_noise:
+            # Noisy slopes are poor evidence, and a step that meets a kink may miss a real gain.
+            is_kinked = candidate.kink is not None or self.problem.estimates.kinks
+            is_stationary &= test.reduction <= (1.0 if is_kinked else UNEXPLAINED) * test.negligible
         if test.lower or test.promising or not is_stationary:
             return replace(candidate, evidence=evidence)
         if not tolerances.excuse(evidence.noise_in_value, evidence.noise_in_violation):

@@ -1,0 +1,50 @@
+"""In noise, a gain that Newton's model predicts counts even if no lower value is found."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from scipy_penalty._problem.evaluation.function import Function
+from scipy_penalty._problem.points import differentiated
+from scipy_penalty._problem.probing.roughness import with_noise
+from scipy_penalty._problem.problem import Problem
+from scipy_penalty._verdict.certificate import Certifier
+from scipy_penalty._verdict.kkt import Tolerances
+from scipy_penalty._verdict.newton import LowerPoints
+from scipy_penalty._verdict.outcome import Ending, Outcome
+
+
+def is_certified_at_the_minimum(noise, kinks):
+    rng = np.random.default_rng(0)
+    bowl = Function("fun", lambda x: 1 + x @ x + noise * rng.uniform(-1, 1), size=1)
+    problem = Problem(bowl, [], np.full(2, -9.0), np.full(2, 9.0))
+    with np.errstate(all="ignore"):
+        start = differentiated(problem, np.ones(2))
+        estimates = with_noise(problem, differentiated(problem, np.zeros(2)))
+        problem.estimates = replace(estimates, is_central=True, kinks=kinks)
+        candidate = Outcome(Ending.STALLED, differentiated(problem, np.zeros(2)), np.zeros(0), "")
+        return Certifier(problem, start, Tolerances()).certify(candidate).success
+
+
+@pytest.mark.parametrize(
+    ("noise", "kinks", "times_negligible", "is_certified"),
+    [
+        (1e-6, {}, 3, True),
+        (1e-6, {}, 12, False),
+        (1e-6, {0: 1.0}, 0.5, True),
+        (1e-6, {0: 1.0}, 3, False),
+        (0.0, {}, 12, True),
+    ],
+)
+def test_a_predicted_gain_that_the_search_missed(
+    monkeypatch, noise, kinks, times_negligible, is_certified
+):
+    search = LowerPoints.test
+
+    def missing(*arguments):
+        found = search(*arguments)
+        return replace(found, reduction=times_negligible * found.negligible)
+
+    monkeypatch.setattr(LowerPoints, "test", missing)
+    assert is_certified_at_the_minimum(noise, kinks) == is_certified
