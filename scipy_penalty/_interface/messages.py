@@ -99,8 +99,6 @@ def _level_rows(problem: Problem, sample: Sample) -> str:
     if sample.jacobian is None:
         return ""
     is_level = row_maxima(sample.jacobian, filled(sample.x.size, 1.0)) == 0
-    if not np.count_nonzero(is_level):
-        return ""
     is_level &= (sample.rows <= problem.row_lower) | (sample.rows >= problem.row_upper)
     is_level &= ~problem.per_row(lambda function: function.linear).astype(bool)
     if not is_level.any():

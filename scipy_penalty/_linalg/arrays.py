@@ -1,5 +1,7 @@
 """Operations that treat dense and sparse matrices alike, or that NumPy does slowly when small."""
 
+import copy
+
 import numpy as np
 
 from .._kernels import kernels
@@ -36,18 +38,15 @@ def rescaled(matrix: Matrix, rows: Array, columns: Array) -> Matrix:
 
 def with_entries(pattern: Matrix, entries: Array) -> Matrix:
     """Return a sparse matrix that shares another's indices, without checking them all again."""
-    matrix = object.__new__(type(pattern))  # as `copy.copy` does, in three times as long
-    vars(matrix).update(vars(pattern), data=entries)
+    matrix = copy.copy(pattern)
+    matrix.data = entries
     return matrix
 
 
 def have_one_pattern(one: Matrix, other: Matrix) -> bool:
     """Return whether two CSR matrices store their entries in the same places."""
-    return _are_equal(one.indptr, other.indptr) and _are_equal(one.indices, other.indices)
-
-
-def _are_equal(one: Indices, other: Indices) -> bool:
-    return one is other or (one.size == other.size and not np.count_nonzero(one != other))
+    pairs = (one.indptr, other.indptr), (one.indices, other.indices)
+    return all(a is b or np.array_equal(a, b) for a, b in pairs)
 
 
 def row_maxima(matrix: Matrix, weights: Array) -> Array:

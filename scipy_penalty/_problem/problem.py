@@ -197,7 +197,7 @@ class Problem:
     @property
     def gradient_precision(self) -> float:
         """The relative noise of the roughest function that is differenced; 0 if none is."""
-        return max(map(self.precision, self.differences)) if self.differences else 0.0
+        return max(map(self.precision, self.differences), default=0.0)
 
     @property
     def is_large(self) -> bool:
