@@ -16,6 +16,7 @@ from ._interface.bounds import read_bounds, read_start
 from ._interface.call import Arguments
 from ._interface.constraints import listed
 from ._interface.result import unusable_start
+from ._interface.slips import warn_of_replaced
 from ._layers import solve
 from ._linalg.arrays import all_finite
 from ._routes import METHODS, check_scipy_can_solve, is_ours_by_default
@@ -130,23 +131,24 @@ def minimize(
         if method is not None:
             return scipy.optimize.minimize(**given)
         first_try = FirstTry(given)
-        x0, hess, hessp = first_try.result.x, None, None
+        x0, hess, hessp = first_try.x, None, None
     name = str(method).lower() if is_ours else "auto"
     x = read_start(x0)
     lower, upper = read_bounds(bounds, x.size)
     if bounds is not None:
         x = np.minimum(np.maximum(x, lower), upper)
     if not all_finite(x):
-        return unusable_start(x, name) if is_ours else first_try.result
+        return (
+            unusable_start(x, name) if is_ours else OptimizeResult(first_try.result, success=False)
+        )
     arguments = Arguments(
         fun, x, args if isinstance(args, tuple) else (args,), name, jac, hess, hessp,
         lower, upper, bounds is not None, constraints, tol, callback, options or {},
     )  # fmt: skip
-    if not is_ours:
-        return first_try.checked(arguments, solve)
-    result = solve(arguments)
-    if is_unconstrained:
+    result = solve(arguments) if is_ours else first_try.checked(arguments, solve)
+    if is_ours and is_unconstrained:
         result["hess_inv"] = estimated_inverse_hessian(result, is_dense=bounds is None)
+    warn_of_replaced(result.get("wrong_derivatives", ()))
     return result
 
 

@@ -1,7 +1,6 @@
 """Send a call to the part of the package that solves its kind of problem."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 from scipy.optimize import OptimizeResult
@@ -13,6 +12,8 @@ from ._interface.call import Arguments, Call, read_problem
 from ._interface.options import read_options
 from ._methods.auto import STRATEGIES, solve_with
 from ._semi_infinite import has_semi_infinite, minimize_semi_infinite
+from ._types import Array
+from ._verdict.outcome import Outcome
 from ._workers import opened_mapper
 
 METHODS = (*STRATEGIES, "auto", "decomposition")
@@ -37,11 +38,14 @@ def route(arguments: Arguments) -> OptimizeResult:
     settings = read_options(arguments.options, arguments.tol, arguments.x0.size)
     with opened_mapper(settings.workers) as mapper:
         call = Call(arguments, settings, read_problem(arguments, settings, mapper))
-        solve = partial(
-            solve_with, arguments.method, call.problem, arguments.x0, settings.tolerances,
-            call.monitor, call.warm_start,
-        )  # fmt: skip
-        return call.run(lambda: call.result(solve()))
+
+        def solve(x0: Array) -> Outcome:
+            return solve_with(
+                arguments.method, call.problem, x0, settings.tolerances, call.monitor,
+                call.warm_start,
+            )  # fmt: skip
+
+        return call.run(lambda: call.result(call.with_true_derivatives(solve)))
 
 
 def is_ours_by_default(fun: Any, constraints: list[Any], options: Mapping[str, Any]) -> bool:

@@ -58,9 +58,9 @@ def test_a_success_cannot_be_built_or_moved_without_the_certifier():
     square = Function("fun", lambda x: x @ x, lambda x: 2 * x, size=1)
     problem = Problem(square, [], np.array([-np.inf]), np.array([np.inf]))
     minimum, other = (differentiated(problem, np.array([x])) for x in (0.0, 1.0))
-    certifier = Certifier(problem, other, Tolerances())
+    certifier = Certifier(problem, other, Tolerances(), origin=other)
     solved, stalled = (
-        certifier.certify(Outcome.without_multipliers(Ending.STALLED, sample, "auglag"))
+        certifier.judge(Outcome.without_multipliers(Ending.STALLED, sample, "auglag"))
         for sample in (minimum, other)
     )
     assert solved.success and not stalled.success

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._interface.messages import listed_words, noise_figures, output_name, worst_row
+from .._interface.slips import looks_wrong
 from .._types import Array, Mask
 from .point import TOLERANCES, Point
 from .spread import Spread
@@ -23,12 +24,16 @@ def about_the_point(point: Point, x: Array) -> list[str]:
         found.append(
             f"x is not a solution: it is infeasible, as {worst_row(problem, point.sample)}."
         )
+    elif outcome.mismatch is not None:
+        found.append(f"{looks_wrong([outcome.mismatch])} Every figure rests on it.")
     elif not outcome.success:
         error = outcome.measured.worst
         reason = f"its relative optimality error is {error:.1e}"
         if outcome.lower is not None:
             reason = f"a feasible point has the lower value {outcome.lower.value:.7g}"
         found.append(f"x is not a solution: {reason}. Solve again from it.")
+    if point.replaced:
+        found.append(f"{looks_wrong(point.replaced)} Differences took its place.")
     if point.is_on_kink:
         names = listed_words(
             [output_name(problem, output) for output in problem.estimates.kinks or [0]]

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._engine.bundle_descent import can_use_cuts
+from .._engine.lone_point import judge_sample
 from .._linalg.arrays import centred, largest, room, row_maxima
 from .._problem.probing.examination import examine, start_at
 from .._problem.problem import Problem
 from .._problem.sample import Sample
-from .._tools.check import certified_at
 from .._types import TINY, Array, Mask
 from .._verdict.diagnosis.multipliers import estimate_multipliers
 from .._verdict.error_bars import error_bars
@@ -29,6 +29,8 @@ class Point:
     ----------
     outcome : Outcome
         The certificate's verdict.
+    replaced : list of Mismatch
+        The given derivatives that differences have replaced.
     multipliers, bound_prices : ndarray
         The rows' and the bounds' shadow prices.
     is_touching, is_at_bound : ndarray
@@ -38,7 +40,15 @@ class Point:
     """
 
     def __init__(self, problem: Problem, x: Array) -> None:
-        self.problem = problem
+        self.problem, self.replaced = problem, []
+        self._measure(x)
+        while (mismatch := self.outcome.mismatch) and problem.can_difference(mismatch.function):
+            problem.use_differences(mismatch.function)
+            self.replaced.append(mismatch)
+            self._measure(x)
+
+    def _measure(self, x: Array) -> None:
+        problem = self.problem
         problem.estimates = replace(problem.estimates, is_central=True)
         sample = start_at(problem, x)
         is_on_kink = sample is not None and examine(problem, sample, sample)
@@ -50,7 +60,9 @@ class Point:
         self.is_touching, self.is_at_bound = self._touching.rows, self._touching.held
         uses_cuts = is_on_kink and can_use_cuts(problem)
         guess = None if uses_cuts else self._first_multipliers()
-        self.outcome = certified_at(problem, sample, TOLERANCES, uses_cuts, guess)
+        self.outcome = judge_sample(
+            problem, sample, TOLERANCES, is_on_kink=uses_cuts, multipliers=guess
+        )
         self._price(self.outcome.sample)
         if self.outcome.success and self.outcome.evidence is not None and not problem.is_noisy:
             self.is_on_kink |= not self.outcome.evidence.test.model.is_smooth()

@@ -88,14 +88,14 @@ def _first_model(point: Point) -> ReducedModel:
     problem, multipliers = point.problem, point.multipliers
     sample = replace(point.sample, jacobian=dense(point.sample.jacobian))
     errors = error_bars(problem, sample, multipliers, None)
-    yardsticks = Yardsticks(problem, replace(sample, value=np.inf), TOLERANCES.feasibility)
+    yardsticks = Yardsticks(problem, sample, None, TOLERANCES.feasibility)
     standard = yardsticks.standard(point.outcome)
     scale = max(standard.objective_scale, min(standard.objective_variation, 1.0))
     most = max(MOST_RESPONSE * max(scale, abs(sample.value)), LEAST_ABOVE_ERROR * errors.value)
     wanted = min(max(RESPONSE * scale, ABOVE_ERROR * errors.value), most)
     model = ReducedModel(Lagrangian(problem, sample, multipliers), wanted)
     space = TangentSpace(problem, sample, point.space.rows, point.space.held, errors.jacobian)
-    Directions(model, space, sample, None).measure_basis()
+    Directions(model, space, None).measure_basis()
     return model
 
 

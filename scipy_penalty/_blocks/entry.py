@@ -15,6 +15,7 @@ from .._methods.auto import solve_with
 from .._problem.evaluation.rules import CallRules
 from .._problem.problem import Constraint
 from .._semi_infinite import has_semi_infinite
+from .._types import Array
 from .._verdict.outcome import Outcome
 from .._workers import opened_team
 from .block import BlockSum, check_size
@@ -58,10 +59,12 @@ def _solve(call: Call, problem: BlockProblem, penalty: float | None) -> Optimize
     probed = constraints_only(problem.coupling, problem.lower, problem.upper)
     structure = probe_structure(probed, x0, problem.labels)
     if penalty is None:
-        return call.result(_solve_directly(call, problem, structure))
+        return call.result(
+            call.with_true_derivatives(partial(_solve_directly, call, problem, structure))
+        )
     method = Decomposition(problem, structure, call.settings.tolerances, call.monitor)
     call.own_fields = lambda _: {"nsweep": method.sweeps}
-    outcome = method.solve(x0, penalty, call.warm_start)
+    outcome = call.with_true_derivatives(lambda x: method.solve(x, penalty, call.warm_start))
     return call.result(outcome, runaway_message(outcome, penalty))
 
 
@@ -78,11 +81,10 @@ def read_block_problem(arguments: Arguments) -> BlockProblem:
         return BlockProblem(parts, coupling, arguments.lower, arguments.upper, team)
 
 
-def _solve_directly(call: Call, problem: BlockProblem, structure: Structure) -> Outcome:
-    method, x0 = call.arguments.method, call.arguments.x0
+def _solve_directly(call: Call, problem: BlockProblem, structure: Structure, x0: Array) -> Outcome:
     estimate = PartitionedHessian(problem.labels, structure, problem.scales(x0))
     return solve_with(
-        method, problem, x0, call.settings.tolerances, call.monitor, call.warm_start,
+        call.arguments.method, problem, x0, call.settings.tolerances, call.monitor, call.warm_start,
         partitioned_curvature(estimate),
     )  # fmt: skip
 

@@ -144,8 +144,12 @@ class Briefing:
     precisions: list[float]  # in the order of `Problem.functions`
     is_central: bool
     deadline: float
+    distrusted: frozenset[str]  # the names of the functions whose derivatives have proved wrong
 
     def apply(self, problem: Problem) -> None:
+        for function in problem.functions:
+            if function.name in self.distrusted:
+                problem.use_differences(function)
         names = [function.name for function in problem.functions]
         precision = dict(zip(names, self.precisions, strict=False))
         problem.estimates = replace(self.estimates(problem.lower.size), precision=precision)

@@ -11,7 +11,7 @@ from .._problem.estimates import Estimates
 from .._problem.evaluation.function import Function
 from .._problem.evaluation.group import Group
 from .._problem.evaluation.region import Region
-from .._problem.problem import Constraint, Problem
+from .._problem.problem import MAX_DIFFERENCED, Constraint, Problem
 from .._problem.sample import Sample
 from .._types import Array, Indices, Matrix
 from .._workers import Task, Team
@@ -56,6 +56,7 @@ class BlockProblem(Problem):
             self.block_rows.append(slice(first, first + sum(c.function.size for c in widened)))
             self._functions.append([objective, *(c.function for c in widened)])
             constraints += widened
+        self._distrusted: frozenset[str] = frozenset()
         self._counts = np.zeros((len(parts), 2), dtype=int)
         if any(part.is_differenced for part in parts):
             objective.jac = None
@@ -72,6 +73,16 @@ class BlockProblem(Problem):
         if any(constraint.kept is not None for constraint in self.coupling):
             return super()._differences(group, region)
         return _GatheredDifferences(group, region, self.failures, self.outputs_of)
+
+    def can_difference(self, function: Function) -> bool:
+        if not isinstance(function, _Gathered):
+            return super().can_difference(function)
+        return max(part.indices.size for part in self.parts) <= MAX_DIFFERENCED
+
+    def use_differences(self, function: Function) -> None:
+        self._distrusted |= {function.name}
+        self._samples, self._latest = [{} for _ in self.parts], {}
+        super().use_differences(function)
 
     def visit(self, x: Array) -> bool:
         """The blocks' state stays with their workers, so there is none to restore."""
@@ -157,7 +168,7 @@ class BlockProblem(Problem):
     def _calls(self, task: Task, number: int) -> int:
         """Return how often a task will call a block's objective."""
         part = self.parts[number]
-        if task is evaluate or not part.is_differenced:
+        if task is evaluate or not (part.is_differenced or "fun" in self._distrusted):
             return 1
         is_central = self.estimates.is_central or part.rules.scheme == "3-point"
         return part.indices.size * (2 if is_central else 1)
@@ -181,6 +192,7 @@ class BlockProblem(Problem):
             list(map(self.precision, self._functions[number])),
             estimates.is_central,
             self.budget.deadline,
+            self._distrusted,
         )
 
     def account(self, number: int, usage: list[Usage]) -> None:

@@ -50,7 +50,7 @@ class Run:
         self.monitor: Monitor = inner.monitor
         self.history: list[dict[str, Any]] = []
         self._problem, self._method = inner.form.problem, method
-        self._certifier = Certifier(self._problem, start.sample, tolerances)
+        self._certifier = Certifier(self._problem, start.sample, tolerances, origin=start.sample)
         self._latest = self._best = self._assess(start.sample, np.zeros(start.rows.size))
         self._ending: Outcome | None = None
         self._still = self._fruitless = 0
@@ -88,7 +88,7 @@ class Run:
         if not outcome.success and (near := self._near_limit(point, limit)):
             estimate = self._assess(near.sample, minimum.multipliers)
             outcome = estimate if estimate.success else outcome
-        if outcome.success:
+        if outcome.success or outcome.mismatch is not None:
             self._ending = outcome
             return True
         if self._is_locally_infeasible(previous.sample, minimum):
@@ -114,7 +114,7 @@ class Run:
         outcome, problem = self._best, self._problem
         if self._certifier.is_feasible(outcome):
             problem.estimates = with_noise(problem, outcome.sample)
-            outcome = self._certifier.certify(outcome)
+            outcome = self._certifier.judge(outcome)
             if outcome.success:
                 return outcome, None
         if self._state is State.RAN_AWAY:
@@ -169,7 +169,7 @@ class Run:
             outcome = min(outcome, fitted, key=lambda each: each.measured.worst)
         if not outcome.measured.are_within(certifier.tolerances):
             return outcome
-        outcome = certifier.certify(outcome)
+        outcome = certifier.judge(outcome)
         if (
             outcome.lower is None
             or (lower := differentiated(self._problem, outcome.lower.x)) is None
@@ -179,7 +179,7 @@ class Run:
         multipliers = estimate_multipliers(self._problem, lower)
         polished = certifier.measured(Outcome(Ending.STALLED, lower, multipliers, self._method))
         if polished.measured.are_within(certifier.tolerances):
-            polished = certifier.certify(polished)
+            polished = certifier.judge(polished)
         return polished if polished.success else outcome
 
     def _is_locally_infeasible(self, previous: Sample, minimum: Minimum) -> bool:

@@ -11,11 +11,13 @@ from .._engine.monitor import Monitor
 from .._interface.call import Arguments, Call, read_problem
 from .._interface.messages import explain
 from .._interface.options import Settings, read_options
+from .._interface.slips import looks_wrong
 from .._linalg.arrays import check_fits
 from .._problem.probing.scales import with_guessed_scales
 from .._problem.problem import Problem
 from .._problem.sample import Sample
-from .._verdict.diagnosis.derivatives import wrong_derivatives
+from .._types import Array
+from .._verdict.derivatives import wrong_derivatives
 from .._verdict.outcome import Ending, Outcome
 from .._workers import opened_mapper
 from .form import Form
@@ -93,18 +95,27 @@ def _solve(call: Call, variant: Any, method: str) -> OptimizeResult:
 
 
 def _run_variant(call: Call, variant: Any, method: str) -> OptimizeResult:
-    problem, settings, x0 = call.problem, call.settings, call.arguments.x0
-    form = Form(problem, bounds_as_rows=method == "barrier")
-    start = form.evaluate(x0)
-    if form.differentiate(start):
-        earlier, problem.estimates = problem.estimates, with_guessed_scales(problem, start.sample)
-        if problem.estimates is not earlier:
-            start = form.evaluate(x0)  # to be differenced again, with the new steps
-    if not form.differentiate(start):
-        return call.result(Outcome.without_multipliers(Ending.UNDEFINED, start.sample, method))
-    run = Run(InnerSolver(form, x0, variant, call.monitor), start, settings.tolerances, method)
-    call.step_fields = run.history
-    outcome, reason = run.conclude(None if call.monitor.exhausted() else variant.solve(run))
+    problem, settings, reason = call.problem, call.settings, None
+
+    def solve(x0: Array) -> Outcome:
+        nonlocal reason
+        form = Form(problem, bounds_as_rows=method == "barrier")
+        start = form.evaluate(x0)
+        if form.differentiate(start):
+            earlier = problem.estimates
+            problem.estimates = with_guessed_scales(problem, start.sample)
+            if problem.estimates is not earlier:
+                start = form.evaluate(x0)  # to be differenced again, with the new steps
+        if not form.differentiate(start):
+            return Outcome.without_multipliers(Ending.UNDEFINED, start.sample, method)
+        run = Run(InnerSolver(form, x0, variant, call.monitor), start, settings.tolerances, method)
+        earlier_steps = call.step_fields
+        call.step_fields = run.history
+        outcome, reason = run.conclude(None if call.monitor.exhausted() else variant.solve(run))
+        call.step_fields = earlier_steps + run.history
+        return outcome
+
+    outcome, x0 = call.with_true_derivatives(solve), call.arguments.x0
     usual = reason and explain(problem, outcome, settings.tolerances, settings.budget, x0)
     return call.result(outcome, reason and f"{reason}. {usual}")
 
@@ -125,7 +136,8 @@ def _solve_inside(
         return call.result(Outcome.without_multipliers(ending, sample, "barrier"))
     with np.errstate(all="ignore"):
         room = np.minimum(sample.rows - problem.row_lower, problem.row_upper - sample.rows)
-        wrong = wrong_derivatives(search, entry.x)
+        entries = wrong_derivatives(search, entry.x)
+    wrong = looks_wrong(entries) if entries else ""
     row = int(room.argmin())
     ending = Ending.INFEASIBLE if np.isfinite(room[row]) else Ending.UNDEFINED
     message = (

@@ -102,7 +102,7 @@ class CellDescent:
     def _lower_in_cell(self, outcome: Outcome) -> Array | None:
         """Return a point that refutes the cell's solution, as one nearer to many walls may."""
         with self._problem.narrowed(*self._breakpoints.cell(outcome.sample.x)):
-            lower = self._certifier.certify(outcome).lower
+            lower = self._certifier.judge(outcome).lower
         return None if lower is None else lower.x
 
     def _are_independent(self, walls: Sides, multipliers: Array) -> bool:

@@ -59,13 +59,13 @@ def solve(
         if problem.movable is not None and not problem.movable.size:
             sample, method = problem.evaluate(x0), plan(problem)[0].method.name
             only = Outcome.without_multipliers(Ending.STALLED, sample, method)
-            return Certifier(problem, sample, tolerances).certify(only)
+            return Certifier(problem, sample, tolerances, origin=None).judge(only)
         start = first_sample(problem, x0)
         if start is None and np.isfinite(problem.evaluate(x0).value):
             start = first_sample(problem, clear_of_bounds(problem, x0))  # as at a root's end
         if start is None:
             return undefined_start(problem, x0, plan(problem)[0].method.name)
-        certifier = Certifier(problem, start, tolerances)
+        certifier = Certifier(problem, start, tolerances, origin=start)
         driver = _Driver(certifier, monitor, curvature or choose_curvature(problem))
         outcome = certifier.measured(driver.run(plan(problem), warm))
         # Observers see the answer, even if it is the start or a point that the certificate found.
@@ -124,6 +124,8 @@ class _Driver:
             self._failures.append(best)
             found = outcome if stop is None else remedies.apply(stop, outcome, start, steps)
             if isinstance(found, Outcome):
+                if found.mismatch is not None:
+                    return replace(self._best_failure(), mismatch=found.mismatch)
                 is_spent = found.ending is self._monitor.exhausted()
                 return self._best_failure(found.ending) if is_spent else found
             self._failures[-1:] = map(self._certifier.measured, (best, remedies.outcome))

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._linalg.arrays import centred, irregular, largest
+from .._linalg.arrays import centred, irregular, largest, row_maxima
 from .._problem.derivatives.differences import NOISY
 from .._problem.estimates import Pins
 from .._problem.points import differentiated
@@ -19,6 +19,7 @@ from .._problem.probing.scales import has_far_variables, with_scales_of_probes
 from .._problem.sample import Sample
 from .._types import ROUNDING, TINY, Array
 from .._verdict.certificate import Certifier
+from .._verdict.derivatives import Mismatch, has_given_derivative
 from .._verdict.kkt import are_diverging
 from .._verdict.outcome import Ending, Outcome, WarmStart
 from .bundle_descent import can_use_cuts
@@ -54,6 +55,7 @@ class Remedies:
         self._problem, self._certifier, self._monitor = certifier.problem, certifier, monitor
         self.fresh_starts = self._refutations = self._perturbations = 0
         self._has_been_stuck = self._has_been_restored = False
+        self._coarse: Mismatch | None = None
         self.minima: list[Outcome] = []
         self._examined = None if self._problem.estimates.noise is None else certifier.start.x
 
@@ -69,6 +71,25 @@ class Remedies:
                 return found
         raise AssertionError("The last remedy of each row always applies.")
 
+    def check_slopes(self) -> Outcome | None:
+        """End the solve if the values show a mistake in a given derivative."""
+        problem, sample = self._problem, self.outcome.sample
+        if not any(map(has_given_derivative, problem.functions)):
+            return None
+        variation = self._certifier.yardsticks.standard(self.outcome).objective_variation
+        variations = np.append(variation, row_maxima(sample.jacobian, problem.scales(sample.x)))
+        mismatch = self._certifier.slope_test(sample, variations).mismatch
+        if mismatch is None or mismatch.is_coarse:
+            self._coarse = mismatch or self._coarse
+            return None
+        return replace(self.outcome, mismatch=mismatch)
+
+    def give_up_coarse(self) -> Outcome | None:
+        """End the solve if a coarse derivative has led nowhere, and differences can replace it."""
+        if self._coarse is None or not self._problem.can_difference(self._coarse.function):
+            return None
+        return replace(self.outcome, mismatch=self._coarse)
+
     def certify(self) -> Start | Outcome | None:
         """End the solve if the point earns the certificate, or if only noise denies it one."""
         problem, sample = self._problem, self.outcome.sample
@@ -79,7 +100,7 @@ class Remedies:
         has_moved = noise is not None and not problem.estimates.is_near(noise.x, sample)
         if has_moved and problem.is_noisy:
             problem.estimates = with_noise(problem, sample)
-        self.outcome = outcome = self._certifier.certify(self.outcome)
+        self.outcome = outcome = self._certifier.judge(self.outcome)
         if outcome.kink is not None and outcome.evidence is not None and problem.differences:
             # Differences on far too short a scale misplace the kink, and so Newton's step along it.
             lines, earlier = outcome.evidence.test.model.lines, problem.estimates
@@ -87,6 +108,10 @@ class Remedies:
             problem.estimates = with_scales_of_probes(problem, sample.x, moves)
             if problem.estimates is not earlier:
                 return Start(sample, is_on_kink=True)
+        if (mismatch := outcome.mismatch) is not None:
+            if not mismatch.is_coarse or problem.can_difference(mismatch.function):
+                return outcome
+            self.outcome = replace(outcome, mismatch=None)
         return outcome if outcome.success or outcome.is_noise_bound else None
 
     def certify_lower(self) -> Start | Outcome | None:
@@ -310,14 +335,21 @@ class Remedies:
 Remedy = Callable[[Remedies], Start | Outcome | None]
 R = Remedies
 _TESTS = R.certify, R.certify_lower, R.go_lower
-_LAST_RESORTS = R.relax, R.restore, R.start_afresh
+_LAST_RESORTS = R.give_up_coarse, R.relax, R.restore, R.start_afresh
 
 REMEDIES: dict[Stop, tuple[Remedy, ...]] = {
     Stop.CONVERGED: (*_TESTS, R.examine, R.average, *_LAST_RESORTS),
-    Stop.STALLED: (R.examine, *_TESTS, R.average, R.try_cuts, *_LAST_RESORTS),
-    Stop.VIOLATED: (R.examine_once, R.try_cuts, R.restore, R.start_afresh),
-    Stop.OUTGROWN: (R.examine_far, R.rescale),
+    Stop.STALLED: (R.check_slopes, R.examine, *_TESTS, R.average, R.try_cuts, *_LAST_RESORTS),
+    Stop.VIOLATED: (
+        R.check_slopes,
+        R.examine_once,
+        R.give_up_coarse,
+        R.try_cuts,
+        R.restore,
+        R.start_afresh,
+    ),
+    Stop.OUTGROWN: (R.check_slopes, R.examine_far, R.rescale),
     Stop.IN_DOUBT: (R.examine, R.resume),
-    Stop.KINK: (R.examine_far, R.use_cuts),
+    Stop.KINK: (R.check_slopes, R.give_up_coarse, R.examine_far, R.use_cuts),
     Stop.SMOOTH: (R.leave_cuts,),
 }

@@ -121,6 +121,15 @@ class FitProblem(Problem):
     def user_functions(self) -> list[Function]:
         return [self._residuals, *self.functions[1:]]
 
+    def can_difference(self, function: Function) -> bool:
+        return super().can_difference(self._residuals if function is self.objective else function)
+
+    def use_differences(self, function: Function) -> None:
+        if function is self.objective:
+            self._residuals.jac, self.squares = None, replace(self.squares, jac=None)
+            self.objective.linearisations = []
+        super().use_differences(function)
+
     def known_curvature(self, sample: Sample) -> Callable[[Array], Array] | None:
         found = self.recent_linearisation(sample.x)
         return None if found is None else found.product

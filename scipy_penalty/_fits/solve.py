@@ -18,7 +18,7 @@ from .._methods.auto import STARTS_ALONE, plan_for
 from .._problem.evaluation.function import Function
 from .._problem.problem import Problem
 from .._problem.sample import Sample
-from .._types import BudgetSpent
+from .._types import Array, BudgetSpent
 from .._verdict.outcome import Ending, Outcome
 from .._workers import opened_mapper
 from .curvature import GaussNewton
@@ -43,11 +43,12 @@ def minimize_squares(arguments: Arguments) -> OptimizeResult:
         problem = FitProblem(cost, squares, constraints, arguments.lower, arguments.upper)
         problem.is_sparse = settings.is_sparse
         call = _FitCall(arguments, settings, problem)
-        run = partial(
-            solve, problem, x0, partial(_plan, arguments.method), settings.tolerances,
-            call.monitor, call.warm_start,
-        )  # fmt: skip
-        return call.run(lambda: call.result(run()))
+        plan = partial(_plan, arguments.method)
+
+        def fit(x0: Array) -> Outcome:
+            return solve(problem, x0, plan, settings.tolerances, call.monitor, call.warm_start)
+
+        return call.run(lambda: call.result(call.with_true_derivatives(fit)))
 
 
 def _check_residuals(residuals: Function, squares: SumOfSquares) -> None:

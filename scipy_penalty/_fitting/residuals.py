@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from .._interface.call import Arguments
+from .._interface.slips import warn_of_replaced
 from .._layers import solve
 from .._verdict.outcome import Ending
 from .arguments import read_fit
@@ -114,6 +115,7 @@ def fit(given: Mapping[str, Any]) -> tuple[OptimizeResult, OptimizeResult, Argum
     arguments.callback = fit_callback(given["callback"], given["verbose"])
     try:
         found = solve(arguments)
+        warn_of_replaced(found.get("wrong_derivatives", ()))
     except BaseException as error:
         if (
             isinstance(spent := getattr(error, "result", None), OptimizeResult)

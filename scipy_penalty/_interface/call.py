@@ -16,8 +16,8 @@ from .._problem.evaluation.function import Function
 from .._problem.evaluation.rules import CallRules, Mapper
 from .._problem.problem import Constraint, Problem
 from .._types import Array, BudgetSpent, OutOfTime
-from .._verdict.diagnosis.derivatives import wrong_derivatives
-from .._verdict.outcome import Ending, Outcome
+from .._verdict.derivatives import Mismatch, wrong_derivatives
+from .._verdict.outcome import Ending, Outcome, WarmStart
 from .._workers.transport import Portable
 from .callback import read_callback
 from .constraints import read_constraints
@@ -26,6 +26,7 @@ from .messages import explain
 from .objective import read_objective, scheme_of
 from .options import Settings
 from .result import attach_result, describe
+from .slips import looks_wrong
 from .warm_start import read_warm_start
 
 LONG_RUN = 100  # steps; a smaller `maxiter` is explanation enough, and may be there to save calls
@@ -135,6 +136,7 @@ class Call:
             observers.append(read_callback(arguments.callback, self._describe))
         self.monitor = Monitor(problem, settings.budget, observers)
         self._first_problem = problem
+        self._replaced: list[Mismatch] = []
 
     def run(self, solve: Callable[[], OptimizeResult]) -> OptimizeResult:
         """Return ``solve()``. Whatever cuts it short, the best point so far is not lost."""
@@ -162,7 +164,9 @@ class Call:
             if settings.check_derivatives and (
                 wrong := wrong_derivatives(self._first_problem, arguments.x0)
             ):
-                raise ValueError(f"{wrong} This was found near `x0`, by `check_derivatives`.")
+                raise ValueError(
+                    f"{looks_wrong(wrong)} This was found near `x0`, by `check_derivatives`."
+                )
             self._log.open(arguments.method, arguments.options)
             return solve()
         except BudgetSpent as spent:
@@ -170,16 +174,40 @@ class Call:
             outcome = self._best(Ending.TIME_LIMIT if is_late else Ending.EVALUATION_LIMIT)
             return self.result(outcome, f"{self._explain(outcome)} {spent}".rstrip())
 
+    def with_true_derivatives(self, solve: Callable[[Array], Outcome]) -> Outcome:
+        """Solve from `x0`, and go on by differences for each derivative that proves wrong."""
+        outcome = solve(self.arguments.x0)
+        while (mismatch := self._to_blame(outcome)) is not None:
+            function = mismatch.function
+            if self.monitor.exhausted() or not (
+                mismatch.is_in_hessian or self.problem.can_difference(function)
+            ):
+                return replace(outcome, mismatch=mismatch)
+            if mismatch.is_in_hessian:
+                function.hess = None
+            else:
+                self.problem.use_differences(function)
+            self._replaced.append(mismatch)
+            warm = WarmStart(outcome.multipliers, outcome.hessian)
+            self.warm_start = warm if mismatch.is_coarse else None
+            outcome = solve(outcome.sample.x)
+        return outcome
+
+    def _to_blame(self, outcome: Outcome) -> Mismatch | None:
+        """Return a derivative that explains a failure. Some errors show only beside the point."""
+        if outcome.mismatch is None and self._may_blame_derivatives(outcome):
+            with suppress(BudgetSpent):
+                return next(iter(wrong_derivatives(self.problem, outcome.sample.x)), None)
+        return outcome.mismatch
+
     def result(self, outcome: Outcome, message: str | None = None) -> OptimizeResult:
         """Return the result for an outcome of this call's problem, and leave the model at its x."""
         self._log.close()
         with np.errstate(all="ignore"):
             message = message or self._explain(outcome)
-            with suppress(BudgetSpent):
-                if self._may_blame_derivatives(outcome) and (
-                    wrong := wrong_derivatives(self.problem, outcome.sample.x)
-                ):
-                    message = f"{wrong} Correct it, or leave it out to have it estimated. {message}"
+            if outcome.mismatch is not None:
+                advice = "Correct it, or leave it out to have it estimated."
+                message = f"{looks_wrong([outcome.mismatch])} {advice} {message}"
             self.problem.objective.budget = UNLIMITED
             self.problem.visit(outcome.sample.x)
             result = self._assembled(outcome, message)
@@ -215,6 +243,8 @@ class Call:
             message = f"{message.rstrip('.')}. `catch` turned {result.ncaught} exceptions into NaN."
         result.update(own, success=outcome.success, status=int(outcome.ending), message=message)
         result["scales"] = self.problem.scales(outcome.sample.x)
+        if self._replaced:
+            result["wrong_derivatives"] = list(map(str, self._replaced))
         if outcome.hessian is not None:
             result["hess"] = outcome.hessian
         if self.settings.history:

@@ -12,7 +12,7 @@ from .._problem.sample import Sample
 from .._types import Array, Indices
 from .._verdict.diagnosis.conflicts import find_conflicts
 from .._verdict.kkt import Tolerances
-from .._verdict.outcome import Ending, Outcome
+from .._verdict.outcome import Doubt, Ending, Outcome
 
 FIXED = "All independent variables were fixed by bounds"  # SciPy's words, which callers test
 MOST_LISTED = 8  # rows or variables in one list
@@ -181,12 +181,23 @@ def _distance(problem: Problem, outcome: Outcome, tolerances: Tolerances) -> str
     if outcome.lower is not None:
         return f"a feasible point with the lower value {outcome.lower.value:.6g} was seen"
     if residuals.are_within(tolerances):
-        return "the KKT residuals are small, but the values nearby do not bear them out"
+        return f"the KKT residuals are small, but {doubt_in_words(outcome.doubt)}"
     error = max(residuals.stationarity, residuals.complementarity)
     return (
         f"the point is feasible, but its relative optimality error is {error:.1e} "
         f"(tolerance {tolerances.optimality:.0e})"
     )
+
+
+def doubt_in_words(doubt: Doubt | None) -> str:
+    """Say why small residuals did not earn the certificate."""
+    if doubt is Doubt.TOO_ROUGH:
+        return "noise, rounding or steps in the values hide too much of what there is to gain"
+    if doubt is Doubt.PLATEAU:
+        return "`fun` is exactly level there, as after an underflow or under int()"
+    if doubt is Doubt.UNEXPLORED:
+        return "in this noise there are too many directions to rule out a valley"
+    return "the values nearby do not bear them out"
 
 
 def _feasibility(tolerances: Tolerances) -> str:

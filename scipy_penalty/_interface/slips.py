@@ -27,6 +27,17 @@ def warn(message: str) -> None:
     warnings.warn(message, OptimizeWarning, stacklevel=level)
 
 
+def looks_wrong(entries: Sequence[object]) -> str:
+    """Return a sentence on the entries of given derivatives that the values contradict."""
+    return f"A derivative looks wrong: {'; '.join(map(str, entries))}."
+
+
+def warn_of_replaced(entries: Sequence[str]) -> None:
+    """Warn once of the derivatives that were given up, if any."""
+    if entries:
+        warn(f"{looks_wrong(entries)} An estimate took its place. Correct it, or leave it out.")
+
+
 def suggestion(name: Any, known: Iterable[str], opening: str = "Did") -> str:
     """Return a sentence that offers the nearest known name, or nothing if none is near."""
     nearest = difflib.get_close_matches(str(name).lower(), list(known), 1, NEAR)

@@ -12,7 +12,7 @@ from scipy import sparse
 from .._compat import vstack
 from .._linalg.arrays import all_finite, any_finite, dense, filled, outside, stored
 from .._types import Array, Indices, Mask, Matrix
-from .derivatives.differences import NOISY, Differences, is_detectable
+from .derivatives.differences import NOISY, WIDEST_ROW, Differences, is_detectable
 from .estimates import Estimates, Noise
 from .evaluation.budget import Meter, tolerating_errors
 from .evaluation.failures import FailureCodes
@@ -28,6 +28,7 @@ SMALL = 300  # variables: above this, dense BFGS takes longer than limited memor
 SEARCHABLE = 400  # variables: the most for which an active set is sought
 NEVER_DENSE = 1500  # variables: above this, a dense Hessian is too slow to factorise
 FEW_ROWS = 10  # whose zeros save nothing beside a dense estimate of the Hessian
+MAX_DIFFERENCED = 2000  # variables: with more, a call for each is too slow to replace a derivative
 DENSE_SHARE = 0.25  # of a Jacobian's entries: beyond it, the factors are dense anyway
 
 
@@ -119,6 +120,16 @@ class Problem:
                 self._differences(Group(members, objective, leads), region)
             )
             self.differences |= dict.fromkeys(members, self.difference_groups[-1])
+
+    def can_difference(self, function: Function) -> bool:
+        """Return whether differences could replace a given derivative, at a bearable cost."""
+        return self.lower.size <= MAX_DIFFERENCED or function.widest_row <= WIDEST_ROW
+
+    def use_differences(self, function: Function) -> None:
+        """Drop a function's given derivatives, and what they have made us believe."""
+        function.jac = function.hess = None
+        self.estimates = replace(self.estimates, kinks={}, jump=None, pins=None)
+        self._group_differences()
 
     def _points_key(self, function: Function) -> Hashable:
         rules = function.rules

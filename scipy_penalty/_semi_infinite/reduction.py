@@ -58,6 +58,8 @@ def solve_by_reduction(run: Run) -> Outcome:
         outcome = solve_with(run.method, problem, x, run.tolerances, monitor, warm)
         problem.move_to(outcome.sample.x)
 
+        if outcome.mismatch is not None:
+            return outcome
         ending, failed = outcome.ending, outcome.ending in FAILURES
         is_finished = failed or outcome.success or ending is Ending.UNBOUNDED
         if is_finished or not monitor.was_cut:

@@ -72,4 +72,4 @@ class Run:
         if not all_finite(sample.jacobian):
             return False
         outcome = Outcome.without_multipliers(Ending.STALLED, sample, self.method)
-        return Certifier(problem, sample, self.tolerances).is_feasible(outcome)
+        return Certifier(problem, sample, self.tolerances, origin=None).is_feasible(outcome)

@@ -13,12 +13,11 @@ import numpy as np
 import scipy.optimize
 from scipy.linalg import norm
 
+from .._engine.lone_point import judge_sample
 from .._linalg.arrays import largest
 from .._problem.probing.roughness import with_noise
 from .._problem.sample import Sample
 from .._types import Array
-from .._verdict.certificate import Certifier
-from .._verdict.diagnosis.multipliers import estimate_multipliers
 from .._verdict.outcome import Ending, Outcome
 from .lower_level.scan import make_scan
 from .run import Run
@@ -157,8 +156,7 @@ def _certified(run: Run, sample: Sample) -> tuple[Outcome, str | None]:
     if not problem.differentiate(sample):
         return Outcome.without_multipliers(Ending.STALLED, sample, NAME), None
     problem.estimates = with_noise(problem, sample)
-    candidate = Outcome(Ending.STALLED, sample, estimate_multipliers(problem, sample), NAME)
-    outcome = Certifier(problem, sample, run.tolerances).certify(candidate)
+    outcome = judge_sample(problem, sample, run.tolerances, method=NAME)
     if outcome.success:
         return outcome, None
     return outcome, (

@@ -12,6 +12,8 @@ from .._interface.call import Arguments, Call, read_problem, read_rules
 from .._interface.constraints import OwnConstraint, given_name, names_of
 from .._interface.options import Settings, read_options
 from .._methods.auto import STRATEGIES
+from .._types import Array
+from .._verdict.outcome import Outcome
 from .._workers import opened_mapper
 from .constraint import SemiInfiniteConstraint
 from .family import Family
@@ -46,9 +48,17 @@ def minimize_semi_infinite(arguments: Arguments) -> OptimizeResult:
         problem = read_problem(_with_rows(arguments, rows), settings, mapper)
         run = Run(Call(arguments, settings, problem), levels, rows)
         run.call.own_fields = partial(own_fields, run)
-        if (penalty := choices.penalty) is None:
-            return run.call.run(lambda: report(run, solve_by_reduction(run)))
-        return run.call.run(lambda: report(run, *solve_by_siredal(run, penalty)))
+        reason = None
+
+        def solve(x0: Array) -> Outcome:
+            nonlocal reason
+            run.x0 = x0
+            if choices.penalty is None:
+                return solve_by_reduction(run)
+            outcome, reason = solve_by_siredal(run, choices.penalty)
+            return outcome
+
+        return run.call.run(lambda: report(run, run.call.with_true_derivatives(solve), reason))
 
 
 def _read_options(arguments: Arguments) -> tuple[Settings, Choices]:

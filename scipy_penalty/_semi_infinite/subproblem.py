@@ -108,6 +108,12 @@ class Subproblem(Problem):
             each.settle(sample.x)
         return super().differentiate(sample)
 
+    def use_differences(self, function: Function) -> None:
+        for each in self.rows:
+            if function is self.constraints[each.family.index].function:
+                each.family.jac = None
+        super().use_differences(function)
+
     def move_to(self, x: Array) -> None:
         """Put every family's points where they belong at x."""
         for each in self.rows:

@@ -7,21 +7,18 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._compat import identity
+from .._engine.lone_point import judge_point
 from .._interface.callback import wants_result
 from .._interface.display import print_ending, print_step
 from .._interface.options import read_number
 from .._interface.slips import warn
 from .._tools.trial import Counted
 from .._types import Array, Matrix
-from .._verdict.outcome import Ending
+from .._verdict.kkt import Tolerances
+from .._verdict.outcome import Ending, Outcome
 from .dialects import OTHER_SUCCESS, SLSQP, TARGET_REACHED, TRUST_CONSTR, USUAL
 from .request import Request
 
-SOLVED = {
-    "success": True,
-    "status": Ending.SOLVED,
-    "message": "Optimization terminated successfully",
-}
 STUCK = Ending.STALLED, Ending.INFEASIBLE
 CHECK_COST = 30  # forward gradients: more than `check_kkt` takes, so that `maxfev` still holds
 # Fields of trust-constr for parts that our methods do not have.
@@ -43,7 +40,7 @@ class Imitation:
         self._target = read_number(options, ("f_target",), -np.inf, least=-np.inf)
         self._verbosity = _verbosity(request)
         self._callback = None if request.callback is None else _on_states(request)
-        self._is_on_target = False
+        self._on_target: Outcome | None = None
         # For the calls that are made outside the solve, and belong in `nfev` too.
         self._aside = replace(request, fun=Counted(request.fun))
 
@@ -53,10 +50,10 @@ class Imitation:
         is_watched = self._callback or self._verbosity > 1 or self._target > -np.inf
         options = self._options | self._own
         result = request.solve(request.x0, options, self._watch if is_watched else None)
-        if self._is_on_target:
-            result.update(SOLVED, message="The objective has reached `f_target`.")
-        elif result.status in STUCK and self._holds_to_usual_tolerance(result):
-            result.update(SOLVED)
+        if self._on_target is not None:
+            _update(result, self._on_target, "The objective has reached `f_target`.")
+        elif result.status in STUCK and self._may_settle_for_usual(result):
+            _update(result, self._judged(result.x, USUAL), "Optimization terminated successfully")
         result.status = self._status(result)
         result.pop("hess", None)  # the Lagrangian's, which a caller could take for the objective's
         self._complete(result)
@@ -66,7 +63,7 @@ class Imitation:
 
     def _status(self, result: OptimizeResult) -> int:
         request = self._request
-        if self._is_on_target:
+        if self._on_target is not None:
             return TARGET_REACHED
         if result.success and request.dialect is TRUST_CONSTR:
             gtol = TRUST_CONSTR.tolerances(request.options, request.tol)[0]
@@ -84,30 +81,28 @@ class Imitation:
             if self._callback(state):
                 return True
         if state.fun <= self._target and state.maxcv <= self._options["feasibility_tol"]:
-            self._is_on_target = self._is_judged_feasible(state.x)
-        return self._is_on_target
+            tolerances = Tolerances(
+                feasibility=self._options["feasibility_tol"], target=self._target
+            )
+            self._on_target = self._judged(state.x, tolerances)
+        return self._on_target is not None
 
-    def _holds_to_usual_tolerance(self, result: OptimizeResult) -> bool:
-        """Test a stall again. SciPy's methods take a tolerance beyond reach to mean "go on"."""
+    def _may_settle_for_usual(self, result: OptimizeResult) -> bool:
+        """SciPy's methods take a tolerance beyond reach to mean "go on", and not "fail"."""
         is_strict = (
             self._options["gtol"] != USUAL.optimality  # noise may forbid a looser one too
             or self._options["feasibility_tol"] < USUAL.feasibility
         )
         spare = (self._options.get("maxfev") or np.inf) - result.nfev
-        if not is_strict or spare < CHECK_COST * (result.x.size + 1):
-            return False
-        is_accepted = self._aside.check(result.x).ok
-        self._aside.visit(result.x)
-        return is_accepted
+        return bool(is_strict and spare >= CHECK_COST * (result.x.size + 1))
 
-    def _is_judged_feasible(self, x: Array) -> bool:
-        """Return whether x earns the certificate under a flat objective, without a step."""
-        fun = self._aside.fun
-        flat = replace(self._aside, fun=lambda x, *args: 0 * np.asarray(fun(x, *args)))
-        judged = flat.solve(x, {"maxiter": 0, "feasibility_tol": self._options["feasibility_tol"]})
-        if not np.array_equal(judged.x, x):
-            self._aside.visit(x)
-        return judged.success
+    def _judged(self, x: Array, tolerances: Tolerances) -> Outcome | None:
+        """Return the success that x earns under these tolerances, if any."""
+        with np.errstate(all="ignore"):
+            problem = self._aside.problem(x)
+            outcome = judge_point(problem, x, tolerances)
+            problem.visit(x)
+        return outcome if outcome is not None and outcome.success else None
 
     def _complete(self, state: OptimizeResult) -> None:
         if self._request.dialect is TRUST_CONSTR:
@@ -130,6 +125,11 @@ class Imitation:
         if self._request.bounds is not None:
             blocks.append(identity(x.size) if problem.is_sparse else np.eye(x.size))
         return blocks
+
+
+def _update(result: OptimizeResult, outcome: Outcome | None, message: str) -> None:
+    if outcome is not None:
+        result.update(success=outcome.success, status=outcome.ending, message=message)
 
 
 def _verbosity(request: Request) -> float:

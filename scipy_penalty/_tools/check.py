@@ -10,23 +10,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from .._engine.bundle_descent import BundleDescent, can_use_cuts
-from .._engine.iteration import Start
-from .._engine.monitor import Budget, Monitor, Progress
+from .._engine.lone_point import judge_point
+from .._engine.monitor import Progress
 from .._interface.bounds import read_bounds, read_start
 from .._interface.constraints import listed
+from .._interface.messages import doubt_in_words
 from .._interface.options import read_options
 from .._interface.result import describe
+from .._interface.slips import looks_wrong, warn_of_replaced
 from .._linalg.arrays import largest
-from .._problem.probing.examination import examine, start_at
-from .._problem.probing.scales import has_far_variables
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._types import Array
-from .._verdict.certificate import Certifier
-from .._verdict.diagnosis.multipliers import estimate_multipliers
 from .._verdict.kkt import Residuals, Tolerances
-from .._verdict.outcome import Ending, Outcome
+from .._verdict.outcome import Doubt, Outcome
 from .posing import problem_at
 
 UNKNOWN = Residuals(np.inf, np.inf, np.inf)
@@ -95,7 +92,7 @@ def _checked(
 ) -> OptimizeResult:
     """Return the verdict on a point, given the sample that is nearest to it in the box."""
     residuals, multipliers = UNKNOWN, np.full(sample.rows.size, np.nan)
-    if (outcome := _certified(problem, sample.x, tolerances)) is not None:
+    if (outcome := _judged(problem, sample.x, tolerances)) is not None:
         sample, multipliers, residuals = outcome.sample, outcome.multipliers, outcome.measured
         if outcome.lower is not None and outcome.evidence is not None:
             gain = (sample.value - outcome.lower.value) / outcome.evidence.scale
@@ -109,38 +106,16 @@ def _checked(
     )  # fmt: skip
 
 
-def _certified(problem: Problem, x: Array, tolerances: Tolerances) -> Outcome | None:
-    """Certify x as a solve would: as it is, and then with noise, kinks and scales measured.
-
-    Return None if it is undefined.
-    """
-    problem.estimates = replace(problem.estimates, is_central=True)
-    if (sample := start_at(problem, x)) is None:
-        return None
-    if not has_far_variables(problem, x):  # whose magnitude may be no guide to their scale
-        outcome = certified_at(problem, sample, tolerances)
-        if outcome.success:
-            return outcome
-    is_on_kink = examine(problem, sample, sample) and can_use_cuts(problem)
-    if problem.differences and not problem.differentiate(sample):
-        return None
-    return certified_at(problem, sample, tolerances, is_on_kink)
-
-
-def certified_at(
-    problem: Problem, sample: Sample, tolerances: Tolerances, is_on_kink: bool = False,
-    multipliers: Array | None = None,
-) -> Outcome:  # fmt: skip
-    """Put a differentiated sample to the certificate, under these multipliers or fitted ones."""
-    # No descent has led here, so none shows how much the objective could matter.
-    certifier = Certifier(problem, replace(sample, value=np.inf), tolerances)
-    if is_on_kink:
-        monitor = Monitor(problem, Budget())
-        candidate = BundleDescent(Start(sample), certifier, monitor, "", may_move=False).run()[1]
-    else:
-        multipliers = estimate_multipliers(problem, sample) if multipliers is None else multipliers
-        candidate = Outcome(Ending.STALLED, sample, multipliers, "")
-    return certifier.certify(candidate, is_thorough=True)
+def _judged(problem: Problem, x: Array, tolerances: Tolerances) -> Outcome | None:
+    """Judge x, with differences in the place of any derivative that the values contradict."""
+    replaced = []
+    while (outcome := judge_point(problem, x, tolerances)) and (mismatch := outcome.mismatch):
+        if not problem.can_difference(mismatch.function):
+            break
+        problem.use_differences(mismatch.function)
+        replaced.append(str(mismatch))
+    warn_of_replaced(replaced)
+    return outcome
 
 
 def _verdict(
@@ -167,6 +142,8 @@ def _message(
         if (error := evidence.noise_in_value) > tolerances.optimality:
             return f"The KKT conditions hold within the noise, which leaves {error:.1e}."
         return "The KKT conditions hold."
+    if outcome is not None and outcome.mismatch is not None:
+        return f"Undecided. {looks_wrong([outcome.mismatch])}"
     if residuals.stationarity == np.inf:
         return "Undefined: x, a function or a derivative is NaN or infinite there."
     for verdict, name, limit in (
@@ -176,10 +153,11 @@ def _message(
     ):
         if (error := getattr(residuals, name)) > limit:
             return f"{verdict}: the relative {name} is {error:.1e} (tolerance {limit:.0e})."
-    if outcome is None or evidence is None:
-        return "Undecided: noise or rounding hides too much there. Rescale, or give derivatives."
-    if outcome.lower is None:
+    assert outcome is not None
+    if evidence is not None and outcome.doubt is Doubt.TOO_NOISY_FOR_TOL:
         error = max(evidence.noise_in_value, evidence.noise_in_violation)
         return f"Undecided: the noise leaves a relative error of {error:.1e}. Loosen `tol`."
+    if evidence is None or outcome.lower is None:
+        return f"Undecided: {doubt_in_words(outcome.doubt)}. Rescale, or give derivatives."
     reduction, limit = outcome.sample.value - outcome.lower.value, evidence.test.negligible
     return f"Not optimal: a feasible point is lower by {reduction:.1e} (tolerance {limit:.0e})."

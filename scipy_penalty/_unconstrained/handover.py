@@ -11,6 +11,7 @@ import scipy.optimize
 from scipy.optimize import OptimizeResult
 
 from .._engine.bundle_descent import MOST_ENTRIES
+from .._engine.lone_point import judge_sample
 from .._interface.bounds import read_start
 from .._interface.call import Arguments, read_problem
 from .._interface.messages import caveats
@@ -18,9 +19,8 @@ from .._interface.options import DEFAULTS, EVALUATIONS, OUR_OWN, read_number
 from .._problem.evaluation.budget import UNLIMITED, Meter
 from .._problem.probing.examination import start_at
 from .._problem.problem import Problem
-from .._types import BudgetSpent
-from .._verdict.certificate import Certifier
-from .._verdict.directions import DIRECTIONS, THOROUGH_DIRECTIONS
+from .._problem.sample import Sample
+from .._types import Array, BudgetSpent
 from .._verdict.kkt import Tolerances
 from .._verdict.outcome import Ending, Outcome
 from .inverse_hessian import inverse_hessian
@@ -28,6 +28,9 @@ from .watch import KinkMet, Watch
 
 LIMIT_REACHED = 1  # the status of both BFGS and L-BFGS-B
 LINE_SEARCH_FAILED = 2  # the same
+STOPPED_BY_CALLBACK = 99
+# The most variables for which `hess_inv` is measured: at SciPy's answer, and at one of ours.
+MAX_MEASURED_AT_THEIRS, MAX_MEASURED_AT_OURS = 12, 60
 TOLERANCE = 1e-4  # to which SciPy's answer is held: its own tests aim at about that
 SCIPYS_TOLERANCES = "gtol", "ftol"  # if looser still, they ask for a rough answer
 WATCHED_OPTIONS = {"maxiter", "gtol"}  # with others, the caller counts on more of BFGS's own ways
@@ -73,57 +76,69 @@ class FirstTry:
                 x=watch.best, fun=watch.least, hess_inv=np.eye(size), **counts
             )
 
+    @property
+    def x(self) -> Array:
+        """Where we go on from: SciPy's answer, or the start if it has ended at NaN or infinity."""
+        is_usable = np.isfinite(self.result.x).all() and np.isfinite(self.result.fun)
+        return self.result.x if is_usable else self._x0
+
     def checked(
         self, arguments: Arguments, solve: Callable[[Arguments], OptimizeResult]
     ) -> OptimizeResult:
-        """Return SciPy's result if it stands, or else ours from there. `arguments.x0` is its x."""
+        """Return SciPy's result if it stands, or else ours from there. `arguments.x0` is `x`."""
         theirs = OptimizeResult(self.result)
         given = {name: value for name, value in arguments.options.items() if value is not None}
         if not self._is_open(given):
             return theirs
         loosest = max(read_number(given, (name,), 0.0) for name in SCIPYS_TOLERANCES)
         tol = loosest if loosest > TOLERANCE else arguments.tol
-        if theirs.get("success") and self._passes(theirs, arguments, tol):
+        if "status" not in theirs:  # the bounds fix every variable, so only NaN can be at fault
+            ours = solve(replace(arguments, callback=None, options={}))
+            return theirs if ours.success else ours
+        is_claimed = theirs.get("success") and self.x is theirs.x
+        if is_claimed and self._passes(theirs, arguments, tol):
             return theirs
         options = {name: given[name] for name in CARRIED_OVER if name in given}
         for name in given.keys() & LIMITS:
-            options[name] = max(given[name] - theirs["nit" if name == "maxiter" else "nfev"], 0)
+            options[name] = max(
+                given[name] - theirs.get("nit" if name == "maxiter" else "nfev", 0), 0
+            )
         callback = _Noticed(arguments.callback)
         try:
             ours = solve(replace(arguments, options=options, tol=tol, callback=callback.wrapped))
         except Exception as error:
             spent = getattr(error, "result", None)
-            if callback.has_raised or not (
-                theirs.get("success") and isinstance(spent, OptimizeResult)
-            ):
+            if callback.has_raised or not (is_claimed and isinstance(spent, OptimizeResult)):
                 raise
-            reason = f"`fun` raised {type(error).__name__} at a point that only our test needed."
-            return _unverified(_with_counts(theirs, spent), reason)
+            message = (
+                f"SciPy's answer could not be tested: `fun` raised {type(error).__name__} close to "
+                "it. Set `bounds` to keep clear of that, or name the exception in `catch`."
+            )
+            untested = {"success": False, "status": int(Ending.STALLED), "message": message}
+            return OptimizeResult(_with_counts(theirs, spent), **untested)
         theirs = _with_counts(theirs, ours)
-        if ours.success and ours.fun >= theirs.fun and theirs.get("success"):
+        is_confirmed = ours.success and np.array_equal(ours.x, theirs.x)
+        if is_claimed and is_confirmed and "wrong_derivatives" not in ours:
             return theirs
-        if not ours.success and theirs.get("success"):
-            scale = min(abs(theirs.fun), abs(self._watch.first - theirs.fun))
-            if not ours.fun < theirs.fun - TOLERANCE * scale:
-                return _unverified(theirs, ours.message)
         both = OptimizeResult({**theirs, **ours, **{name: theirs[name] for name in COUNTS}})
         both["niter"] = both.nit
         self._renew_inverse_hessian(both, replace(arguments, x0=ours.x))
         return both
 
     def _is_open(self, options: dict[str, Any]) -> bool:
-        """Return whether SciPy ended by its own tests, at a point from which we could go on."""
-        theirs = self.result
-        if "status" not in theirs or not np.isfinite([self._watch.first, theirs.fun]).all():
-            return False  # as when every variable is fixed
-        if theirs.status == LIMIT_REACHED:
+        """Return whether SciPy has ended by itself, and not at the caller's word."""
+        status = self.result.get("status")
+        if status == LIMIT_REACHED:
             return not options.keys() & LIMITS
-        return bool(theirs.get("success")) or theirs.status == LINE_SEARCH_FAILED
+        return bool(status != STOPPED_BY_CALLBACK)
 
     def _passes(self, result: OptimizeResult, arguments: Arguments, tol: Any) -> bool:
         """Put SciPy's answer to the certificate. If it passes, add the findings to the result."""
         problem, outcome = self._certified(
-            result, arguments, TOLERANCE if tol is None else tol, arguments.x0.size <= DIRECTIONS
+            result,
+            arguments,
+            TOLERANCE if tol is None else tol,
+            arguments.x0.size <= MAX_MEASURED_AT_THEIRS,
         )
         if outcome is None or not outcome.success:
             return False
@@ -134,10 +149,10 @@ class FirstTry:
 
     def _renew_inverse_hessian(self, result: OptimizeResult, arguments: Arguments) -> None:
         """Replace SciPy's, which belongs to a point that we have left, or drop it."""
-        is_small = result.success and result.x.size <= THOROUGH_DIRECTIONS
+        is_small = result.success and result.x.size <= MAX_MEASURED_AT_OURS
         outcome = self._certified(result, arguments, TOLERANCE, True)[1] if is_small else None
         if outcome is None or not _measure_inverse_hessian(result, outcome):
-            del result["hess_inv"]
+            result.pop("hess_inv", None)
             if "hess" in result:
                 result["hess_inv"] = np.linalg.pinv(result.hess)
 
@@ -152,9 +167,11 @@ class FirstTry:
         # Where the model cannot bear our differences, the solve that follows will say so.
         with np.errstate(all="ignore"), suppress(BudgetSpent, Exception):
             if (sample := start_at(problem, arguments.x0)) is not None:
-                start = replace(sample, x=problem.region.clip(self._x0), value=self._watch.first)
-                candidate = Outcome.without_multipliers(Ending.STALLED, sample, "")
-                outcome = Certifier(problem, start, Tolerances(tol)).certify(candidate, is_thorough)
+                origin = Sample(problem.region.clip(self._x0), self._watch.first, sample.rows)
+                outcome = judge_sample(
+                    problem, sample, Tolerances(tol), is_thorough=is_thorough,
+                    origin=origin if np.isfinite(origin.value) else None,
+                )  # fmt: skip
         problem.objective.budget = UNLIMITED
         if outcome is not None:
             problem.visit(arguments.x0)
@@ -183,18 +200,12 @@ class _Noticed:
 
 def _measure_inverse_hessian(result: OptimizeResult, outcome: Outcome) -> bool:
     """Set `hess_inv` from the certificate's model. Return False if that is not complete."""
-    if outcome.evidence is None or not outcome.evidence.test.is_complete:
+    evidence = outcome.evidence
+    if evidence is None or not evidence.test.is_complete or "hess_inv" not in result:
         return False
-    result["hess_inv"] = inverse_hessian(outcome.evidence.test.model, result["hess_inv"])
+    result["hess_inv"] = inverse_hessian(evidence.test.model, result["hess_inv"])
     return True
 
 
 def _with_counts(theirs: OptimizeResult, ours: OptimizeResult) -> OptimizeResult:
     return OptimizeResult({**theirs, **{name: ours[name] + theirs.get(name, 0) for name in COUNTS}})
-
-
-def _unverified(theirs: OptimizeResult, reason: str) -> OptimizeResult:
-    theirs.message = (
-        f"{theirs.message.rstrip('.')}. This is SciPy's answer, and it is unverified: {reason}"
-    )
-    return theirs

@@ -4,32 +4,27 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._linalg.arrays import greatest, largest, row_maxima
+from .._linalg.arrays import greatest, largest, room, row_maxima
+from .._problem.points import nearby_move
 from .._problem.probing.examination import are_differences_sound
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._types import ROUNDING, TINY, Array
+from .derivatives import SlopeTest, hold_against_values
 from .diagnosis.loose_ends import runaway_variables, unresponsive_variables
-from .directions import Directions
-from .error_bars import error_bars
-from .kkt import Residuals, Standard, Tolerances, kkt_residuals
-from .lines import Lagrangian
-from .newton import LowerPoints, NewtonTest
-from .outcome import Ending, Evidence, Outcome
-from .reduced_model import ReducedModel
-from .tangent import active_set
+from .kkt import DIVERGING, Residuals, Standard, Tolerances, kkt_residuals
+from .newton import NewtonTest
+from .outcome import Doubt, Ending, Evidence, Outcome
+from .second_order import SecondOrderTest
 from .yardsticks import Yardsticks
 
-SETTLED = 3e-3  # of the tolerance: a predicted reduction so small that it shows stationarity
 UNEXPLAINED = 10.0  # times what is negligible: a predicted reduction that noise does not explain
-IN_DOUBT = 100.0  # times the tolerance: an error that makes a small gradient poor evidence
-MOST_NOISE = 0.2  # of the objective's scale or its fall: with more, all points look alike
+MAX_ERROR_IN_GAIN = 0.05  # of the objective's fall or variation: with more, all points look alike
+MAX_NOISE_OF_CONSTANT = 1e-2  # of the variation up to 1, where the objective shows nothing else
+NOISE_PROBE = 1e-7  # relative: a move over which noise changes a value, and a staircase does not
 LOUDER = 1e4  # times the start's noise: an error bar that the fall since then cannot excuse
-LOOSEST = 1e-6  # the tolerance that the next two use, if the caller's is looser
-RESPONSE = 50.0  # times the tolerance: a change of the Lagrangian over which a parabola fits
-RESOLUTION = 1e-2  # of the tolerance: a relative move of x too short to be worth making
-RESPONSE_IN_NOISE = 30.0  # times the error bar of a value, so that curvature stands out from it
-RESPONSE_IN_HEADROOM = 1e-3  # of the most that the value could fall, where that is known
+MAX_SUBGRADIENT = 10.0  # times the tolerance: a larger one needs more evidence
+HARMLESS_SLOPE = 1e-7  # of the objective's variation: an error of differences that is let pass
 AS_FEASIBLE = 1e-9  # of a row's variation: how much farther outside a lower point may be
 RUNAWAY = 1e16  # times the start's size: beyond it, the start is lost in rounding
 
@@ -46,7 +41,14 @@ class _Solution(Outcome):
 
 
 class Certifier:
-    """Tests the points of one solve, which began at `start`.
+    """Judges the points of one solve, or a single point.
+
+    Parameters
+    ----------
+    start : Sample
+        The first point that was differentiated.
+    origin : Sample or None
+        Where the descent began, which shows how much there was to gain; None if there was none.
 
     Attributes
     ----------
@@ -54,48 +56,61 @@ class Certifier:
         What the tolerances are relative to.
     """
 
-    def __init__(self, problem: Problem, start: Sample, tolerances: Tolerances) -> None:
+    def __init__(
+        self, problem: Problem, start: Sample, tolerances: Tolerances, *, origin: Sample | None
+    ) -> None:
         self.problem, self.start, self.tolerances = problem, start, tolerances
-        self.yardsticks = Yardsticks(problem, start, tolerances.feasibility)
+        self.yardsticks = Yardsticks(problem, start, origin, tolerances.feasibility)
+        self._x0 = (origin or start).x
         # Where the objective is differenced, noise at the start would have been measured.
-        self._first_noise = ROUNDING * abs(start.value) if problem.objective.jac is None else np.inf
+        self._first_noise = np.inf
         if problem.estimates.noise is not None:
             self._first_noise = problem.estimates.noise.deviation[0]
+        elif origin is not None and problem.objective.jac is None:
+            self._first_noise = ROUNDING * abs(origin.value)
         self._latest: tuple[Residuals, Standard] | None = None
 
-    def certify(self, candidate: Outcome, is_thorough: bool = False) -> Outcome:
-        """Return a success if the candidate has earned it, and else a stall with the evidence.
+    def judge(self, candidate: Outcome, is_thorough: bool = False) -> Outcome:
+        """Return a success; or a stall with the `lower` point that refutes it, or with a `doubt`.
 
-        It must be feasible. Its KKT residuals must be within tolerance, given their error bars.
-        And neither Newton's step along the active constraints, nor any point seen, may be clearly
-        lower. A test that `is_thorough` measures the whole curvature wherever it can.
+        The point must be feasible. The user's values must bear out the derivatives. The KKT
+        residuals must be within tolerance, given their error bars. And neither a step along the
+        active constraints, nor any point seen, may be clearly lower. A test that `is_thorough`
+        measures the whole curvature wherever it can.
         """
         if candidate.sample.gradient is None:
             return self._without_freedom(candidate)
-        tolerances, (residuals, standard) = self.tolerances, self._measure(candidate)
-        candidate = replace(candidate, ending=Ending.STALLED, residuals=residuals)
-        if not (residuals.is_feasible(tolerances) and self._can_be_believed(candidate, standard)):
-            return candidate
-        are_small = residuals.are_within(tolerances)
-        test = self._newton_test(candidate, standard, are_small, is_thorough)
+        candidate = self._without_stale_multipliers(candidate)
+        residuals, standard = self._measure(candidate)
+        candidate = replace(
+            candidate, ending=Ending.STALLED, residuals=residuals, evidence=None, doubt=None
+        )
+        if not residuals.is_feasible(self.tolerances):
+            return replace(candidate, doubt=Doubt.INFEASIBLE)
+        if self.tolerances.is_on_target(candidate.sample.value):
+            return _solution(candidate, None)
+        if (doubt := self._doubt_in_measurements(candidate, standard)) is not None:
+            return replace(candidate, doubt=doubt)
+        # An output matters as far as it enters the Lagrangian.
+        variations = (standard.objective_variation + TINY) / np.abs(
+            np.append(1.0, candidate.multipliers)
+        )
+        slopes = self.slope_test(candidate.sample, variations)
+        if slopes.mismatch is not None and not slopes.mismatch.is_coarse:
+            return replace(candidate, doubt=Doubt.WRONG_DERIVATIVE, mismatch=slopes.mismatch)
+        leeway = AS_FEASIBLE * self.yardsticks.least_row_variations + standard.errors.rows / 2
+        test = SecondOrderTest(
+            self.problem, candidate, standard, self.tolerances, slopes, leeway
+        ).run(self.start, self._x0, is_thorough)
         evidence = self._evidence(test, standard)
-        # Residuals that are too large still pass if, in the Hessian's own norm, they are tiny.
-        is_stationary = are_small or (candidate.kink is None and test.is_settled())
-        if standard.errors.value_noise:
-            # Noisy slopes are poor evidence, and a step that meets a kink may miss a real gain.
-            is_kinked = candidate.kink is not None or self.problem.estimates.kinks
-            is_stationary &= test.reduction <= (1.0 if is_kinked else UNEXPLAINED) * test.negligible
-        if test.lower or test.promising or not is_stationary:
-            return replace(candidate, evidence=evidence)
-        if not tolerances.excuse(evidence.noise_in_value, evidence.noise_in_violation):
-            return replace(candidate, evidence=evidence, is_noise_bound=True)
-        if not are_small:
-            error = tolerances.optimality * max(test.reduction, 0.0) / test.negligible
-            residuals = replace(residuals, stationarity=error, complementarity=error)
-            candidate = replace(candidate, multipliers=evidence.multipliers, residuals=residuals)
-        if candidate.hessian is not None and self.problem.differences and candidate.kink is None:
-            candidate = replace(candidate, hessian=test.model.corrected(candidate.hessian))
-        return _solution(candidate, evidence)
+        doubt = None if test.lower else self._doubt_in_evidence(candidate, standard, evidence)
+        if test.lower or doubt:
+            return replace(candidate, evidence=evidence, doubt=doubt, mismatch=slopes.mismatch)
+        return _solution(self._improved(candidate, evidence), evidence)
+
+    def slope_test(self, sample: Sample, variations: Array) -> SlopeTest:
+        """Hold the given derivatives against the values, relative to each output's variation."""
+        return hold_against_values(self.problem, sample, variations, self.tolerances.probing)
 
     def measured(self, outcome: Outcome) -> Outcome:
         """Return the outcome with its KKT residuals."""
@@ -121,7 +136,7 @@ class Certifier:
 
     def has_run_away(self, sample: Sample) -> bool:
         """Return whether a feasible sample is so far out that the problem looks unbounded."""
-        size = largest(sample.x) / max(1.0, largest(self.start.x))
+        size = largest(sample.x) / max(1.0, largest(self._x0))
         return size > RUNAWAY or -sample.value > RUNAWAY**2 * max(1.0, abs(self.start.value))
 
     def rank(self, outcome: Outcome) -> tuple[float, float]:
@@ -151,53 +166,90 @@ class Certifier:
             self._latest = latest = residuals, standard
         return latest
 
-    def _can_be_believed(self, candidate: Outcome, standard: Standard) -> bool:
-        """Return whether the noise leaves anything to see, and any differences see it rightly."""
-        usual, noise = min(standard.objective_variation, 1.0), standard.errors.value_noise
-        # Noise that has grown far beyond the start's belongs to the place, as beside a pole.
-        fall = 0.0 if noise > LOUDER * self._first_noise else self.yardsticks.fall(candidate)
-        if noise > MOST_NOISE * max(standard.objective_scale, usual, fall):
-            return False
-        if not standard.errors.value - noise <= max(abs(candidate.sample.value), 1.0):
-            return False  # such rounding comes from a gradient or multipliers that have blown up
-        is_differenced = bool(self.problem.differences) and candidate.kink is None
-        if not candidate.multipliers.size and self.problem.known_curvature(candidate.sample):
-            return True  # each line of Newton's test will put the differences to a stricter one
-        return not is_differenced or are_differences_sound(self.problem, candidate.sample)
+    def _without_stale_multipliers(self, candidate: Outcome) -> Outcome:
+        """Drop multipliers that leave far more of the gradient than none would.
 
-    def _newton_test(
-        self, candidate: Outcome, standard: Standard, are_small: bool, is_thorough: bool
-    ) -> NewtonTest:
-        problem, sample, errors = self.problem, candidate.sample, standard.errors
-        tolerance, scale = self.tolerances.optimality, standard.objective_scale
-        # Residuals that pass only by their error bars are poor evidence too.
-        is_plain = are_small and not errors.value_noise
-        negligible = tolerance * (1.0 if is_plain else SETTLED) * scale + errors.value
-        space, multipliers = active_set(
-            problem, sample, candidate.multipliers, errors, scale, negligible, candidate.kink
+        They stem from a far steeper start, and their error bars would hide all else.
+        """
+        problem, sample = self.problem, candidate.sample
+        scales, residual = (
+            problem.scales(sample.x),
+            sample.lagrangian_gradient(candidate.multipliers),
         )
-        if errors.value_noise:  # multipliers that have blown up would inflate the error bar
-            fitted = min(error_bars(problem, sample, multipliers, None).value, errors.value)
-            negligible, errors = negligible - errors.value + fitted, replace(errors, value=fitted)
-        lagrangian, fine = Lagrangian(problem, sample, multipliers), min(tolerance, LOOSEST)
-        response = RESPONSE * fine * scale * (SETTLED if errors.value_noise else 1.0)
-        headroom = sample.value - problem.least_value
-        response = min(response, RESPONSE_IN_HEADROOM * headroom)
-        model = ReducedModel(lagrangian, response + RESPONSE_IN_NOISE * errors.value)
-        doubt = largest(errors.gradient * lagrangian.scales)
-        is_thorough |= not are_small or doubt > IN_DOUBT * tolerance * standard.objective_variation
-        directions = Directions(model, space, self.start, candidate.hessian)
-        is_whole = headroom <= negligible or directions.measure(negligible, is_thorough)
-        leeway = AS_FEASIBLE * self.yardsticks.least_row_variations + errors.rows / 2
-        test = LowerPoints(model, space, leeway, negligible).test(is_whole, RESOLUTION * fine)
-        if candidate.kink is None or not candidate.kink.is_sharp or test.lower is not None:
-            return test
-        # Across a true kink the values rise both ways. Erratic gradients only imitate one.
-        space = active_set(problem, sample, multipliers, errors, scale, negligible, None)[0]
-        across = ReducedModel(lagrangian, model.wanted)
-        Directions(across, space, self.start, None).measure_one()
-        lower = LowerPoints(across, space, leeway, negligible).test(False, 0.0).lower
-        return replace(test, lower=lower)
+        reach = np.minimum(room(sample.x, residual, problem.lower, problem.upper), scales)
+        if largest(residual * reach) <= DIVERGING * largest(sample.gradient * scales):
+            return candidate
+        return replace(candidate, multipliers=0.0 * candidate.multipliers, residuals=None)
+
+    def _doubt_in_measurements(self, candidate: Outcome, standard: Standard) -> Doubt | None:
+        """Say if the noise leaves nothing to see, or if differences see it wrongly."""
+        noise = standard.errors.value_noise
+        if noise and self._is_lost_in_noise(candidate, standard):
+            return Doubt.TOO_ROUGH
+        if not standard.errors.value - noise <= max(abs(candidate.sample.value), 1.0):
+            return Doubt.TOO_ROUGH  # such rounding comes from multipliers that have blown up
+        if not self.problem.differences or candidate.kink is not None:
+            return None
+        if not candidate.multipliers.size and self.problem.known_curvature(candidate.sample):
+            return None  # each line of Newton's test will put the differences to a stricter one
+        harmless = HARMLESS_SLOPE * standard.objective_variation
+        is_sound = are_differences_sound(self.problem, candidate.sample, least_slope=harmless)
+        return None if is_sound else Doubt.UNSOUND_DIFFERENCES
+
+    def _is_lost_in_noise(self, candidate: Outcome, standard: Standard) -> bool:
+        """Return whether the error of a value is a good part of all that there was to gain."""
+        problem, sample, error = self.problem, candidate.sample, standard.errors.value_noise
+        assert problem.estimates.noise is not None
+        # Noise that has grown far beyond the start's belongs to the place, as beside a pole.
+        fall = 0.0 if error > LOUDER * self._first_noise else self.yardsticks.fall(candidate)
+        if error <= MAX_ERROR_IN_GAIN * max(fall, problem.estimates.noise.variation[0]):
+            return False
+        if error > MAX_NOISE_OF_CONSTANT * min(standard.objective_variation, 1.0):
+            return True
+        move = nearby_move(problem, sample.x, NOISE_PROBE * problem.scales(sample.x))
+        return problem.probe(sample.x + move).value == sample.value
+
+    def _doubt_in_evidence(
+        self, candidate: Outcome, standard: Standard, evidence: Evidence
+    ) -> Doubt | None:
+        """Say what is still wanting where no lower point was found."""
+        test = evidence.test
+        # Residuals that are too large still pass if, in the Hessian's own norm, they are tiny.
+        are_small = candidate.measured.are_within(self.tolerances)
+        if not (are_small or (candidate.kink is None and test.is_settled())):
+            return Doubt.NOT_STATIONARY
+        if self.yardsticks.is_on_plateau(candidate):
+            return Doubt.PLATEAU
+        if test.promising:
+            return Doubt.UNREACHED_GAIN
+        if standard.errors.value_noise or (
+            candidate.kink is not None and self._is_blurred(evidence, standard)
+        ):
+            # Uncertain slopes are poor evidence, and a step that meets a kink may miss a real gain.
+            is_kinked = candidate.kink is not None or self.problem.estimates.kinks
+            if not test.reduction <= (1.0 if is_kinked else UNEXPLAINED) * test.negligible:
+                return Doubt.UNREACHED_GAIN
+            if standard.errors.value_noise and self.problem.differences and not test.is_explored:
+                return Doubt.UNEXPLORED
+        is_excused = self.tolerances.excuse(evidence.noise_in_value, evidence.noise_in_violation)
+        return None if is_excused else Doubt.TOO_NOISY_FOR_TOL
+
+    def _is_blurred(self, evidence: Evidence, standard: Standard) -> bool:
+        """Return whether a subgradient is small only within the error that it is allowed."""
+        lagrangian = evidence.test.model.lagrangian
+        slope = largest(lagrangian.gradient * lagrangian.scales * ~lagrangian.held)
+        return slope > MAX_SUBGRADIENT * self.tolerances.optimality * standard.objective_variation
+
+    def _improved(self, candidate: Outcome, evidence: Evidence) -> Outcome:
+        """Return a solution with the residuals, multipliers and curvature that the test showed."""
+        test = evidence.test
+        if not candidate.measured.are_within(self.tolerances):
+            error = self.tolerances.optimality * max(test.reduction, 0.0) / test.negligible
+            residuals = replace(candidate.measured, stationarity=error, complementarity=error)
+            candidate = replace(candidate, multipliers=evidence.multipliers, residuals=residuals)
+        if candidate.hessian is not None and self.problem.differences and candidate.kink is None:
+            candidate = replace(candidate, hessian=test.model.corrected(candidate.hessian))
+        return candidate
 
     def _evidence(self, test: NewtonTest, standard: Standard) -> Evidence:
         sample = test.model.lagrangian.sample
@@ -209,7 +261,7 @@ class Certifier:
             errors.value_noise / max(scale, abs(sample.value)),
             greatest(excused / (standard.row_variations + TINY)),
             unresponsive_variables(test.model, self.start),
-            () if test.lower else runaway_variables(test, self.start),
+            () if test.lower else runaway_variables(test, self._x0),
         )
 
     def _without_freedom(self, candidate: Outcome) -> Outcome:
@@ -220,7 +272,7 @@ class Certifier:
             return replace(candidate, ending=Ending.UNDEFINED)
         allowed = self.tolerances.feasibility * np.minimum(np.abs(sample.rows), 1.0)
         if (problem.violations(sample.rows) > allowed + ROUNDING * largest(sample.x)).any():
-            return replace(candidate, ending=Ending.INFEASIBLE)
+            return replace(candidate, ending=Ending.INFEASIBLE, doubt=Doubt.INFEASIBLE)
         return _solution(candidate, None)
 
 

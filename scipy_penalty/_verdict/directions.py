@@ -1,26 +1,38 @@
-"""Choose the directions of the tangent space that the reduced model measures."""
+"""Choose the directions of the tangent space that the reduced model measures.
+
+The space is measured whole where that is cheap beside the solve. Otherwise a Krylov method finds
+the two directions that matter: that of least curvature, and Newton's.
+"""
+
+from functools import partial
 
 import numpy as np
 
-from .._linalg.arrays import centred, dot, irregular, room
+from .._linalg.arrays import centred, dot, irregular
 from .._problem.problem import Problem
 from .._problem.sample import Sample
-from .._types import TINY, Array, Mask
+from .._step.curvature.hessians import SparseHessians, given_hessian
+from .._types import TINY, Array, Mask, Matrix
+from .krylov import KrylovSpace
 from .reduced_model import ReducedModel
-from .tangent import AT_BOUND, TangentSpace, is_explained
+from .tangent import TangentSpace
 
 # Lengths are relative to the variables' scales.
 FIRST_LENGTH = 1e-2  # where no curvature is known to suggest one
 FIRST_LENGTHS = 1e-9, 0.1  # whatever the curvature suggests
 VANISHED = 1e-6  # of its length: a direction of which the active rows leave less is none
-DIRECTIONS = 12  # up to which a space is measured whole; by values alone that takes k²/2 of them
-THOROUGH_DIRECTIONS = 60  # the same, where the residuals are poor evidence
-CG_STEPS = 4  # after which a small space is measured whole
-KRYLOV_STEPS = 10  # in a large space, if derivatives are given
+CHEAP_GRADIENTS = 8  # a space that costs no more than these is always measured whole
+MAX_WHOLE_EFFORT = 2.0  # times the solve's calls: for the whole space; Krylov's method gets once
+MIN_EFFORT = 5000  # calls that a solve counts as, however short it was, as from a saddle
+MAX_WHOLE_DIMENSION = 400  # the model's algebra grows with its fourth power
+MAX_KRYLOV_VECTORS = 200
+MAX_KRYLOV_ENTRIES = 10_000_000  # of those vectors: 80 MB
+MIN_KRYLOV_VECTORS = 10  # whatever their size
+SPARSE_PATIENCE = 20  # products, after which a sparse Hessian is factorised to precondition them
+BOUND_ROUNDS = 3  # of holding the variables whose bounds block a direction of negative curvature
+SLIGHT_GAIN = 0.1  # of what is negligible: a predicted gain that is not worth a value
 SUSPECTS = 2  # single variables that are tried when the space is not measured whole
 UNBALANCED = 1e-2  # of its terms: a residual that is small only because they are
-UNMOVED = 1e-4  # a variable that has travelled less may never have been explored
-TWINS = 1e-7  # the relative difference below which two variables have moved alike
 GROWN = 3.0  # times its start, or 1: a variable that may be running off
 WEAK = 1e3  # times the wanted response: an estimated curvature under which it is tried
 
@@ -38,73 +50,54 @@ class Directions:
 
     Parameters
     ----------
-    start : Sample
-        Where the solve began.
     hessian : ndarray or None
         Any estimate of the Lagrangian's. It saves trials, and is never believed.
+
+    Attributes
+    ----------
+    is_whole : bool
+        Whether the measured directions span the space.
+    is_explored : bool
+        Whether they do, or else a Krylov method has found the least curvature.
     """
 
-    def __init__(
-        self, model: ReducedModel, space: TangentSpace, start: Sample, hessian: Array | None
-    ) -> None:
-        self._model, self._space, self._start, self._hessian = model, space, start, hessian
+    def __init__(self, model: ReducedModel, space: TangentSpace, hessian: Array | None) -> None:
+        self._model, self._space, self._hessian = model, space, hessian
         self._lagrangian = lagrangian = model.lagrangian
         self._problem, self._sample = lagrangian.problem, lagrangian.sample
         self._scales = lagrangian.scales
+        self._gradient_calls = self._scales.size if self._problem.differences else 1
+        self._effort = max(self._problem.objective.nfev, MIN_EFFORT)
+        self.is_whole = self.is_explored = False
 
-    def measure(self, negligible: float, is_thorough: bool) -> bool:
-        """Measure what the space calls for. Return whether that spans it.
-
-        A small space is measured whole. Unless the test `is_thorough`, given derivatives allow a
-        short cut: conjugate gradients, until what they leave of the gradient is `negligible`.
-        """
-        symmetric = self._symmetric_variables()
-        if not symmetric.any():  # a saddle may lie in the very terms that a suggestion leaves out
-            self._lagrangian.suggested = self._problem.known_curvature(self._sample)
-        most = THOROUGH_DIRECTIONS if is_thorough else DIRECTIONS
-        may_cut_short = not (is_thorough or self._problem.differences or symmetric.any())
-        is_whole = not (may_cut_short and self._is_explained(self._lagrangian.gradient, negligible))
-        if is_whole and (self._problem.is_sparse or self._space.dimension > most):
-            self._follow_gradient(KRYLOV_STEPS, negligible)
-            is_whole = False
-        elif is_whole and may_cut_short:
-            has_ended = self._follow_gradient(min(CG_STEPS, self._space.dimension), negligible)
-            is_whole = not has_ended or len(self._model.lines) == self._space.dimension
-        if is_whole:
+    def measure(self, negligible: float, is_in_doubt: bool, is_smooth: bool) -> None:
+        """Measure what the space calls for. Where the residuals are in doubt, more is spent."""
+        calls = self._calls_for_whole()
+        is_affordable = calls <= MAX_WHOLE_EFFORT * self._effort
+        self.is_whole = calls <= CHEAP_GRADIENTS * self._gradient_calls
+        self.is_whole |= is_affordable and (is_in_doubt or not is_smooth)
+        if not self.is_whole and is_smooth:
+            self._measure_extremes(negligible)
+            self.is_whole = is_affordable and not self.is_explored
+        elif not self.is_whole:  # across a kink, a change of gradient shows no curvature
+            weights = self._space.weights
+            self._extend(-(weights**2) * self._lagrangian.gradient)
+        if self.is_whole:
             self.measure_basis()
-        else:
-            self._measure_suspects(symmetric)
-        self._measure_mixtures()
-        return is_whole
+        self.is_explored |= self.is_whole
+        self.measure_mixtures()
 
     def measure_one(self) -> None:
         """Measure a single move, in no special direction."""
-        self._extend(centred(self._scales.size) * self._scales, is_last=True)
+        self._extend(centred(self._scales.size) * self._scales)
 
-    def _is_explained(self, residual: Array, negligible: float) -> bool:
-        is_small = is_explained(self._free_part(residual), self._scales, negligible)
-        return is_small and not self._problem.differences
-
-    def _free_part(self, residual: Array) -> Array:
-        """Return the entries of the variables that have room to move downhill."""
-        gaps = room(self._sample.x, residual, self._problem.lower, self._problem.upper)
-        return residual * (gaps > AT_BOUND * self._scales)
-
-    def _follow_gradient(self, steps: int, negligible: float) -> bool:
-        """Take preconditioned conjugate-gradient steps. Return whether they explain it."""
-        model, space, residual = self._model, self._space, self._lagrangian.gradient
-        for step in range(steps):
-            if self._is_explained(residual, negligible):
-                return True
-            direction = space.descent(self._free_part(residual), self._hessian)
-            if not self._extend(direction, is_last=step + 1 == space.dimension):
-                return False
-            changes = [line.gradient_change for line in model.lines]
-            if any(change is None for change in changes):
-                return False
-            left = self._lagrangian.gradient - model.explaining(model.slopes).dot(np.array(changes))
-            residual = left - self._sample.jacobian.T.dot(space.multipliers(left))
-        return self._is_explained(residual, negligible)
+    def _calls_for_whole(self) -> float:
+        dimension = self._space.dimension
+        if self._problem.is_sparse or dimension > MAX_WHOLE_DIMENSION:
+            return np.inf
+        if self._lagrangian.has_true_slopes or self._problem.known_curvature(self._sample):
+            return dimension
+        return dimension * (dimension + 3) / 2
 
     def measure_basis(self) -> None:
         """Measure a move of each independent variable; last those that a bound leaves one way."""
@@ -117,32 +110,76 @@ class Directions:
                 move = self._conjugate(move, self._hessian)
             model.extend(self._sized(move), is_last=variable == variables[-1])
 
-    def _measure_suspects(self, symmetric: Mask) -> None:
-        """Measure the variables that may be in huge units, running off, or resting on a saddle."""
+    def _measure_extremes(self, negligible: float) -> None:
+        """Measure the direction of least curvature that the bounds allow, and Newton's."""
+        space = self._space
+        for _ in range(BOUND_ROUNDS):
+            krylov, self.is_explored = self._explored(space)
+            if not krylov.curvatures.size:
+                return
+            move = space.weights * krylov.flattest()
+            blocked = min(self._blocked(move), self._blocked(-move), key=np.count_nonzero)
+            if not (krylov.is_concave and blocked.any()):
+                break
+            space = space.holding(blocked)
+        # Differences of differences resolve only the larger curvatures.
+        self.is_explored &= not (krylov.has_flat_direction and self._problem.differences)
+        self._extend(move)
+        gradient = space.project(space.weights * self._lagrangian.gradient)
+        krylov.explain(gradient, SLIGHT_GAIN * negligible)
+        if -dot(step := krylov.newton_step(gradient), gradient) > SLIGHT_GAIN * negligible:
+            self._extend(space.weights * step)
+
+    def _explored(self, space: TangentSpace) -> tuple[KrylovSpace, bool]:
+        """Return a Krylov space from a generic vector, and whether it has the least curvature."""
+        size, is_sparse = self._scales.size, self._problem.is_sparse
+        affordable = self._effort / self._gradient_calls
+        most = max(
+            min(MAX_KRYLOV_VECTORS, MAX_KRYLOV_ENTRIES / size, affordable), MIN_KRYLOV_VECTORS
+        )
+        krylov = KrylovSpace(partial(self._product, space), space.project, size, int(most))
+        generic = space.project(centred(size) * ~space.held)
+        # Only the dense factors show the rank of the active rows.
+        dimension = size if is_sparse else max(space.dimension, 1)
+        if is_sparse and krylov.explore(generic, dimension, min(SPARSE_PATIENCE, most / 2)):
+            return krylov, True
+        if (hessian := self._best_hessian()) is None:
+            return krylov, krylov.explore(generic, dimension)
+        krylov.precondition = space.preconditioner(hessian)
+        return krylov, krylov.explore(generic, dimension, SPARSE_PATIENCE if is_sparse else most)
+
+    def _best_hessian(self) -> Matrix | None:
+        problem, multipliers = self._problem, self._lagrangian.multipliers
+        if problem.is_sparse:
+            return SparseHessians(problem).matrix(self._sample, multipliers)
+        if self._lagrangian.exact is not None:
+            return given_hessian(problem, self._sample.x, multipliers)
+        return self._hessian
+
+    def _product(self, space: TangentSpace, vector: Array) -> Array:
+        return space.project(space.weights * self._lagrangian.product(space.weights * vector))
+
+    def _blocked(self, move: Array) -> Mask:
+        """Return the variables that a move would push out through the bounds that they are at."""
+        problem, x = self._problem, self._sample.x
+        is_outward = (move > 0) == (problem.upper - x < x - problem.lower)
+        return self._space.is_at_bound & is_outward & (move != 0)
+
+    def measure_suspects(self, start: Sample, x0: Array) -> None:
+        """Measure alone the variables that may be in huge units, or running off."""
         lagrangian, sample, is_free = self._lagrangian, self._sample, ~self._space.held
-        terms = np.abs(self._start.gradient) + np.abs(sample.gradient)
+        terms = np.abs(start.gradient) + np.abs(sample.gradient)
         terms += abs(sample.jacobian).T.dot(np.abs(lagrangian.multipliers))
         imbalance = (np.abs(lagrangian.gradient) + TINY) / (terms + TINY) * is_free
-        has_grown = grown_variables(self._problem, sample.x, self._start.x)
+        has_grown = grown_variables(self._problem, sample.x, x0)
         if self._hessian is not None and np.count_nonzero(has_grown):
             is_weak = self._hessian.diagonal() * self._scales**2 < WEAK * self._model.wanted
             imbalance[is_weak & has_grown] = 1.0
         for variable in np.argsort(-imbalance)[:SUSPECTS].tolist():
             if imbalance[variable] > UNBALANCED:
-                self._extend(self._unit(variable), is_last=True)
-        if np.count_nonzero(symmetric):
-            self._follow_curvature(centred(symmetric.size) * self._scales * symmetric)
+                self._extend(self._unit(variable))
 
-    def _follow_curvature(self, move: Array) -> None:
-        """Measure a move, and go on by Lanczos's steps if a given Hessian makes them free."""
-        is_free = self._lagrangian.exact is not None
-        for _ in range(KRYLOV_STEPS if is_free else 1):
-            if not self._extend(move, is_last=not is_free):
-                return
-            if (change := self._model.lines[-1].gradient_change) is not None:
-                move = change * self._scales**2 * ~self._space.is_at_bound
-
-    def _measure_mixtures(self) -> None:
+    def measure_mixtures(self) -> None:
         """Measure those that can fall although no single direction does, as x y does at zero."""
         model = self._model
         if len(model.lines) < 2:
@@ -155,24 +192,11 @@ class Directions:
         if (move := model.negative_curvature()) is not None:
             model.extend(move, is_last=True)
 
-    def _symmetric_variables(self) -> Mask:
-        """Return those that never moved, or moved like another: they may rest on a saddle."""
-        x, x0 = self._sample.x, self._start.x
-        is_symmetric = np.abs(x - x0) < UNMOVED * self._scales
-        keys = np.hypot(x, np.e * x0)
-        order = keys.argsort()
-        are_tied = keys[order[:-1]] > (1 - TWINS) * keys[order[1:]]
-        if np.count_nonzero(are_tied):
-            is_symmetric[order[1:][are_tied]] = is_symmetric[order[:-1][are_tied]] = True
-        return is_symmetric & ~self._space.held
-
-    def _extend(self, move: Array, is_last: bool) -> bool:
-        """Measure the tangent part of a move. Return False if it has none that is new."""
+    def _extend(self, move: Array) -> None:
+        """Measure the tangent part of a move, if it has any that is new."""
         tangent, length = self._conjugate(self._space.tangent(move), None), self._lagrangian.length
-        if not length(tangent) > VANISHED * length(move):
-            return False
-        self._model.extend(self._sized(tangent), is_last)
-        return True
+        if length(tangent) > VANISHED * length(move):
+            self._model.extend(self._sized(tangent), is_last=True)
 
     def _unit(self, variable: int) -> Array:
         move = np.zeros(self._scales.size)

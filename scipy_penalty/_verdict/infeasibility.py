@@ -1,7 +1,5 @@
 """Put a minimum of the violation to the same second-order test as a minimum of the objective."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._problem.evaluation.function import Function
@@ -36,8 +34,7 @@ def less_infeasible(problem: Problem, sample: Sample, weights: Array) -> Array |
     here = Sample(sample.x, value, np.zeros(0), gradient, whole.stacked([]))
     whole.difference_groups = []
     candidate = Outcome.without_multipliers(Ending.STALLED, here, "")
-    # A fall of the violation is measured against the whole way to zero.
-    lower = Certifier(whole, replace(here, value=0.0), TOLERANCES).certify(candidate).lower
+    lower = Certifier(whole, here, TOLERANCES, origin=None).judge(candidate).lower
     return None if lower is None else lower.x
 
 

@@ -16,17 +16,30 @@ from .error_bars import ErrorBars
 
 MOST_ERROR = 0.1  # of the objective's variation: a gradient with more error shows nothing
 DIVERGING = 1e3  # times the objective's gradient: a row's term that suggests no multiplier exists
+MAX_PROBING_TOLERANCE = 1e-6
 GAP_SCALE = 0.1  # of the objective's variation up to 1: the least scale of an error in its value
 
 
 @dataclass(frozen=True, slots=True)
 class Tolerances:
-    """Limits on the relative residuals. Noise may not loosen one that the caller chose."""
+    """Limits on the relative residuals. Noise may not loosen one that the caller chose.
+
+    A feasible point whose value is at most the `target` need not be a minimum.
+    """
 
     optimality: float = 1e-6
     feasibility: float = 1e-7
     is_optimality_binding: bool = False
     is_feasibility_binding: bool = False
+    target: float = -np.inf
+
+    @property
+    def probing(self) -> float:
+        """The tolerance that sets how closely the functions are probed. It is never loose."""
+        return min(self.optimality, MAX_PROBING_TOLERANCE)
+
+    def is_on_target(self, value: float) -> bool:
+        return value <= self.target
 
     def excuse(self, noise_in_value: float, noise_in_violation: float) -> bool:
         """Return whether these relative errors may be put down to noise."""

@@ -11,10 +11,11 @@ import numpy as np
 
 from .._linalg.arrays import dot, largest
 from .._problem.evaluation.budget import tolerating_errors
+from .._problem.probing.slopes import STEPS, inward_direction
 from .._problem.problem import Problem
 from .._problem.sample import Sample
-from .._step.curvature.hessians import exact_product
-from .._types import ROUNDING, TINY, Array
+from .._step.curvature.hessians import exact_product, has_all_hessians
+from .._types import ROUNDING, TINY, Array, Mask
 
 LEAST_RESPONSE = 0.2  # times the wanted one: with less, a line is too short
 MOST_RESPONSE = 30.0  # with more, its third derivative would spoil its slope
@@ -25,6 +26,9 @@ LONGEST = 1e9  # times the variables' scales: a direction that is level this far
 LEVEL = 0.05  # times the same: enough to show that, if a given gradient has no slope along it
 FLAT_LENGTH = 1e-2  # times the same: the least that such a direction is given in a model
 AGREEMENT = 0.2  # of a suggested rise: a value this near it leaves no room for a gain that counts
+HESSIAN_TOLERANCE = 1e-2  # of a change in the gradient: how well a given Hessian must predict it
+MIN_GRADIENT_STEP = 1e-5  # relative: the move over which given gradients show the curvature
+MIN_DIFFERENCED_STEP = 1e-3  # the same for gradients that are differences themselves
 STRAY = 1e-3  # of a direction's length: an entry that may be cut off at a bound
 
 
@@ -61,18 +65,70 @@ class Line:
 
 
 class Lagrangian:
-    """The function ``f - multipliers @ c`` around a differentiated sample."""
+    """The function ``f - multipliers @ c`` around a differentiated sample.
 
-    def __init__(self, problem: Problem, sample: Sample, multipliers: Array) -> None:
+    Attributes
+    ----------
+    has_true_slopes : bool
+        Whether the derivatives are given and exact, so that a line's slope needs no value.
+    held : ndarray
+        The variables that no move will change.
+    """
+
+    def __init__(
+        self, problem: Problem, sample: Sample, multipliers: Array, held: Mask | None = None
+    ) -> None:
         self.problem, self.sample, self.multipliers = problem, sample, multipliers
         self.gradient = sample.lagrangian_gradient(multipliers)
-        self.scales = problem.scales(sample.x)
+        self.scales, self.has_true_slopes = problem.scales(sample.x), not problem.differences
+        self.held = np.zeros(self.scales.size, dtype=bool) if held is None else held
         self.suggested: Callable[[Array], Array] | None = None  # a Hessian's product, to be tested
 
     @cached_property
     def exact(self) -> Callable[[Array], Array] | None:
-        """The product with its Hessian, if that is given."""
-        return exact_product(self.problem, self.sample.x, self.multipliers)
+        """The product with its Hessian, if that is given and predicts a change of the gradient.
+
+        A right one may fail to, as that of x log x does at 1e-20.
+        """
+        problem, sample = self.problem, self.sample
+        if not (self.has_true_slopes and has_all_hessians(problem)):
+            return None
+        near = self.probe(STEPS[0] * inward_direction(problem, sample.x))
+        if (change := self._gradient_change(near)) is None:
+            return None
+        product = exact_product(problem, sample.x, self.multipliers)
+        error, change = (product(near.x - sample.x) - change) * self.scales, change * self.scales
+        terms = np.abs(sample.gradient) + abs(sample.jacobian).T.dot(np.abs(self.multipliers))
+        allowed = HESSIAN_TOLERANCE * (np.abs(change) + HESSIAN_TOLERANCE * largest(change))
+        return (
+            product if (np.abs(error) <= allowed + ROUNDING * terms * self.scales).all() else None
+        )
+
+    def product(self, move: Array) -> Array:
+        """Return the Hessian's with a move: as given, or from a change of the gradient."""
+        if self.exact is not None:
+            return self.exact(move)
+        length, x, gradient = self._inner_point
+        t = length / (self.length(move) + TINY)
+        change = self._gradient_change(self.problem.probe(self.problem.region.clip(x + t * move)))
+        return np.nan * move if change is None else (change - gradient) / t
+
+    @cached_property
+    def _inner_point(self) -> tuple[float, Array, Array]:
+        """A step for `product`, a point with room for it every way, and the gradient's change."""
+        problem, x = self.problem, self.sample.x
+        precision = max(map(problem.precision, problem.functions))
+        length = max(MIN_GRADIENT_STEP, precision**0.5)
+        if problem.differences:
+            length = max(MIN_DIFFERENCED_STEP, problem.gradient_precision**0.25)
+        margin = np.minimum(length * self.scales, (problem.upper - problem.lower) / 2)
+        inner = np.where(self.held, x, x.clip(problem.lower + margin, problem.upper - margin))
+        if problem.region.guards:
+            inner = problem.region.clip(x + problem.region.inward(x, length * margin))
+        if np.array_equal(inner, x):
+            return length, x, 0.0 * x
+        change = self._gradient_change(problem.probe(inner))
+        return length, inner, np.nan * x if change is None else change
 
     def probe(self, move: Array) -> Sample:
         """Return the values after a move, as far as the box allows it."""
@@ -166,7 +222,7 @@ class Lagrangian:
 
     def _stays_level(self, line: Line, near: Sample, stretch: float, least: float) -> bool:
         """Return whether a longer move could show nothing, or nothing that is nearly feasible."""
-        is_given = not self.problem.differences and self.length(line.move) >= LEVEL
+        is_given = self.has_true_slopes and self.length(line.move) >= LEVEL
         if is_given and abs(line.slope) * stretch < least:
             return True
         return bool((self.problem.violations(near.rows) > self.sample.terms(self.scales)[1:]).any())
@@ -179,7 +235,7 @@ class Lagrangian:
             line = Line(move, dot(self.gradient, move), dot(move, change), change, is_foreseen=True)
             if abs(rise - line.rise()) < AGREEMENT * line.curvature / 2:
                 return line
-        if not self.problem.differences:
+        if self.has_true_slopes:
             slope = dot(self.gradient, move)
             line = Line(move, slope, 2 * (rise - slope))
             if self.exact is not None:
@@ -194,6 +250,6 @@ class Lagrangian:
 
     def _gradient_change(self, near: Sample) -> Array | None:
         with tolerating_errors():
-            if self.problem.differentiate(near):
+            if near.is_defined and self.problem.differentiate(near):
                 return near.lagrangian_gradient(self.multipliers) - self.gradient
         return None

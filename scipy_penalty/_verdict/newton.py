@@ -12,6 +12,7 @@ from .._kernels import kernels
 from .._linalg.arrays import dot
 from .._problem.sample import Sample
 from .._types import Array
+from .directions import grown_variables
 from .lines import LEAST_RESPONSE, Lagrangian
 from .reduced_model import LEAST_CURVATURE, ReducedModel
 from .tangent import TangentSpace
@@ -21,6 +22,10 @@ STEP_LENGTHS = 1.0, 0.25, 1 / 16, 1 / 64  # that are tried along it
 LONGER_STEPS = 4.0, 16.0, 64.0, 256.0, 1024.0  # that are tried once the whole step has gone lower
 FAR_LOWER = 100.0  # times what is negligible: a fall that must be disproved, and not only doubted
 DEPTH = 10.0  # times what is negligible: how far down a straight or concave line is followed
+LONG_STEP = 0.25  # of a variable's scale
+CLEAR_OF_ERROR = 100.0  # times the error bar of a value: a fall that no rounding explains
+MAX_FALL_IN_VALUES = 100.0  # times the value itself: a fall that counts, whatever the scale
+SEARCH_GROWTH = 8.0  # of the step along a gradient, until the value rises
 PROJECTIONS = 8  # Gauss-Newton steps from a trial back onto the constraints
 
 
@@ -42,6 +47,8 @@ class NewtonTest:
         A feasible point that is clearly lower.
     promising : Sample or None
         One whose Lagrangian is far lower, but which could not be made feasible.
+    is_explored : bool
+        Whether the direction of least curvature is among those measured.
     """
 
     model: ReducedModel
@@ -50,6 +57,7 @@ class NewtonTest:
     is_complete: bool
     lower: Sample | None
     promising: Sample | None
+    is_explored: bool = False
 
     def is_settled(self) -> bool:
         """Return whether the whole model predicts a negligible reduction, and can be believed."""
@@ -64,9 +72,15 @@ class LowerPoints:
     """
 
     def __init__(
-        self, model: ReducedModel, space: TangentSpace, leeway: Array, negligible: float
+        self,
+        model: ReducedModel,
+        space: TangentSpace,
+        leeway: Array,
+        negligible: float,
+        value_error: float,
     ) -> None:
         self._model, self._space, self._negligible = model, space, negligible
+        self._value_error, self._newton = value_error, (0.0 * model.lagrangian.scales, 0.0, 0.0)
         self._lagrangian: Lagrangian = model.lagrangian
         self._problem = problem = model.lagrangian.problem
         self._sample = sample = model.lagrangian.sample
@@ -81,6 +95,7 @@ class LowerPoints:
         """
         model, (move, reduction) = self._model, self._newton_step()
         to_bounds, to_limits, gap = self._gaps()
+        self._newton = move + 0.0 * to_bounds, reduction, gap
         trials, promising = self._descending_lines(), None
         if (reduction := reduction + gap) > self._negligible:
             move = move + to_bounds
@@ -98,6 +113,41 @@ class LowerPoints:
         is_complete = is_whole and all(line.is_resolved for line in model.lines)
         lower = lower or self._lowest_seen()
         return NewtonTest(model, reduction, self._negligible, is_complete, lower, promising)
+
+    def downhill(self, gradient: Array) -> Sample | None:
+        """Follow a projected gradient with growing steps, whatever the curvature is said to be."""
+        lagrangian, space = self._lagrangian, self._space
+        move = space.tangent(-(lagrangian.scales**2) * gradient)
+        if not (slope := -dot(gradient, move)) > 0:
+            return None
+        t, longest = (
+            2 * self._negligible / slope,
+            min(lagrangian.room(move), 1 / lagrangian.length(move)),
+        )
+        fall = self._fall_to(self._sample)
+        while t <= longest * SEARCH_GROWTH:
+            near = lagrangian.probe(min(t, longest) * move)
+            if not fall < (fall := self._fall_to(near)):
+                break
+            self._projected(near)
+            t *= SEARCH_GROWTH
+        return self._lowest_seen()
+
+    def far_off(self, x0: Array) -> Sample | None:
+        """Return Newton's point if it is a good part of a scale away, and as low as predicted.
+
+        Then x has not settled, however small the gain. A variable that runs off never would.
+        """
+        (move, reduction, gap), x = self._newton, self._sample.x
+        is_running = grown_variables(self._problem, x, x0) & (move * x > 0)
+        if (
+            self._lagrangian.length(move) < LONG_STEP
+            or self._lagrangian.length(move * is_running) > LONG_STEP / 10
+        ):
+            return None
+        self._negligible = reduction / 4 + gap + CLEAR_OF_ERROR * self._value_error
+        self._projected(self._lagrangian.probe(move))
+        return self._lowest_seen()
 
     def _newton_step(self) -> tuple[Array | float, float]:
         """Return the model's minimiser within the inactive limits, and its predicted reduction."""
@@ -197,7 +247,9 @@ class LowerPoints:
 
     def _lowest_seen(self) -> Sample | None:
         merit = self._sample.value + dot(np.abs(self._multipliers), self._violations)
-        return self._problem.visited.lowest(merit - self._negligible, self._merits)
+        # A tiny value need not be a minimum of zero: it may lie far out on a likelihood's tail.
+        least_fall = MAX_FALL_IN_VALUES * (abs(merit) + self._value_error)
+        return self._problem.visited.lowest(merit - min(self._negligible, least_fall), self._merits)
 
     def _merits(self, outputs: Array) -> Array:
         """Price each violation by its multiplier, and twice over beyond the sample's own."""

@@ -1,13 +1,14 @@
 """How a solve ends."""
 
 from dataclasses import dataclass
-from enum import IntEnum
+from enum import Enum, IntEnum, auto
 
 import numpy as np
 
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._types import Array
+from .derivatives import Mismatch
 from .kkt import Residuals
 from .newton import NewtonTest
 from .pieces import Kink
@@ -26,6 +27,20 @@ class Ending(IntEnum):
     UNDEFINED = 13
     INTERRUPTED = 98
     CALLBACK = 99
+
+
+class Doubt(Enum):
+    """Why the certificate was refused to a point, although no lower one was found."""
+
+    INFEASIBLE = auto()
+    NOT_STATIONARY = auto()
+    WRONG_DERIVATIVE = auto()  # the values contradict one that was given
+    UNSOUND_DIFFERENCES = auto()  # they do not predict a longer move
+    TOO_ROUGH = auto()  # noise, rounding or steps hide a good part of what there is to gain
+    TOO_NOISY_FOR_TOL = auto()  # as good as the noise allows, which is not as good as was asked
+    UNREACHED_GAIN = auto()  # a model or the Lagrangian promises more than any value confirmed
+    PLATEAU = auto()  # the objective is level here, as after an underflow, and lower elsewhere
+    UNEXPLORED = auto()  # noisy residuals need more curvature than the effort allows
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,7 +96,8 @@ class Outcome:
     kink: Kink | None = None  # what the sample's derivatives were combined from
     evidence: Evidence | None = None
     least_infeasible: Sample | None = None  # a minimum of the violation, where conflicts show best
-    is_noise_bound: bool = False  # as good as the noise allows, which is not as good as was asked
+    doubt: Doubt | None = None
+    mismatch: Mismatch | None = None  # a given derivative that no longer serves
 
     def __post_init__(self) -> None:
         if self.ending is Ending.SOLVED:
@@ -95,6 +111,10 @@ class Outcome:
     @property
     def success(self) -> bool:
         return self.ending is Ending.SOLVED
+
+    @property
+    def is_noise_bound(self) -> bool:
+        return self.doubt is Doubt.TOO_NOISY_FOR_TOL
 
     @property
     def measured(self) -> Residuals:

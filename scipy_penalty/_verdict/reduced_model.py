@@ -11,7 +11,7 @@ from .._linalg.arrays import dot
 from .._types import Array, Mask
 from .lines import LEAST_RESPONSE, RETREAT, Lagrangian, Line
 
-CANCELLED = 0.025  # of its terms: a conjugate line's curvature that must be measured afresh
+CANCELLED = 0.1  # of its terms: a conjugate line's curvature that must be measured afresh
 RESOLVED = 1e-3  # of the wanted response: such a curvature is known no better than this
 CONJUGATIONS = 4  # of one line; each gains about four digits of conditioning
 LEAST_CURVATURE = 1e-2  # of the wanted response: what is assumed of a flatter direction

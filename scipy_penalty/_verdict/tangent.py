@@ -5,12 +5,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import svd
-from scipy.linalg.lapack import dgeqp3, dgesdd, dposv
+from scipy.linalg import cho_solve, svd
+from scipy.linalg.lapack import dgeqp3, dgesdd, dpotrf
 
 from .._compat import block_array, identity
-from .._linalg.arrays import largest, rescaled, room, row_maxima
+from .._linalg.arrays import all_finite, largest, rescaled, room, row_maxima
 from .._linalg.ldl import factoriser
+from .._linalg.sparse_kkt import SparseHessian, SparseKKT
 from .._problem.derivatives.differences import NOISY
 from .._problem.problem import Problem
 from .._problem.sample import Sample
@@ -25,6 +26,7 @@ REFINEMENTS = 3  # of each sparse solve, which undo that regularisation
 AT_BOUND = 1e-4  # of its scale: a variable this near a bound can only be moved away from it
 RELUCTANCE = 1e-2  # the weight of such a variable in a least-norm move
 ROUNDS = 3  # of fitting the multipliers and releasing the limits whose sign is wrong
+SHIFTS = 10.0 ** np.arange(-10, 4)  # of a Hessian's largest entry: tried until it is convex
 REACH = 10.0  # scales: a gradient that gains nothing over so long a move needs no explaining
 
 
@@ -34,6 +36,7 @@ class _Factors(NamedTuple):
     solve: Callable[[Array, Array], tuple[Array, Array]]
     rank: int
     lengths: Array  # by which each normal was divided
+    normals: Matrix
 
 
 class TangentSpace:
@@ -42,6 +45,11 @@ class TangentSpace:
     Normals count as dependent if they are so within the `errors` of the Jacobian's rows. `ridges`
     are further normals: the differences between the gradients that meet at a kink. Nothing is
     factorised until it is needed.
+
+    Attributes
+    ----------
+    weights : ndarray
+        The unit of each variable's move; zero if it is held.
     """
 
     def __init__(
@@ -51,7 +59,7 @@ class TangentSpace:
         self._problem, self._sample, self._errors, self._ridges = problem, sample, errors, ridges
         self.rows, self.held, x, scales = rows, held, sample.x, problem.scales(sample.x)
         self.is_at_bound = np.minimum(x - problem.lower, problem.upper - x) < AT_BOUND * scales
-        self._weights = np.where(self.is_at_bound, RELUCTANCE * scales, scales) * ~held
+        self.weights = np.where(self.is_at_bound, RELUCTANCE * scales, scales) * ~held
 
     @cached_property
     def _factors(self) -> _Factors:
@@ -60,11 +68,11 @@ class TangentSpace:
         if self._ridges is not None:
             normals = self._problem.stacked([normals, self._ridges])
             errors = np.append(errors, np.zeros(len(self._ridges)))
-        lengths = row_maxima(normals, self._weights)
+        lengths = row_maxima(normals, self.weights)
         if not lengths.size:
-            return _Factors(lambda vector, changes: (vector, changes), 0, lengths)
+            return _Factors(lambda vector, changes: (vector, changes), 0, lengths, normals)
         lengths[lengths == 0] = np.inf
-        normals = rescaled(normals, 1 / lengths, self._weights)
+        normals = rescaled(normals, 1 / lengths, self.weights)
         if type(normals) is np.ndarray:
             return _dense_factors(normals, lengths, errors / lengths)
         return _sparse_factors(normals, lengths)
@@ -74,36 +82,43 @@ class TangentSpace:
         """That of the space; a lower bound if the problem is sparse."""
         return max(int(np.count_nonzero(~self.held)) - self._factors.rank, 0)
 
-    @cached_property
-    def _projector(self) -> Array:
-        return self._split(np.eye(self.held.size) * ~self.held)[0]
+    def holding(self, variables: Mask) -> "TangentSpace":
+        """Return the part of the space in which these variables stay put too."""
+        held = self.held | variables
+        return TangentSpace(
+            self._problem, self._sample, self.rows, held, self._errors, self._ridges
+        )
+
+    def project(self, vector: Array) -> Array:
+        """Return the tangent part of a vector that is in the units of the `weights`."""
+        return self._split(vector)[0]
 
     def tangent(self, move: Array) -> Array:
         """Return the nearest move that lies in the space."""
-        return self._weights * self._split(move / (self._weights + self.held) * ~self.held)[0]
+        return self.weights * self._split(move / (self.weights + self.held) * ~self.held)[0]
 
-    def descent(self, gradient: Array, hessian: Array | None) -> Array:
-        """Return Newton's direction in the space if the Hessian is convex, or the steepest."""
-        weights = self._weights
-        direction = self._split(-weights * gradient)[0]
-        if hessian is not None:
-            identity, projector = np.eye(weights.size), self._projector
-            reduced = projector.dot(hessian * np.outer(weights, weights)).dot(projector)
-            reduced += reduced.diagonal().max() * (identity - projector)
-            _, found, is_indefinite = dposv(reduced, direction)
-            direction = direction if is_indefinite else found
-        return weights * direction
+    def preconditioner(self, hessian: Matrix) -> Callable[[Array], Array]:
+        """Return the solver of Newton's equations in those units, for a Hessian made convex."""
+        hessian = rescaled(hessian, self.weights, self.weights)
+        if not (all_finite(hessian) and (size := abs(hessian).max())):
+            return self.project
+        if type(hessian) is np.ndarray:
+            projector = self.project(np.eye(self.held.size) * ~self.held)
+            solve = _dense_newton(hessian / size, projector)
+        else:
+            solve = _sparse_newton(hessian / size, self._factors.normals)
+        return lambda vector: self.project(solve(vector))
 
     def normal_step(self, changes: Array) -> Array:
         """Return the shortest move that changes the active rows by these amounts."""
-        solve, _, lengths = self._factors
+        solve, _, lengths, _ = self._factors
         wanted = np.zeros(lengths.size)
         wanted[: np.count_nonzero(self.rows)] = changes[self.rows]
-        return self._weights * solve(0.0 * self._weights, wanted / lengths)[0]
+        return self.weights * solve(0.0 * self.weights, wanted / lengths)[0]
 
     def multipliers(self, gradient: Array) -> Array:
         """Return the rows' multipliers that balance a gradient best in the free variables."""
-        found, fitted = np.zeros(self.rows.size), self._split(self._weights * gradient)[1]
+        found, fitted = np.zeros(self.rows.size), self._split(self.weights * gradient)[1]
         found[self.rows] = (fitted / self._factors.lengths)[: np.count_nonzero(self.rows)]
         return found
 
@@ -114,13 +129,13 @@ class TangentSpace:
             return free[:count]
         projector = self._split(np.eye(self.held.size)[:, free])[0][free]
         if len(known):
-            basis = np.linalg.qr((known[:, free] / self._weights[free]).T)[0]
+            basis = np.linalg.qr((known[:, free] / self.weights[free]).T)[0]
             projector -= basis.dot(basis.T)
         return free[dgeqp3(projector)[1][:count] - 1]
 
     def _split(self, vectors: Array) -> tuple[Array, Array]:
         """Return the tangent part of weighted vectors, and the normals' multiples in the rest."""
-        solve, _, lengths = self._factors
+        solve, _, lengths, _ = self._factors
         return solve(vectors, np.zeros((lengths.size, *vectors.shape[1:])))
 
 
@@ -164,6 +179,25 @@ def is_explained(gradient: Array, scales: Array, negligible: float) -> bool:
     return REACH * largest(gradient * scales) < negligible
 
 
+def _dense_newton(hessian: Array, projector: Array) -> Callable[[Array], Array]:
+    identity = np.eye(len(hessian))
+    reduced = projector.dot(hessian).dot(projector) + identity - projector
+    for shift in SHIFTS:
+        factor, is_indefinite = dpotrf(reduced + shift * identity)
+        if not is_indefinite:
+            break
+    return lambda vector: cho_solve((factor, False), vector, check_finite=False)
+
+
+def _sparse_newton(hessian: Matrix, normals: Matrix) -> Callable[[Array], Array]:
+    (m, n), factors = normals.shape, SparseKKT()
+    factors.load(SparseHessian(hessian), normals)
+    for shift in SHIFTS:
+        if factors.factorise(np.full(n, shift), np.zeros(m)):
+            return lambda vector: factors.solve(np.append(vector, np.zeros(m)))[:n]
+    return lambda vector: vector
+
+
 def _dense_factors(normals: Array, lengths: Array, errors: Array) -> _Factors:
     weights = 1 / np.maximum(errors, DEPENDENT)[:, None]
     left, values, right, has_failed = dgesdd(weights * normals, full_matrices=False)
@@ -176,7 +210,7 @@ def _dense_factors(normals: Array, lengths: Array, errors: Array) -> _Factors:
         excess = right.dot(vector) - inverse.T.dot(changes)
         return vector - right.T.dot(excess), inverse.dot(excess)
 
-    return _Factors(solve, rank, lengths)
+    return _Factors(solve, rank, lengths, normals)
 
 
 def _sparse_factors(normals: Matrix, lengths: Array) -> _Factors:
@@ -199,4 +233,4 @@ def _sparse_factors(normals: Matrix, lengths: Array) -> _Factors:
                 break
         return move, weights
 
-    return _Factors(solve, m, lengths)
+    return _Factors(solve, m, lengths, normals)

@@ -11,12 +11,14 @@ from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._types import TINY, Array
 from .error_bars import error_bars
-from .kkt import Standard
+from .kkt import Standard, are_diverging
 from .lines import Lagrangian
 from .outcome import Outcome
 from .tangent import AT_BOUND
 
 MOST_VARIATION = 10.0  # times max(|f|, 1): a steeper term would hide all the others
+# Beyond this many times the value and the slope, an estimate may stem from a far steeper start.
+CREDIBLE_CURVATURE = 1e3
 LEAST_SCALE = 1e-4  # of the objective's variation up to 1: its scale at a minimum of zero
 GOOD_START = 1e-3  # of its value and variation: a fall from a start that was near the answer
 LEAST_FALL = 1e-6  # of the same: the least that a fall counts as
@@ -37,9 +39,12 @@ class Yardsticks:
         What each row has shown elsewhere, up to 1, for where its gradient vanishes.
     """
 
-    def __init__(self, problem: Problem, start: Sample, feasibility: float) -> None:
-        self._problem, self._start, self._feasibility = problem, start, feasibility
-        self._curvature: tuple[Array, float] | None = None  # where it was measured, and what
+    def __init__(
+        self, problem: Problem, start: Sample, origin: Sample | None, feasibility: float
+    ) -> None:
+        """`start` and `origin` are as for the `Certifier`."""
+        self._problem, self._origin, self._feasibility = problem, origin, feasibility
+        self._curvature: tuple[Sample, float] | None = None  # where it was measured, and what
         self.least_row_variations = np.zeros(start.rows.size)
         if start.jacobian is not None:
             self.note_row_variations(row_maxima(start.jacobian, problem.scales(start.x)))
@@ -61,9 +66,12 @@ class Yardsticks:
     def fall(self, outcome: Outcome) -> float:
         """Return the objective's since the start, or the Lagrangian's if that is less.
 
-        The latter leaves out any multiple of an active row or bound.
+        The latter leaves out any multiple of an active row or bound. It is zero if no descent has
+        led to the point.
         """
-        problem, sample, start = self._problem, outcome.sample, self._start
+        problem, sample, start = self._problem, outcome.sample, self._origin
+        if start is None:
+            return 0.0
         fall, priced = (
             start.value - sample.value,
             dot(outcome.multipliers, start.rows - sample.rows),
@@ -74,6 +82,14 @@ class Yardsticks:
             is_held = gaps < AT_BOUND * problem.scales(sample.x)
             priced += dot(residual * is_held, start.x - sample.x)
         return min(abs(fall), abs(fall - priced))
+
+    def is_on_plateau(self, outcome: Outcome) -> bool:
+        """Return whether the objective is exactly level here, although it was lower elsewhere."""
+        sample = outcome.sample
+        if sample.gradient.any() or outcome.kink is not None:
+            return False
+        lower = self._problem.visited.lowest(sample.value, lambda outputs: outputs[:, 0])
+        return lower is not None and not self._curvature_at(outcome)
 
     def _objective_variation(self, outcome: Outcome) -> float:
         """Return the objective's: by its gradient, or by its curvature where that vanishes."""
@@ -86,9 +102,12 @@ class Yardsticks:
         variation = largest(slopes * scales)
         if variation >= size:
             return min(variation, MOST_VARIATION * size)
-        if outcome.hessian is None:
-            return max(variation, min(self._curvature_at(outcome), size))
-        return max(variation, min(largest(outcome.hessian.diagonal() * scales**2), size))
+        if outcome.hessian is not None:
+            estimate = min(largest(outcome.hessian.diagonal() * scales**2), size)
+            if estimate <= CREDIBLE_CURVATURE * max(variation, abs(sample.value)):
+                return max(variation, estimate)
+        # A plateau shows nothing, and is searched for a change as large as its value.
+        return max(variation, min(self._curvature_at(outcome), size)) or size
 
     def _objective_scale(self, outcome: Outcome, variation: float) -> float:
         """Return the amount that `tol` is relative to when values are compared.
@@ -96,12 +115,10 @@ class Yardsticks:
         A constant inflates the objective's value, a distant origin its variation, and a far start
         its fall since then. So this is the least of the three, short of vanishing by chance.
         """
-        sample, start = outcome.sample, self._start
+        sample, start = outcome.sample, self._origin
         most, usual = min(abs(sample.value), variation), min(variation, 1.0)
-        fall, is_good_start = (
-            self.fall(outcome),
-            abs(start.value - sample.value) < GOOD_START * most,
-        )
+        fall = most if start is None else self.fall(outcome)
+        is_good_start = start is not None and abs(start.value - sample.value) < GOOD_START * most
         if fall < most and not has_far_variables(self._problem, sample.x):
             fall = max(
                 fall, SMALL_FALL * usual, self._curvature_at(outcome) if is_good_start else 0
@@ -129,15 +146,31 @@ class Yardsticks:
 
     def _curvature_at(self, outcome: Outcome) -> float:
         """Return the Lagrangian's over a move of one scale, in no special direction."""
-        problem, x = self._problem, outcome.sample.x
-        scales = problem.scales(x)
-        if self._curvature is None or largest((x - self._curvature[0]) / scales) > MOVED:
-            move = nearby_move(problem, x, PROBE * scales)
-            lagrangian = Lagrangian(problem, outcome.sample, outcome.multipliers)
-            if lagrangian.exact is None:
-                along = 2 * (lagrangian.rise(move) - dot(lagrangian.gradient, move))
-            else:
-                along = dot(move, lagrangian.exact(move))
-            curvature = abs(along) / (dot(move / scales, move / scales) + TINY)
-            self._curvature = x, curvature if curvature < np.inf else 0.0
+        problem, sample, multipliers = self._problem, outcome.sample, outcome.multipliers
+        if self._curvature is None or self._has_left(self._curvature[0], sample):
+            # Multipliers that dwarf the gradient may be left over from a far steeper start.
+            lengths = row_maxima(sample.jacobian, problem.scales(sample.x))
+            multipliers = multipliers * ~are_diverging(problem, sample, multipliers, lengths)
+            curvature = _curvature_over(Lagrangian(problem, sample, multipliers), PROBE)
+            self._curvature = Sample(sample.x, sample.value, sample.rows), curvature
         return self._curvature[1]
+
+    def _has_left(self, earlier: Sample, sample: Sample) -> bool:
+        """Return whether x has moved far, or a negative value has faded as a likelihood does."""
+        has_faded = earlier.value < CREDIBLE_CURVATURE * sample.value <= 0
+        return has_faded or largest((sample.x - earlier.x) / self._problem.scales(sample.x)) > MOVED
+
+
+def _curvature_over(lagrangian: Lagrangian, length: float) -> float:
+    """Return the magnitude that a move of this relative length shows.
+
+    On a likelihood's tail a value is far below zero after any such move. It is shortened until the
+    fall is one that the value and its slope can account for.
+    """
+    problem, sample, scales = lagrangian.problem, lagrangian.sample, lagrangian.scales
+    move = nearby_move(problem, sample.x, length * scales)
+    along = 2 * (lagrangian.rise(move) - dot(lagrangian.gradient, move))
+    curvature = abs(along) / (dot(move / scales, move / scales) + TINY)
+    if length == PROBE and along < 0 and -along > CREDIBLE_CURVATURE * abs(sample.value):
+        return min(curvature, CREDIBLE_CURVATURE * _curvature_over(lagrangian, PROBE**3))
+    return curvature if curvature < np.inf else 0.0

@@ -99,7 +99,7 @@ def test_importing_the_package_imports_no_extra():
 
 @each_method
 def test_a_control_loop_needs_a_third_of_the_steps_when_warm(method):
-    certificate = 3  # evaluations, which a warm start does not save
+    certificate = 4  # evaluations, which a warm start does not save
     cold, warm = (warm_start.control(method, start) for start in ("cold", "warm"))
     assert cold.solved == warm.solved == warm_start.SOLVES
     assert warm.cost == pytest.approx(cold.cost, rel=1e-4)

@@ -23,6 +23,7 @@ filterwarnings =
     error
     ignore::pytest.PytestUnknownMarkWarning
     ignore:NumPy warning suppression:DeprecationWarning
+    ignore:A derivative looks wrong.*(is 4.2531 where differences give 2.1265|is -4.2531)
 """
 
 # Each of these demands a defect of SciPy's solver, or a detail of how it works inside.

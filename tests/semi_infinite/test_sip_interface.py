@@ -221,7 +221,9 @@ def test_check_derivatives_covers_the_constraint():
     wrong = disc(jac=lambda x, t: np.c_[np.cos(t[0]), -np.sin(t[0])])
     with pytest.raises(ValueError, match=r"constraints\[0\]"):
         project(wrong, options={"check_derivatives": True})
-    assert "A derivative looks wrong" in project(wrong).message
+    with pytest.warns(OptimizeWarning, match=r"looks wrong: .* of `constraints\[0\]`"):
+        survived = project(wrong)
+    assert survived.success and survived.fun == pytest.approx(project(right).fun, rel=1e-5)
 
 
 def test_an_undefined_objective_is_a_failure_not_an_error():

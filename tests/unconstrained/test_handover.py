@@ -62,7 +62,7 @@ def test_an_answer_in_large_units_that_is_right_stands():
     assert ours.nfev > theirs.nfev
 
 
-def test_a_model_that_only_our_check_breaks_keeps_scipys_answer_as_unverified():
+def test_a_model_that_only_our_check_breaks_keeps_scipys_point_but_is_no_success():
     def fragile(x):
         if x[0] > 2e3 + 1e-6:
             raise ValueError("outside the table")
@@ -70,15 +70,39 @@ def test_a_model_that_only_our_check_breaks_keeps_scipys_answer_as_unverified():
 
     call = {"fun": fragile, "x0": [2e3], "bounds": [(2e3, None)]}
     ours, theirs = minimize(**call), scipy.optimize.minimize(**call)
-    assert ours.success and ours.x == theirs.x and ours.nfev > theirs.nfev
-    assert "unverified" in ours.message and "ValueError" in ours.message
+    assert not ours.success and ours.x == theirs.x and ours.nfev > theirs.nfev
+    assert "could not be tested" in ours.message and "ValueError" in ours.message
 
 
-def test_a_budget_that_leaves_nothing_for_the_check_leaves_the_answer_unverified():
+def test_a_budget_that_leaves_nothing_for_the_check_is_no_success():
     call = {"fun": rosen, "x0": [-1.2, 1.0], "bounds": [(-5, 5)] * 2}
     spent = scipy.optimize.minimize(**call).nfev
     ours = minimize(**call, options={"maxfun": spent + 5})
-    assert "unverified" in ours.message and "maxfev" in ours.message
+    assert not ours.success and f"maxfev = {spent + 5})" in ours.message
+    assert ours.fun < 1e-8
+
+
+def test_nan_at_the_only_point_of_the_box_is_no_success():
+    result = minimize(lambda x: np.nan, [1.0], bounds=[(1, 1)])
+    assert not result.success and "NaN" in result.message
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # the model's own, at a negative spread
+def test_the_solve_goes_on_where_scipy_ends_at_nan(seed):
+    sample = 170 + 8 * np.random.default_rng(seed).normal(size=200)
+
+    def loss(p):
+        return (np.log(p[1]) + ((sample - p[0]) / p[1]) ** 2 / 2).sum()
+
+    result = minimize(loss, [1.0, 1.0])
+    assert result.success and result.x == pytest.approx([sample.mean(), sample.std()], rel=1e-3)
+
+
+def test_a_wrong_gradient_does_not_pass_because_scipy_believed_it():
+    with pytest.warns(scipy.optimize.OptimizeWarning, match=r"entry \[1\]"):
+        result = minimize(lambda x: (x - 2) @ (x - 2), [0, 0], jac=lambda x: 2 * x - [4, 2])
+    assert result.success and result.x == pytest.approx([2, 2], abs=1e-3)
 
 
 def test_an_exception_of_the_callback_propagates_from_our_part_of_the_solve():

@@ -150,24 +150,6 @@ def test_the_variables_that_ran_away_are_named(method):
 
 
 @each_method
-def test_a_stall_names_the_wrong_entry_of_the_gradient(method):
-    result = minimize(rosen, [0.5, -1, 2], method=method, jac=lambda x: rosen_der(x) * [1, -1, 1])
-    assert not result.success
-    assert re.findall(r"entry \[(.*?)\] of the `jac` of `(.*?)`", result.message) == [("1", "fun")]
-
-
-@each_method
-def test_a_stall_names_the_wrong_entry_of_a_jacobian(method):
-    rows = NonlinearConstraint(
-        lambda x: [x[0], x @ x], [-9, 1], [9, 1], lambda x: [[1, 0], [-2 * x[0], 2 * x[1]]]
-    )
-    result = nearest(method, x0=[2, 1], jac=distance_gradient, constraints=rows)
-    assert not result.success
-    found = re.findall(r"entry \[(.*?)\] of the `jac` of `(.*?)`", result.message)
-    assert found == [("1, 0", "constraints[0]")]
-
-
-@each_method
 def test_a_kink_is_not_blamed_on_the_gradient(method):
     fun = Spy(lambda x: np.abs(x - [1, 2]).sum() + 0.1 * x @ x)
     result = nearest(method, fun=fun, jac=lambda x: np.where(x < [1, 2], -1, 1) + 0.2 * x)

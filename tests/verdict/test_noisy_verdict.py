@@ -24,7 +24,7 @@ def is_certified_at_the_minimum(noise, kinks):
         estimates = with_noise(problem, differentiated(problem, np.zeros(2)))
         problem.estimates = replace(estimates, is_central=True, kinks=kinks)
         candidate = Outcome(Ending.STALLED, differentiated(problem, np.zeros(2)), np.zeros(0), "")
-        return Certifier(problem, start, Tolerances()).certify(candidate).success
+        return Certifier(problem, start, Tolerances(), origin=start).judge(candidate).success
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ class Referee:
         self, problem: Problem, start: Sample, multipliers: Array, tolerances: Tolerances
     ) -> None:
         self._problem, self._tolerances = problem, tolerances
-        self._certifier = Certifier(problem, start, tolerances)
+        self._certifier = Certifier(problem, start, tolerances, origin=start)
         self.latest = self._best = self._measured(start, multipliers)
 
     def observe(self, sample: Sample, multipliers: Array) -> None:
@@ -47,7 +47,7 @@ class Referee:
     def is_solved(self, is_stalled: bool = False) -> bool:
         """Put the latest point to the certificate, if its residuals pass or can fall no further."""
         if is_stalled or self.is_within_tolerance():
-            self.latest = self._certifier.certify(self.latest)
+            self.latest = self._certifier.judge(self.latest)
         return self.latest.success
 
     def is_stationary(self) -> bool:

@@ -138,6 +138,12 @@ class Function:
                 self._note_dtype(returned)
         return self._jacobian
 
+    @property
+    def widest_row(self) -> float:
+        """The most entries in a row of the latest Jacobian, if that is sparse and has many rows."""
+        latest = self._last_sparse.get("jac")
+        return np.inf if latest is None or self.size == 1 else int(np.diff(latest.indptr).max())
+
     def hessian(self, x: Array, weights: Array) -> Matrix | LinearOperator:
         """Return the user's Hessian of ``weights @ values`` at x."""
         key = x.tobytes() + weights.tobytes()

@@ -90,8 +90,13 @@ def _test_roughness(problem: Problem, sample: Sample) -> bool:
     return is_on_kink
 
 
-def are_differences_sound(problem: Problem, sample: Sample, most_error: float = np.inf) -> bool:
-    """Return whether the derivatives predict a longer move, but for curvature up to this error."""
+def are_differences_sound(
+    problem: Problem, sample: Sample, most_error: float = np.inf, least_slope: float = 0.0
+) -> bool:
+    """Return whether the derivatives predict a longer move, but for curvature up to `most_error`.
+
+    An error in the objective's gradient that is below the `least_slope` for each scale is harmless.
+    """
     if problem.is_noisy:  # which has been measured, and allowed for
         return True
     x = sample.x
@@ -102,6 +107,7 @@ def are_differences_sound(problem: Problem, sample: Sample, most_error: float = 
         value, level = sample.outputs[:1], {problem.objective: slice(0, 1)}
         problem.failures.learn_from_plateau(level, value, value[None], np.full(1, ORDINARY))
     rounding = FORWARD_ERROR * (np.abs(sample.outputs) + sample.terms(x))
+    rounding[0] += TEST_MOVE * least_slope
     is_off = np.abs(error) > MISMATCH * terms + rounding
     if most_error == np.inf:
         is_off[1:] &= are_near_limits(problem, sample, move)

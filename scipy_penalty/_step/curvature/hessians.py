@@ -43,13 +43,13 @@ def given_hessian(problem: Problem, x: Array, multipliers: Array) -> Array:
     return sum(terms[1:], terms[0].copy()) if terms else np.zeros((x.size, x.size))
 
 
-def exact_product(
-    problem: Problem, x: Array, multipliers: Array
-) -> Callable[[Array], Array] | None:
-    """Return the product with the Lagrangian's Hessian, if every derivative is given."""
-    weighted = problem.weighted_functions(multipliers)
-    if problem.differences or any(function.hess is None for function, _ in weighted):
-        return None
+def has_all_hessians(problem: Problem) -> bool:
+    """Return whether every nonlinear function comes with its Hessian."""
+    return all(f.hess is not None or f.linear or not f.size for f in problem.functions)
+
+
+def exact_product(problem: Problem, x: Array, multipliers: Array) -> Callable[[Array], Array]:
+    """Return the product with the sum of the given terms."""
     terms = _given_terms(problem, x, multipliers)
     return lambda move: sum((term.dot(move) for term in terms), 0.0 * move)
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._problem.sample import Sample
+from ..._types import Array
 from ..directions import grown_variables
 from ..newton import NewtonTest
 from ..reduced_model import ReducedModel
@@ -23,12 +24,12 @@ def unresponsive_variables(model: ReducedModel, start: Sample) -> tuple[int, ...
     return tuple(sorted(found))
 
 
-def runaway_variables(test: NewtonTest, start: Sample) -> tuple[int, ...]:
+def runaway_variables(test: NewtonTest, x0: Array) -> tuple[int, ...]:
     """Return those that have grown, and whose growing further raises nothing."""
     lagrangian, found = test.model.lagrangian, set()
     problem, sample, scales = lagrangian.problem, lagrangian.sample, lagrangian.scales
     for line in test.model.lines:
-        relative = line.move / scales * grown_variables(problem, sample.x, start.x)
+        relative = line.move / scales * grown_variables(problem, sample.x, x0)
         j = int(np.abs(relative).argmax())
         if abs(relative[j]) > LONG_LINE and j not in found:
             farther = line.move * (FARTHER * np.sign(sample.x[j]) / relative[j])

@@ -27,6 +27,8 @@ def owned_rows(part: Part, share: Share, briefing: Briefing) -> Problem:
         first += blueprint.lower.size
         if rows.size:
             pattern = share.structure.pattern[done : (done := done + rows.size)]
+            if blueprint.name in briefing.distrusted:
+                blueprint = replace(blueprint, jac=None)
             with np.errstate(**part.floating_point):
                 function = _narrowed(blueprint, rows, columns, pattern, coupling.x0)
             constraints.append(Constraint(function, blueprint.lower[rows], blueprint.upper[rows]))

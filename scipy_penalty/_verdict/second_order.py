@@ -1,0 +1,126 @@
+"""Measure the curvature along the active constraints, and search wherever it may lead lower."""
+
+from dataclasses import replace
+
+from .._linalg.arrays import largest
+from .._problem.problem import Problem
+from .._problem.sample import Sample
+from .._types import Array
+from .derivatives import SlopeTest
+from .directions import Directions
+from .error_bars import error_bars
+from .kkt import Standard, Tolerances
+from .lines import Lagrangian
+from .newton import LowerPoints, NewtonTest
+from .outcome import Outcome
+from .reduced_model import ReducedModel
+from .tangent import TangentSpace, active_set
+
+SETTLED = 3e-3  # of the tolerance: a predicted reduction so small that it shows stationarity
+IN_DOUBT = 100.0  # times the tolerance: an error that makes a small gradient poor evidence
+RESPONSE = 50.0  # times the tolerance: a change of the Lagrangian over which a parabola fits
+RESPONSE_IN_NOISE = 30.0  # times the error bar of a value, so that curvature stands out from it
+FEW_DIRECTIONS = 4  # with more, that response grows as the norm of a random matrix does
+RESPONSE_IN_HEADROOM = 1e-3  # of the most that the value could fall, where that is known
+RESOLUTION = 1e-2  # of the tolerance: a relative move of x too short to be worth making
+PRICE_MARGIN = 10.0  # times the error of a slope along one direction: that of any one price
+
+
+class SecondOrderTest:
+    """The test of one feasible candidate.
+
+    A lower point's rows may be farther outside than the candidate's by their `leeway`.
+    """
+
+    def __init__(
+        self, problem: Problem, candidate: Outcome, standard: Standard, tolerances: Tolerances,
+        slopes: SlopeTest, leeway: Array,
+    ) -> None:  # fmt: skip
+        self._problem, self._candidate, self._standard = problem, candidate, standard
+        self._tolerances, self._slopes, self._leeway = tolerances, slopes, leeway
+        sample, errors, scale = candidate.sample, standard.errors, standard.objective_scale
+        self._are_small = candidate.measured.are_within(tolerances)
+        # Residuals that pass only by their error bars are poor evidence too.
+        is_plain = self._are_small and not errors.value_noise
+        allowed = tolerances.optimality * (1.0 if is_plain else SETTLED) * scale
+        # A limit whose price is within the error of a coarse derivative may not be active at all.
+        least_price = PRICE_MARGIN * slopes.error * standard.objective_variation
+        self._space, multipliers = active_set(
+            problem, sample, candidate.multipliers, errors, scale,
+            max(allowed + errors.value, least_price), candidate.kink,
+        )  # fmt: skip
+        self._value_error = errors.value
+        if errors.value > allowed:  # multipliers that have blown up would inflate the error bar
+            fitted = error_bars(problem, sample, multipliers, None).value
+            self._value_error = min(fitted, errors.value)
+        self._negligible = allowed + self._value_error
+        self._lagrangian = Lagrangian(problem, sample, multipliers, self._space.held)
+        self._lagrangian.has_true_slopes &= not slopes.error
+        self._lagrangian.suggested = problem.known_curvature(sample)
+
+    def run(self, start: Sample, x0: Array, is_thorough: bool) -> NewtonTest:
+        """Return the findings, for a solve from x0 whose first derivatives are those of `start`."""
+        candidate, kink = self._candidate, self._candidate.kink
+        model = ReducedModel(self._lagrangian, self._response())
+        directions = Directions(model, self._space, candidate.hessian)
+        is_sharp = kink is not None and kink.is_sharp
+        has_no_room = candidate.sample.value - self._problem.least_value <= self._negligible
+        if not has_no_room:
+            directions.measure(self._negligible, is_thorough or self._is_in_doubt(), not is_sharp)
+            if not directions.is_whole:
+                directions.measure_suspects(start, x0)
+        search = self._search(model, self._space)
+        test = search.test(
+            directions.is_whole or has_no_room, RESOLUTION * self._tolerances.probing
+        )
+        lower = test.lower
+        if lower is None and not self._are_small and kink is None:
+            lower = search.downhill(self._lagrangian.gradient)
+        if lower is None and kink is None:
+            lower = search.far_off(x0)
+        if lower is None and self._slopes.beside is not None:
+            lower = self._lower_beside(model, self._slopes.beside)
+        if lower is None and is_sharp:
+            lower = self._lower_across(model)
+        return replace(test, lower=lower, is_explored=directions.is_explored or has_no_room)
+
+    def _response(self) -> float:
+        """Return how much the Lagrangian is to change along each measured line."""
+        standard, headroom = (
+            self._standard,
+            self._candidate.sample.value - self._problem.least_value,
+        )
+        response, clear = RESPONSE * self._tolerances.probing * standard.objective_scale, 1.0
+        if standard.errors.value_noise:
+            response *= SETTLED
+            clear = max(self._space.dimension / FEW_DIRECTIONS, 1.0) ** 0.5
+        response = min(response, RESPONSE_IN_HEADROOM * headroom)
+        return response + RESPONSE_IN_NOISE * clear * self._value_error
+
+    def _is_in_doubt(self) -> bool:
+        error = largest(self._standard.errors.gradient * self._lagrangian.scales)
+        allowed = IN_DOUBT * self._tolerances.optimality * self._standard.objective_variation
+        return not self._are_small or self._slopes.error > 0 or error > allowed
+
+    def _search(self, model: ReducedModel, space: TangentSpace) -> LowerPoints:
+        return LowerPoints(model, space, self._leeway, self._negligible, self._value_error)
+
+    def _lower_beside(self, model: ReducedModel, beside: Sample) -> Sample | None:
+        """Follow the gradient of the piece next to x, which may fall where x's own does not."""
+        space, gradient = self._space, beside.lagrangian_gradient(self._lagrangian.multipliers)
+        falls = gradient * (beside.x - self._candidate.sample.x) < 0
+        # The free variables may have to make up for the others in the active rows.
+        is_moved = falls | (~space.held & space.rows.any())
+        onward = TangentSpace(self._problem, beside, space.rows, ~is_moved)
+        return self._search(model, onward).downhill(gradient * falls)
+
+    def _lower_across(self, model: ReducedModel) -> Sample | None:
+        """Across a true kink the values rise both ways. Erratic gradients only imitate one."""
+        standard, lagrangian = self._standard, self._lagrangian
+        space, _ = active_set(
+            self._problem, lagrangian.sample, lagrangian.multipliers, standard.errors,
+            standard.objective_scale, self._negligible, None,
+        )  # fmt: skip
+        across = ReducedModel(lagrangian, model.wanted)
+        Directions(across, space, None).measure_one()
+        return self._search(across, space).test(False, 0.0).lower
