@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult
+from scipy.optimize import Bounds, OptimizeResult
 
 from .._interface.bounds import read_bounds, read_start
 from .._interface.constraints import listed
 from .._interface.options import read_options
 from .._interface.result import NOTE
 from .._minimize import minimize
+from .._search.options import read_integrality
 from .._types import Array
 from .._workers import Portable
 from .check import check_kkt, kkt_error
@@ -162,6 +163,7 @@ def compare(
         `minimize` that replace the shared ones for that run.
     **minimize_arguments
         The other arguments of `minimize`, shared by all runs. A `tol` applies to the check too.
+        SciPy's methods are stopped at `maxtime`, and run without the options that only ours have.
 
     Returns
     -------
@@ -201,9 +203,15 @@ def compare(
     posing = fun, args, jac, box, constraints
     problem_at(start, *posing)  # bad input raises here
     tol = read_options({}, shared.get("tol"), x.size).tolerances.optimality
+    is_whole = read_integrality((shared.get("options") or {}).get("integrality"), *box)
 
     def check(answer: Array) -> OptimizeResult:
-        return check_kkt(fun, answer, args, jac, bounds, constraints, tol)
+        limits = bounds
+        if is_whole is not None and np.isfinite(answer).all():
+            # With the whole variables fixed, a fraction counts as a violation.
+            whole = np.clip(np.round(answer), np.ceil(box[0]), np.floor(box[1]))
+            limits = Bounds(*(np.where(is_whole, whole, side) for side in box))
+        return check_kkt(fun, answer, args, jac, limits, constraints, tol)
 
     trials: dict[str, Trial] = {}
     try:

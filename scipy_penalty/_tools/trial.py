@@ -3,7 +3,7 @@
 import copy
 import functools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,10 +11,25 @@ import numpy as np
 from scipy.optimize import Bounds, HessianUpdateStrategy, NonlinearConstraint, OptimizeResult
 
 from .._interface.constraints import listed
+from .._interface.options import OUR_OWN, read_number
 from .._minimize import Method, minimize
-from .._routes import METHODS, check_scipy_can_solve
-from .._types import Array
+from .._routes import METHODS, SCIPY_METHODS, check_scipy_can_solve
+from .._types import Array, OutOfTime
+from .._verdict.outcome import Ending
 from .._workers import recorded_warnings
+
+# The options of ours that a method of SciPy's has too, with the same meaning.
+SHARED_OPTIONS = {
+    "nelder-mead": ("maxfev",),
+    "powell": ("maxfev",),
+    "cobyqa": ("maxfev", "feasibility_tol"),
+}
+# Where the other methods warn of an option that they lack, trust-constr raises a TypeError.
+TRUST_CONSTR_OPTIONS = (
+    "xtol", "gtol", "barrier_tol", "sparse_jacobian", "maxiter", "verbose", "disp",
+    "finite_diff_rel_step", "initial_constr_penalty", "initial_tr_radius",
+    "initial_barrier_parameter", "initial_barrier_tolerance", "factorization_method",
+)  # fmt: skip
 
 
 @dataclass(slots=True)
@@ -44,12 +59,14 @@ class Trial:
 
 
 class Counted:
-    """Counts the calls of a function, and pickles whenever that does."""
+    """Counts the calls of a function until its time is up, and pickles whenever that does."""
 
-    def __init__(self, fun: Callable[..., Any]) -> None:
-        self.fun, self.calls = fun, 0
+    def __init__(self, fun: Callable[..., Any], seconds: float = np.inf) -> None:
+        self.fun, self.calls, self._deadline = fun, 0, time.time() + seconds
 
     def __call__(self, x: Array, *args: Any) -> Any:
+        if time.time() >= self._deadline:
+            raise OutOfTime
         self.calls += 1
         return self.fun(x, *args)
 
@@ -69,6 +86,7 @@ def run_trial(arguments: dict[str, Any], check: Callable[[Array], OptimizeResult
                 trial.seconds = time.perf_counter() - started
             trial.notes += dict.fromkeys(map(_summary, caught))
             trial.check = check(trial.result.x)
+            trial.result.setdefault("fun", trial.check.fun)
     except Exception as error:
         trial.notes.append(_summary(error))
         trial.result = OptimizeResult(
@@ -87,7 +105,13 @@ def _run_ours(trial: Trial, arguments: dict[str, Any]) -> None:
 def _run_other(trial: Trial, arguments: dict[str, Any]) -> None:
     # `minimize` cannot make this test itself once the objective is wrapped.
     check_scipy_can_solve(arguments["method"], arguments["fun"], arguments["constraints"])
-    fun, given = Counted(arguments["fun"]), arguments.get("callback") or (lambda *_: None)
+    method, options, seconds = str(arguments["method"]).lower(), arguments.get("options"), np.inf
+    if method in SCIPY_METHODS and isinstance(options, Mapping):
+        seconds = read_number(options, ("maxtime",), np.inf)
+        arguments["options"] = {k: v for k, v in options.items() if _is_passed_on(k, method)}
+        if lacking := [f"`{k}`" for k in options if k not in (*arguments["options"], "maxtime")]:
+            trial.notes.append(f"It ran without {', '.join(lacking)}.")
+    fun, given = Counted(arguments["fun"], seconds), arguments.get("callback") or (lambda *_: None)
 
     @functools.wraps(given)  # the solver reads the signature to choose what it passes
     def callback(*args: Any, **keywords: Any) -> Any:
@@ -96,8 +120,21 @@ def _run_other(trial: Trial, arguments: dict[str, Any]) -> None:
         return given(*args, **keywords)
 
     arguments.update(fun=fun, callback=callback)
-    trial.result = minimize(**arguments)
+    try:
+        trial.result = minimize(**arguments)
+    except OutOfTime:
+        trial.result = OptimizeResult(
+            x=trial.steps[-1][1] if trial.steps else np.array(arguments["x0"], dtype=float),
+            success=False, status=int(Ending.TIME_LIMIT),
+            message=f"Time limit reached (maxtime = {seconds:g}). This x is its last iterate.",
+        )  # fmt: skip
     trial.result.setdefault("nfev", fun.calls)
+
+
+def _is_passed_on(option: str, method: str) -> bool:
+    if method == "trust-constr":
+        return option in TRUST_CONSTR_OPTIONS
+    return option not in OUR_OWN or option in SHARED_OPTIONS.get(method, ())
 
 
 def _own_copy(value: Any) -> Any:

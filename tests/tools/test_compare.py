@@ -93,6 +93,36 @@ def test_warnings_become_notes():
     assert "SLSQP: RuntimeWarning: Method SLSQP does not use Hessian" in str(comparison)
 
 
+def test_scipy_runs_without_the_options_that_it_lacks():
+    options = {"maxtime": 600, "maxfev": 5000, "workers": 1, "ftol": 1e-8, "maxiter": 3}
+    methods = ["SLSQP", "trust-constr"]
+    comparison = compare(rosen, [0, 0], methods, constraints=DISC, options=options)
+    assert all(0 < result.nit <= 3 for result in comparison.results.values())
+    assert "SLSQP: It ran without `maxfev`, `workers`." in str(comparison)
+    assert "trust-constr: It ran without `maxfev`, `workers`, `ftol`." in str(comparison)
+    assert compare(rosen, [0, 0], "Powell", options={"maxfev": 9}).results["Powell"].nfev <= 9
+
+
+@pytest.mark.parametrize("method", ["SLSQP", "trust-constr"])
+def test_maxtime_stops_scipy_at_its_last_iterate(method, monkeypatch):
+    calls = []
+    monkeypatch.setattr("time.time", lambda: float(len(calls)))
+    comparison = compare(
+        lambda x: calls.append(0) or rosen(x), [0, 0], method, constraints=DISC,
+        options={"maxtime": 25},
+    )  # fmt: skip
+    result = comparison.results[method]
+    assert (result.status, result.nfev) == (12, 25) and result.fun == rosen(result.x) < 1
+
+
+def test_a_fraction_is_infeasible_under_integrality():
+    comparison = compare(
+        lambda x: np.sum((x - 0.8) ** 2), [0, 0], ["auglag", "SLSQP"], constraints=LINE,
+        options={"integrality": [True, False]},
+    )  # fmt: skip
+    assert [row["found"] for row in table(comparison).values()] == ["optimal", "infeasible"]
+
+
 def test_labels_stay_text():
     label = "_<b>$\\bad{$ & co</b>"
     comparison = compare(rosen, [0, 0], {label: "auglag"}, constraints=DISC)
