@@ -1,5 +1,6 @@
 """Run a search, and put what it has found into one result."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -8,24 +9,18 @@ from scipy.optimize import OptimizeResult
 
 from .._interface.call import Arguments, Solver
 from .._interface.display import print_ending
+from .._interface.messages import FIXED
 from .._interface.options import KNOWN, read_options
 from .._interface.result import PER_CONSTRAINT, attach_result
 from .._types import Array, Mask
 from .._verdict.outcome import Ending
 from .._workers import opened_mapper
 from .branching import MOST_NODES, BranchAndBound
-from .ledger import Ledger
+from .ledger import BUDGETS, Ledger
 from .multistart import Multistart
 from .options import OPTIONS, read_integrality, read_rng, read_starts
 
-CAUSES = {
-    None: f"the limit of {MOST_NODES:,} nodes",
-    Ending.ITERATION_LIMIT: "`maxiter`",
-    Ending.EVALUATION_LIMIT: "`maxfev`",
-    Ending.TIME_LIMIT: "`maxtime`",
-    Ending.CALLBACK: "the callback",
-    Ending.INTERRUPTED: "an exception",
-}
+CAUSES = {Ending.CALLBACK: "the callback", Ending.INTERRUPTED: "an exception"}
 
 
 def search(solver: Solver, arguments: Arguments) -> OptimizeResult:
@@ -44,12 +39,12 @@ def search(solver: Solver, arguments: Arguments) -> OptimizeResult:
         found = _Search(ledger, starts, rng, is_whole)
         try:
             found.run()
+            result = found.result()
         except BaseException as error:
             ledger.interrupted(getattr(error, "result", None))
             if ledger.latest is not None:
                 attach_result(error, found.result())
             raise
-        result = found.result()
     if settings.verbosity > 0:
         print_ending(result)
     return result
@@ -73,20 +68,19 @@ class _Search:
 
     def run(self) -> None:
         arguments, relaxed, tree = self._ledger.arguments, self._relaxed, self._tree
-        if tree is None or self._is_whole is None:
+        if tree is None:
             relaxed.run(arguments.x0)
             return
-        box = (
-            np.where(self._is_whole, np.ceil(arguments.lower) + 0.0, arguments.lower),
-            np.where(self._is_whole, np.floor(arguments.upper), arguments.upper),
-        )
-        relaxed.run(np.clip(arguments.x0, *box), box)
-        if relaxed.best is None or relaxed.best.status in (Ending.UNBOUNDED, Ending.UNDEFINED):
+        tree.try_start()
+        relaxed.run(np.clip(arguments.x0, *tree.box), tree.box)
+        if (root := relaxed.best) is None or root.status == Ending.UNBOUNDED:
             return
-        tree.run(box, [each.result for each in relaxed.in_order] or [relaxed.best])
-        if self._starts is not None and tree.incumbent is not None:
+        if root.status == Ending.UNDEFINED and tree.incumbent is None:
+            return
+        tree.run([each.result for each in relaxed.in_order] or [root])
+        if self._starts is not None and (best := tree.incumbent) and self._ledger.goes_on():
             self._fixed = Multistart(self._ledger, self._starts, self._rng)
-            self._fixed.run(tree.incumbent.result.x, tree.incumbent.box)
+            self._fixed.run_after(best.result, best.result.x, best.box)
 
     def result(self) -> OptimizeResult:
         ledger, ending = self._ledger, self._ledger.ending
@@ -94,17 +88,18 @@ class _Search:
         listed: Multistart | None = self._relaxed
         notes = [result.message]
         if self._tree is not None:
-            listed = self._fixed if self._fixed is not None and self._fixed.minima else None
+            listed = self._fixed
             result, notes = self._with_whole_numbers(self._tree, result, listed)
         if self._starts is not None:
             result.minima = [each.as_dict() for each in listed.in_order] if listed else []
             notes += [listed.summary()] if listed else []
         if ending is not None:
-            notes.append(f"The search was ended by {CAUSES[ending]}.")
+            cause = CAUSES.get(ending) or f"`{BUDGETS[ending]}` = {ledger.setting(ending)}"
+            notes.append(f"The search was ended by {cause}.")
         if ending in (Ending.CALLBACK, Ending.INTERRUPTED):
             result.update(success=False, status=int(ending))
         if self._is_whole is not None:
-            result.mip_node_count = 1 if self._tree is None else self._tree.nodes
+            result.mip_node_count = 1 if self._tree is None else max(self._tree.nodes, 1)
         result.message = " ".join(
             note if note.endswith((".", ")")) else f"{note}." for note in notes
         )
@@ -113,35 +108,65 @@ class _Search:
     def _with_whole_numbers(
         self, tree: BranchAndBound, relaxed: OptimizeResult, fixed: Multistart | None
     ) -> tuple[OptimizeResult, list[str]]:
-        ending, nodes = self._ledger.ending, f"{tree.nodes} node{'' if tree.nodes == 1 else 's'}"
-        is_complete = tree.bound == np.inf and (ending is None or fixed is not None)
-        status = Ending.ITERATION_LIMIT if ending is None else ending
-        if tree.incumbent is None:
-            result, notes = relaxed, [f"No integer point that fits was found in {nodes}."]
+        nodes = f"{max(tree.nodes, 1)} node{'s' * (tree.nodes > 1)}"
+        ending, notes = self._tree_ending(tree, relaxed)
+        if tree.incumbent is not None:
+            result = OptimizeResult(fixed.in_order[0].result if fixed else tree.incumbent.result)
+            best = f"The best integer point in {nodes}"
+            if ending is None:
+                notes += [
+                    _without_effects_of_fixing(result.message, relaxed.message),
+                    f"{best}: optimal if the model is convex.",
+                ]
+            elif (bound := tree.bound) == -np.inf:
+                notes.insert(0, f"{best}, with no bound on how much lower another may be.")
+            else:
+                gap = f"a gap of {result.fun - bound:.2e} to the bound {bound:.12g}"
+                notes.insert(0, f"{best}, with {gap}.")
+        elif tree.start is not None:
+            result, ending = OptimizeResult(tree.start), ending or Ending(tree.start.status)
+            notes.insert(0, f"No integer point was certified in {nodes}. This x has those of x0.")
+        else:
+            result = relaxed
+            notes.insert(0, f"No integer point that fits was found in {nodes}.")
             if relaxed.success:
                 notes.append("This x solves the problem with fractions allowed.")
-                if is_complete:
-                    status = Ending.STALLED if tree.doubts else Ending.INFEASIBLE
-                    notes.append("Loosen the constraints, or try `starts`.")
-                result.update(success=False, status=int(status))
-            else:
-                notes.append(f"With fractions allowed: {relaxed.message}")
-        else:
-            result = OptimizeResult(fixed.in_order[0].result if fixed else tree.incumbent.result)
-            notes = [
-                result.message,
-                f"The best integer point in {nodes}: optimal if the model is convex.",
-            ]
-            if not is_complete:
-                gap = f"a gap of {result.fun - tree.bound:.2e} to the bound {tree.bound:.8g}"
-                notes = [f"The best integer point in {nodes}, with {gap}."]
-                result.update(success=False, status=int(status))
-        if tree.doubts:
+                notes += [] if ending else ["Loosen the constraints, or try `starts`."]
+                ending = ending or Ending.INFEASIBLE
+        if not relaxed.success and (result is relaxed or relaxed.status == Ending.UNBOUNDED):
+            notes.append(f"With fractions allowed: {relaxed.message}")
+        if tree.undefined:
             notes.append(
-                f"The solves at {tree.doubts} integer points failed, and were passed over."
+                f"Integer points passed over for NaN or infinite values: {tree.undefined}."
             )
-        if ending is None and not is_complete:
-            notes.append(f"The search was ended by {CAUSES[None]}. Bound the integer variables.")
+        if ending is not None:
+            result.update(success=False, status=int(ending))
         if not self._ledger.arguments.has_bounds:
             result.update({name: result[name][:-1] for name in PER_CONSTRAINT if name in result})
         return result, notes
+
+    def _tree_ending(
+        self, tree: BranchAndBound, relaxed: OptimizeResult
+    ) -> tuple[Ending | None, list[str]]:
+        """Return why the tree leaves the answer open, and what to say; None if it does not."""
+        if tree.bound == np.inf:
+            return None, []
+        if self._ledger.ending is not None or not tree.nodes:
+            return self._ledger.ending or Ending(relaxed.status), []
+        if tree.nodes >= MOST_NODES:
+            limit = f"The search was ended by the limit of {MOST_NODES:,} nodes."
+            return Ending.ITERATION_LIMIT, [f"{limit} Bound the integer variables."]
+        failed = [node.result for node in tree.unresolved]
+        worst = min(failed, key=lambda each: each.status != Ending.UNBOUNDED)
+        return Ending.UNBOUNDED if worst.status == Ending.UNBOUNDED else Ending.STALLED, [
+            f"The solve failed at {len(failed)} integer point{'s' * (len(failed) > 1)} that may "
+            f"be better. At x = {np.array2string(worst.x, threshold=12)}: {worst.message}"
+        ]
+
+
+def _without_effects_of_fixing(message: str, relaxed: str) -> str:
+    """Return a whole point's message, less what holds only because the search fixed variables."""
+    if message.startswith(FIXED):
+        return "Optimization terminated successfully."
+    sentences = re.split(r"(?<=\.) (?=[A-Z`])", message)
+    return " ".join(each for each in sentences if "no slope" not in each or each in relaxed)

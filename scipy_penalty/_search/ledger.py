@@ -1,8 +1,9 @@
 """Runs a search's local solves under one budget, one callback, one history and one bar."""
 
+import re
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -20,7 +21,7 @@ from .._problem.evaluation.rules import Mapper
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._semi_infinite import SemiInfiniteConstraint
-from .._types import Array
+from .._types import Array, Mask
 from .._verdict.outcome import Ending
 
 Watcher = Callable[[OptimizeResult], bool]
@@ -29,17 +30,26 @@ OWN = (
     *EVALUATIONS, "maxiter", "maxtime", "disp", "iprint", "verbose", "history", "progress",
     "workers", "warm_start", "check_derivatives",
 )  # fmt: skip
+BUDGETS = {
+    Ending.ITERATION_LIMIT: "maxiter",
+    Ending.EVALUATION_LIMIT: "maxfev",
+    Ending.TIME_LIMIT: "maxtime",
+}
 
 
 @dataclass(frozen=True)
 class Job:
-    """One local solve. It ends early after `steps`, or when `leaves` is true of a state."""
+    """One local solve. It ends early after `steps`, or when `leaves` is true of a state.
+
+    The one that `is_root` gets the caller's `warm_start` and `check_derivatives`.
+    """
 
     x0: Array
     box: tuple[Array, Array] | None = None
     warm: Any = None
     steps: float = np.inf
     leaves: Watcher | None = None
+    is_root: bool = False
 
 
 class Ledger:
@@ -74,11 +84,21 @@ class Ledger:
 
     def evaluate(self, x: Array) -> Sample | None:
         """Return the values at a point, unless they are undefined or the search has ended."""
-        if not self._goes_on():
+        if not self.goes_on():
             return None
         with np.errstate(all="ignore"):
             sample = self.problem.evaluate(x)
         return sample if sample.is_defined else None
+
+    def is_nearly_met(self, rows: Array) -> Mask:
+        """Return which rows are near enough to their limits to leave the verdict to a solve."""
+        allowed = self.settings.tolerances.feasibility * np.maximum(np.abs(rows), 1.0)
+        return self.problem.violations(rows) <= allowed
+
+    def setting(self, ending: Ending) -> str:
+        """Return the budget behind an ending, as the caller set it."""
+        limits = dict(zip(BUDGETS, astuple(self.settings.budget), strict=True))
+        return f"{limits[ending]:.12g}"
 
     def solve(self, job: Job) -> OptimizeResult | None:
         """Return the result of one solve; None if the search has ended."""
@@ -89,11 +109,11 @@ class Ledger:
         is_counted = self._counts_steps or self.settings.budget.evaluations < np.inf
         if self._mapper is None or len(jobs) < 2 or is_counted:
             for job in jobs:
-                if self.latest is None or self._goes_on():
+                if self.latest is None or self.goes_on():
                     call = replace(self._bare, **self._changes(job, self._mapper))
                     watch = self._observe if self._is_watched else None
                     yield self._booked(_solved(self._solver, call, watch, job.leaves))
-        elif self._goes_on():
+        elif self.goes_on():
             # The caller's functions go with the task, which can carry closures.
             work = partial(_solved_apart, self._solver, self._bare, self._is_watched)
             for result, states in self._mapper(work, [(self._changes(j), j.leaves) for j in jobs]):
@@ -140,10 +160,11 @@ class Ledger:
             "maxtime": budget.seconds - (time.perf_counter() - self._started),
         }
 
-    def _goes_on(self) -> bool:
-        limits = Ending.ITERATION_LIMIT, Ending.EVALUATION_LIMIT, Ending.TIME_LIMIT
-        for ending, left in zip(limits, self._left.values(), strict=True):
-            if self.ending is None and left <= 0:
+    def goes_on(self) -> bool:
+        """Return whether nothing has ended the search, noting any budget that has run out."""
+        left = self._left
+        for ending, option in BUDGETS.items():
+            if self.ending is None and left[option] <= 0:
                 self.ending = ending
         return self.ending is None
 
@@ -155,7 +176,7 @@ class Ledger:
             name: max(each, 0) for name, each in left.items() if each < np.inf
         }
         options |= {"warm_start": job.warm, "workers": mapper}
-        if self.latest is None:
+        if job.is_root:
             options |= {
                 name: given.options.get(name) for name in ("warm_start", "check_derivatives")
             }
@@ -168,8 +189,13 @@ class Ledger:
     def _booked(self, result: OptimizeResult) -> OptimizeResult:
         self._total = result if self.latest is None else add_counts(result, [self._total])
         self.latest = result
-        if result.status in (Ending.EVALUATION_LIMIT, Ending.TIME_LIMIT):
-            self.ending = Ending(result.status)
+        if (ending := result.status) in BUDGETS and (
+            ending != Ending.ITERATION_LIMIT or self._left["maxiter"] <= 0
+        ):
+            self.ending = Ending(ending)
+            # The solve knew only what was left of the budget, and has quoted that.
+            quote = rf"(?<={BUDGETS[ending]} = )[\d.e+-]*\d"
+            result.message = re.sub(quote, self.setting(self.ending), result.message)
         return result
 
     def _observe(self, state: OptimizeResult) -> bool:

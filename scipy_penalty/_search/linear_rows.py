@@ -36,7 +36,8 @@ class LinearRows:
         if not self._lower.size:
             return x
         scaled = sparse.csr_array(self._matrix.multiply(widths))
-        lengths = np.sqrt(scaled.multiply(scaled).sum(axis=1)) + INSIDE
+        lengths = np.sqrt(scaled.multiply(scaled).sum(axis=1))
+        lengths[lengths == 0] = 1.0
         scaled = sparse.csr_array(scaled.multiply(1 / lengths[:, None]))
         is_held = self._lower == self._upper
         for _ in range(PROJECTIONS):
@@ -58,7 +59,7 @@ class LinearRows:
             least[is_open] = 0.0
             # The other terms of a row have a least sum only if none of them is open.
             is_known = np.bincount(rows, is_open)[rows] == np.where(is_open, 1, 0)
-            margin = SLACK * (1 + np.bincount(rows, np.abs(least))[rows])
+            margin = SLACK * (np.abs(self._limits[rows]) + np.bincount(rows, np.abs(least))[rows])
             ends = (self._limits[rows] + margin - np.bincount(rows, least)[rows] + least) / entries
             np.minimum.at(high, columns[is_known & (entries > 0)], ends[is_known & (entries > 0)])
             np.maximum.at(low, columns[is_known & (entries < 0)], ends[is_known & (entries < 0)])

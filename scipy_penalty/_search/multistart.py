@@ -5,11 +5,13 @@ and Doye's basin hopping (1997).
 """
 
 import itertools
+import time
 from collections.abc import Iterator
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from .._problem.sample import Sample
 from .._types import Array
 from .._verdict.outcome import Ending
 from .ledger import Job, Ledger
@@ -18,6 +20,7 @@ from .sampling import Sampler, ranked
 
 ROUND = 4  # solves that are planned together, with or without workers, so that both agree
 SAMPLES_PER_START = 1, 20  # between these, the sample takes as many calls as the first solve
+SAMPLING_SHARE = 0.25  # of `maxfev`, and of `maxtime` at a stretch, so that solves get the rest
 PATIENCE = 4  # times the steps of the longest solve that succeeded: a longer one leads nowhere
 FEWEST_STEPS = 40  # that a solve is given all the same
 BLIND_STEPS = 300  # that it is given while none has succeeded, or most have been cut short
@@ -70,10 +73,13 @@ class Multistart:
         )
 
     def run(self, x0: Array, box: tuple[Array, Array] | None = None) -> None:
-        ledger, self._box = self._ledger, box
-        first = self._first = ledger.solve(Job(x0, box))
-        if first is None:
-            return
+        """Solve from `x0`, and then from the other starts."""
+        if (first := self._ledger.solve(Job(x0, box, is_root=True))) is not None:
+            self.run_after(first, x0, box)
+
+    def run_after(self, first: OptimizeResult, x0: Array, box: tuple[Array, Array] | None) -> None:
+        """Solve from the other starts, given the result from `x0`."""
+        ledger, self._box, self._first = self._ledger, box, first
         self.solves = 1
         if first.success:
             self.minima, self._longest = [Minimum(first)], first.nit
@@ -92,16 +98,17 @@ class Multistart:
         sampler = Sampler(ledger.problem, x0, first.x if first.success else x0, self._rng)
         if isinstance(self._starts, int):
             fewest, greatest = (each * most for each in SAMPLES_PER_START)
-            count = min(
-                np.clip(first.nfev, fewest, greatest), ledger.settings.budget.evaluations / 4
-            )
-            points = sampler.spread(int(count))
+            allowed = SAMPLING_SHARE * ledger.settings.budget.evaluations
+            points = sampler.spread(int(min(max(first.nfev, fewest), greatest, allowed)))
         else:
-            points = list(self._starts)
-        samples = [found for x in points if (found := ledger.evaluate(self._inside(x)))]
-        gaps = [abs(each.value - first.fun) for each in samples if np.isfinite(first.fun)]
-        self._likeness = Likeness(sampler.widths, float(np.quantile(gaps or [0.0], 0.25)))
-        for sample in ranked(ledger.problem, samples, sampler.widths):
+            points = iter(self._starts)
+        batches = self._batches(points, sampler.batch_size)
+        samples = next(batches)
+        self._likeness = Likeness.of(samples, sampler.widths, first.fun)
+        for sample in itertools.chain.from_iterable(
+            ranked(ledger.problem, batch, sampler.widths)
+            for batch in itertools.chain([samples], batches)
+        ):
             yield sample.x
             if len(self.minima) > 1 and isinstance(self._starts, int):
                 moves = (sampler.moved(self.in_order[0].result.x) for _ in range(TRIES))
@@ -109,6 +116,19 @@ class Multistart:
                     filter(None, map(ledger.evaluate, map(self._inside, moves))), None
                 ):
                     yield found.x
+
+    def _batches(self, points: Iterator[Array], size: int) -> Iterator[list[Sample]]:
+        """Yield the values at the points where they are defined, as many at a time as fit."""
+        ledger, began = self._ledger, time.perf_counter()
+        batch: list[Sample] = []
+        while ledger.goes_on() and (x := next(points, None)) is not None:
+            if sample := ledger.evaluate(self._inside(x)):
+                batch.append(sample)
+            is_late = time.perf_counter() - began > SAMPLING_SHARE * ledger.settings.budget.seconds
+            if len(batch) == size or (is_late and len(batch) >= ROUND):
+                yield batch
+                batch, began = [], time.perf_counter()
+        yield batch
 
     def _inside(self, x: Array) -> Array:
         problem = self._ledger.problem
@@ -160,7 +180,8 @@ class Multistart:
         return result
 
     def _is_feasible(self, result: OptimizeResult) -> bool:
-        return bool(result.maxcv <= self._ledger.settings.tolerances.feasibility)
+        tolerance = self._ledger.settings.tolerances.feasibility
+        return bool(result.maxcv <= tolerance * min(self._likeness.row_spread, 1.0))
 
     def _add(self, result: OptimizeResult) -> None:
         likeness = self._likeness

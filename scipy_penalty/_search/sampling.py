@@ -1,5 +1,7 @@
 """Choose starts: a low-discrepancy sample that suits the problem, and moves from a minimum."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -15,6 +17,8 @@ DECADES = 100.0  # the ratio of two bounds of one sign from which the sample is 
 MOVES = 0.05, 0.4  # of the sample's width: the shortest and the longest move from a minimum
 REDRAWN = 2  # variables that a move of the other kind draws afresh, on average
 NEIGHBOURS = 3  # of a sample; with more, a narrow basin would be passed over
+MAX_BATCH_POINTS = 1024  # that are drawn and ranked together
+MAX_BATCH_ENTRIES = 2**22  # in those points, which limits the memory of a large problem
 MOST_SOBOL = 21201  # the dimensions that SciPy's sequence has
 
 
@@ -44,6 +48,8 @@ class Sampler:
     ----------
     widths : ndarray
         That region's extent in each variable.
+    batch_size : int
+        The most points to hold at a time.
     """
 
     def __init__(self, problem: Problem, x0: Array, found: Array, rng: np.random.Generator) -> None:
@@ -56,21 +62,27 @@ class Sampler:
         low = np.where(is_log | (x0 - lower <= FAR * reach), lower, x0 - reach)
         high = np.where(is_log | (upper - x0 <= FAR * reach), upper, x0 + reach)
         self.widths = np.where(high > low, high - low, 1.0)
+        self.batch_size = min(MAX_BATCH_POINTS, 1 + MAX_BATCH_ENTRIES // x0.size)
         self._rng = rng
         # A tiny bound may only keep a variable positive, so half the points are on a plain scale.
         self._charts = _Chart(low, high, is_log), _Chart(low, high, np.zeros_like(is_log))
         self._rows = LinearRows(problem, x0)
 
-    def spread(self, count: int) -> list[Array]:
-        """Return points that cover the region evenly."""
+    def spread(self, count: int) -> Iterator[Array]:
+        """Yield points that cover the region evenly, drawing a batch when one is needed."""
         n = self.widths.size
-        if n > MOST_SOBOL:
-            cube = self._rng.random((count, n))
-        else:
-            cube = sobol(n, self._rng).random_base2(int(np.ceil(np.log2(max(count, 1)))))
-        halves = np.array_split(cube[:count], 2)
-        pairs = zip(self._charts, halves, strict=True)
-        return [self._inside(chart.point(place)) for chart, half in pairs for place in half]
+        for drawn in range(0, count, self.batch_size):
+            size = min(count - drawn, self.batch_size)
+            if n > MOST_SOBOL:
+                cube = self._rng.random((size, n))
+            else:
+                # SciPy ignores a generator's state and spawns from its seed, which it may lack.
+                sequence = sobol(n, int(self._rng.integers(2**63)))
+                cube = sequence.random_base2((size - 1).bit_length())
+            # Each chart gets a run of the sequence, since every other point of it is not even.
+            half = (size + 1) // 2
+            for k in range(size):
+                yield self._inside(self._charts[k % 2].point(cube[k // 2 + k % 2 * half]))
 
     def moved(self, x: Array) -> Array:
         """Return x with all its variables shaken, or with a few drawn afresh."""
