@@ -17,6 +17,7 @@ from ._interface.call import Arguments
 from ._interface.constraints import listed
 from ._interface.result import unusable_start
 from ._interface.slips import warn_of_replaced
+from ._interface.spending import quote_budgets
 from ._layers import solve
 from ._linalg.arrays import all_finite
 from ._routes import METHODS, check_scipy_can_solve, is_ours_by_default
@@ -148,6 +149,7 @@ def minimize(
     result = solve(arguments) if is_ours else first_try.checked(arguments, solve)
     if is_ours and is_unconstrained:
         result["hess_inv"] = estimated_inverse_hessian(result, is_dense=bounds is None)
+    quote_budgets(result, arguments.options)
     warn_of_replaced(result.get("wrong_derivatives", ()))
     return result
 

@@ -40,11 +40,12 @@ class Point:
     """
 
     def __init__(self, problem: Problem, x: Array) -> None:
-        self.problem, self.replaced = problem, []
+        self.problem = problem
+        self.replaced: list[object] = []
         self._measure(x)
         while (mismatch := self.outcome.mismatch) and problem.can_difference(mismatch.function):
             problem.use_differences(mismatch.function)
-            self.replaced.append(mismatch)
+            self.replaced += [] if mismatch.is_coarse else [mismatch]
             self._measure(x)
 
     def _measure(self, x: Array) -> None:

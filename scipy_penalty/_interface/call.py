@@ -239,12 +239,16 @@ class Call:
             monitor.nit, monitor.seconds, outcome.sample, outcome.multipliers, outcome.method
         )
         result = describe(self.problem, self.arguments.has_bounds, last)
+        for name in (each.function.name for each in self._replaced if each.is_coarse):
+            message = (
+                f"{message.rstrip('.')}. Differences took over from the coarse `jac` of `{name}`."
+            )
         if result["ncaught"]:
             message = f"{message.rstrip('.')}. `catch` turned {result.ncaught} exceptions into NaN."
         result.update(own, success=outcome.success, status=int(outcome.ending), message=message)
         result["scales"] = self.problem.scales(outcome.sample.x)
-        if self._replaced:
-            result["wrong_derivatives"] = list(map(str, self._replaced))
+        if wrong := [str(each) for each in self._replaced if not each.is_coarse]:
+            result["wrong_derivatives"] = wrong
         if outcome.hessian is not None:
             result["hess"] = outcome.hessian
         if self.settings.history:

@@ -1,6 +1,5 @@
 """Runs a search's local solves under one budget, one callback, one history and one bar."""
 
-import re
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import astuple, dataclass, replace
@@ -193,9 +192,6 @@ class Ledger:
             ending != Ending.ITERATION_LIMIT or self._left["maxiter"] <= 0
         ):
             self.ending = Ending(ending)
-            # The solve knew only what was left of the budget, and has quoted that.
-            quote = rf"(?<={BUDGETS[ending]} = )[\d.e+-]*\d"
-            result.message = re.sub(quote, self.setting(self.ending), result.message)
         return result
 
     def _observe(self, state: OptimizeResult) -> bool:

@@ -113,7 +113,7 @@ def _judged(problem: Problem, x: Array, tolerances: Tolerances) -> Outcome | Non
         if not problem.can_difference(mismatch.function):
             break
         problem.use_differences(mismatch.function)
-        replaced.append(str(mismatch))
+        replaced += [] if mismatch.is_coarse else [str(mismatch)]
     warn_of_replaced(replaced)
     return outcome
 

@@ -271,7 +271,8 @@ class Certifier:
         if not sample.is_defined:
             return replace(candidate, ending=Ending.UNDEFINED)
         allowed = self.tolerances.feasibility * np.minimum(np.abs(sample.rows), 1.0)
-        if (problem.violations(sample.rows) > allowed + ROUNDING * largest(sample.x)).any():
+        allowed += ROUNDING * (np.abs(sample.rows) + largest(sample.x))
+        if (problem.violations(sample.rows) > allowed).any():
             return replace(candidate, ending=Ending.INFEASIBLE, doubt=Doubt.INFEASIBLE)
         return _solution(candidate, None)
 

@@ -216,7 +216,8 @@ class Directions:
     def _sized(self, move: Array) -> Array:
         """Return a move at the length that is likeliest to draw the wanted response."""
         move = move / (self._lagrangian.length(move) + TINY)
-        if self._hessian is None:
+        product = self._lagrangian.exact or (None if self._hessian is None else self._hessian.dot)
+        if product is None:
             return FIRST_LENGTH * move
-        length = (2 * self._model.wanted / (abs(dot(move, self._hessian.dot(move))) + TINY)) ** 0.5
+        length = (2 * self._model.wanted / (abs(dot(move, product(move))) + TINY)) ** 0.5
         return min(max(length, FIRST_LENGTHS[0]), FIRST_LENGTHS[1]) * move

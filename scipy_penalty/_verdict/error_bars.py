@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._linalg.arrays import dot, largest
+from .._linalg.arrays import dot, largest, row_maxima
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._types import EPSILON, ROUNDING, Array
@@ -75,4 +75,9 @@ def error_bars(
         slopes[outputs] = deviations[outputs] * largest(gains * problem.scales(sample.x))
     value = VALUE_MARGIN * math.sqrt(dot(weighted, weighted))
     rows = ROUNDING * terms[1:] + row_noise
+    if problem.differences and problem.movable is not None:
+        # Differences never move a fixed variable, so its terms are taken to have a slope of 1.
+        is_blind = problem.per_row(lambda function: function.jac is None)
+        is_blind *= row_maxima(sample.jacobian, problem.scales(sample.x)) == 0
+        rows += is_blind * ROUNDING * largest(sample.x[problem.lower == problem.upper])
     return ErrorBars(rows, row_noise, value, value_noise, gradient, slopes[1:])

@@ -26,7 +26,7 @@ LONGEST = 1e9  # times the variables' scales: a direction that is level this far
 LEVEL = 0.05  # times the same: enough to show that, if a given gradient has no slope along it
 FLAT_LENGTH = 1e-2  # times the same: the least that such a direction is given in a model
 AGREEMENT = 0.2  # of a suggested rise: a value this near it leaves no room for a gain that counts
-HESSIAN_TOLERANCE = 1e-2  # of a change in the gradient: how well a given Hessian must predict it
+HESSIAN_TOLERANCE = 1e-3  # of a change in the gradient: how well a given Hessian must predict it
 MIN_GRADIENT_STEP = 1e-5  # relative: the move over which given gradients show the curvature
 MIN_DIFFERENCED_STEP = 1e-3  # the same for gradients that are differences themselves
 STRAY = 1e-3  # of a direction's length: an entry that may be cut off at a bound
@@ -156,8 +156,6 @@ class Lagrangian:
 
     def line(self, move: Array, wanted: float, needs_gradient: bool) -> Line:
         """Stretch or shrink a move until the response is about the one that is `wanted`."""
-        if (line := self._exact_line(move, wanted)) is not None:
-            return line
         move, longest = self._oriented(move, wanted)
         low, high = LEAST_RESPONSE * wanted, MOST_RESPONSE * wanted
         t, too_short, too_long = min(1.0, longest), 0.0, np.inf
@@ -170,7 +168,7 @@ class Lagrangian:
                 latest = self._parabola(t * move, near, low if needs_gradient else np.inf)
                 response, linear = latest.response, abs(latest.slope)
             if low <= response <= high:
-                return latest
+                return self._lower_side(latest, 2 * wanted if t == 1 else 0.0)
             if response < low:
                 too_short, shortest = t, shortest if too_short else latest
                 if t >= longest or self._stays_level(latest, near, longest / t, low):
@@ -198,15 +196,21 @@ class Lagrangian:
         change = None if longest.gradient_change is None else t * longest.gradient_change
         return Line(t * longest.move, t * longest.slope, t**2 * longest.curvature, change)
 
-    def _exact_line(self, move: Array, wanted: float) -> Line | None:
-        """Return the line that a given Hessian shows, unless it is longer than the scales."""
-        if self.exact is None:
-            return None
-        change = self.exact(move)
-        t = (2 * wanted / curvature) ** 0.5 if (curvature := dot(move, change)) > 0 else np.inf
-        if not t * self.length(move) <= 1:
-            return None
-        return Line(t * move, t * dot(self.gradient, move), 2 * wanted, t * change)
+    def _lower_side(self, line: Line, expected: float) -> Line:
+        """Return a line that given slopes have built from one value, or its reverse if lower.
+
+        The reverse is tried unless the curvature is as expected. At an inflection it is not.
+        """
+        if line.gradient_change is not None:
+            expected = dot(line.gradient_change, line.move)
+        is_parabola = abs(line.curvature - expected) < AGREEMENT * expected
+        if is_parabola or not self.has_true_slopes or self.room(-line.move) < RETREAT:
+            return line
+        back = -min(self.room(-line.move), 1.0) * line.move
+        near = self.probe(back)
+        return (
+            self._parabola(back, near, np.inf) if self.rise_to(near) < min(line.rise(), 0) else line
+        )
 
     def _oriented(self, move: Array, wanted: float) -> tuple[Array, float]:
         """Return the move or its opposite, and the largest multiple of it that is worth trying.
