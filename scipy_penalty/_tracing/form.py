@@ -5,20 +5,25 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import LinearConstraint, OptimizeResult
+from scipy import sparse
+from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeResult
 
 from .._fits import SumOfSquares
 from .._interface.call import Arguments
 from .._interface.constraints import OwnConstraint, given_name
+from .._interface.options import read_steps
 from .._interface.result import PER_CONSTRAINT, in_slsqp_order
 from .._problem.problem import ALWAYS_DENSE, DENSE_SHARE, NEVER_DENSE, Constraint
-from .._types import Array
+from .._types import Array, Mask, Matrix
 from .function import TracedFunction
 from .graphs.graph import Graph
 from .graphs.kinks import find_lifts
 from .lifting import Lifted, OfFirst, Placed
+from .slopes import OneSided
 
 FEW_SWEEPS = 25  # of a graph for its Hessian: about the steps that quasi-Newton updates would add
+Box = tuple[Array, Array]
+STEP_OPTIONS = "eps", "finite_diff_rel_step"
 
 
 @dataclass
@@ -29,7 +34,9 @@ class _Member:
     source: Any  # None if it is not traced
     lifted: Lifted | None = None
     is_smooth: bool = True
+    is_one_piece: bool = False  # in the box, and in its own and its new variables
     columns: Any = None
+    affine: tuple[Matrix, Array] | None = None  # its matrix and offset, if its graph is linear
 
     @property
     def graph(self) -> Graph | None:
@@ -70,15 +77,23 @@ class Form:
         self._knows_pattern = not is_fit and all(
             member.graph or member.limits.function.linear for member in self._members
         )
-        self._objective = self._objective_fields(arguments)
-        start = self._extended(arguments.x0)
-        self._constraints = [
-            self._constraint(member, given, start)
-            for member, given in zip(self._members[1:], arguments.constraints, strict=True)
-        ]
-        self._constraints += [self._kink_rows(member, start) for member in self._lifted]
+        self._least = np.concatenate([[], *(m.lifted.least for m in self._lifted if m.lifted)])
+        box, start = self._box(arguments), self.extended(arguments.x0)
+        magnitudes = np.array([np.abs(start), box[1] - box[0]])
+        self._units = np.where(magnitudes > 0, magnitudes, 1.0).min(axis=0, initial=1.0)
+        for member in self._members[1:]:
+            member.affine = self._affine(member, member.graph, box)
+        self._affine_kinks = [self._affine(m, m.lifted.rows, box) for m in self._lifted if m.lifted]
 
-    def _lift(self, member: _Member, box: tuple[Array, Array], may_lift: bool) -> None:
+    @property
+    def has_lifts(self) -> bool:
+        return bool(self._lifted)
+
+    def _box(self, arguments: Arguments) -> Box:
+        free = np.full(self._least.size, np.inf)
+        return np.append(arguments.lower, self._least), np.append(arguments.upper, free)
+
+    def _lift(self, member: _Member, box: Box, may_lift: bool) -> None:
         member.columns, source = np.arange(self._n), member.source
         if not isinstance(source, TracedFunction):
             return
@@ -89,6 +104,7 @@ class Form:
             member.lifted, member.is_smooth = Lifted(source.program, lifts), lifts.are_all
             member.columns = np.append(member.columns, self._size + np.arange(lifts.slots.size))
             self._size += lifts.slots.size
+        member.is_one_piece = member.is_smooth and not (lifts.has_safeguards or source.can_jump)
 
     def _hessians_pay(self, graphs: list[Graph]) -> bool:
         """They are used for all the functions or for none, and never among kinks."""
@@ -104,20 +120,32 @@ class Form:
         entries = sum(graph.curvature[0] for graph in graphs)
         return self._size > NEVER_DENSE or entries < DENSE_SHARE * self._size**2
 
-    def _placed(self, member: _Member, source: Any = None) -> Placed:
-        source = source or (member.lifted.graph if member.lifted else member.source)
-        return Placed(source, member.columns, self._size, self._is_sparse)
+    def _placed(self, member: _Member, box: Box, source: Any = None) -> Placed:
+        """Return a member, or another `source` in its variables, as a function of them all."""
+        source, own = source or (member.graph if member.lifted else member.source), member.columns
+        if member.source is not None:
+            own_box = box[0][own], box[1][own]
+            source = OneSided(source, member.source.is_piecewise, own_box, self._units[own])
+        return Placed(source or member.limits.function, own, self._size, self._is_sparse)
 
-    def _objective_fields(self, arguments: Arguments) -> dict[str, Any]:
+    def _affine(self, member: _Member, graph: Any, box: Box) -> tuple[Matrix, Array] | None:
+        if not member.is_one_piece or graph.curvature[0]:
+            return None
+        placed = self._placed(member, box, graph)
+        origin = self.extended(np.clip(0.0, *box)[: self._n])
+        matrix = placed.jacobian(origin)
+        offset = placed.values(origin) - matrix @ origin
+        return (matrix, offset) if np.isfinite(offset).all() else None
+
+    def _objective(self, arguments: Arguments, box: Box) -> dict[str, Any]:
         member = self._members[0]
+        function, placed = member.limits.function, self._placed(member, box)
         if member.source is None and not self._lifted:
             return {}
         if member.source is None:
-            function = member.limits.function
-            jac = arguments.jac if function.jac is None else self._placed(member, function).jacobian
-            fun = OfFirst(lambda x: function.fun(x, *function.args), self._n)
+            jac = arguments.jac if function.jac is None else placed.jacobian
+            fun = OfFirst(function, self._n)
             return {"fun": fun, "jac": jac, "args": (), "hess": None, "hessp": None}
-        placed = self._placed(member)
         if isinstance(arguments.fun, SumOfSquares):
             fit = replace(
                 arguments.fun, residuals=placed.values, jac=placed.jacobian, sparsity=None
@@ -128,79 +156,123 @@ class Form:
             "jac": replace(placed, is_sparse=False).jacobian,
             "args": (),
         }
-        if (function := member.limits.function).hess is not None and not self._lifted:
+        if function.hess is not None and not self._lifted:
             return fields | {"hess": lambda x: function.hessian(x, np.ones(1)), "hessp": None}
         return fields | {"hess": placed.hessian if self._has_hessians else None, "hessp": None}
 
-    def _constraint(self, member: _Member, given: Any, start: Array) -> Any:
+    def _constraint(self, member: _Member, given: Any, box: Box) -> Any:
         limits, function = member.limits, member.limits.function
         if member.source is None and not self._lifted:
             return given
-        kept = False if limits.kept is None else limits.kept
+        placed, ends = self._placed(member, box), (limits.lower, limits.upper)
         if member.source is not None:
-            found = self._of_graph(member, member.graph, limits.lower, limits.upper, start)
+            found = self._traced_rows(placed, member.affine, *ends)
+            if function.hess is not None and not self._lifted:
+                found.hess = function.hess
         elif function.linear:
-            matrix = self._placed(member, function).jacobian(start)
-            found = LinearConstraint(matrix, limits.lower, limits.upper)
+            found = LinearConstraint(placed.jacobian(np.clip(0.0, *box)), *ends)
         else:
-            jac = "2-point" if function.jac is None else self._placed(member, function).jacobian
-            found = OwnConstraint(
-                OfFirst(function.values, self._n), limits.lower, limits.upper, jac
-            )
-        found.name, found.keep_feasible = given_name(given), kept
+            rules = function.rules
+            jac = rules.scheme if function.jac is None else placed.jacobian
+            found = NonlinearConstraint(OfFirst(function, self._n), *ends, jac)
+            found.finite_diff_rel_step = self._padded(rules.relative_step)
+            if (pattern := rules.sparsity) is not None:
+                parts = pattern.data, pattern.indices, pattern.indptr
+                found.finite_diff_jac_sparsity = sparse.csr_array(
+                    parts, shape=(function.size, self._size)
+                )
+        found.name = given_name(given)
+        found.keep_feasible = False if limits.kept is None else limits.kept
         return found
 
-    def _kink_rows(self, member: _Member, start: Array) -> Any:
+    def _kink_rows(self, member: _Member, affine: Any, box: Box) -> Any:
         assert member.lifted is not None
-        count = member.lifted.rows.shape[0]
-        found = self._of_graph(
-            member, member.lifted.rows, np.zeros(count), np.full(count, np.inf), start
+        placed, zeros = (
+            self._placed(member, box, member.lifted.rows),
+            np.zeros(member.lifted.rows.shape[0]),
         )
+        found = self._traced_rows(placed, affine, zeros, zeros + np.inf)
         found.name = f"the kinks of {member.limits.function.name}".replace('"', "")
         return found
 
-    def _of_graph(
-        self, member: _Member, graph: Graph | None, lower: Array, upper: Array, start: Array
-    ) -> Any:
-        """Return a constraint, which is a linear one if the graph shows that."""
-        placed = self._placed(member, graph if member.lifted else None)
-        if (
-            graph is not None
-            and member.is_smooth
-            and not member.source.can_jump
-            and not graph.curvature[0]
-        ):
-            offset = placed.values(0.0 * start)
-            if np.isfinite(offset).all():
-                return LinearConstraint(placed.jacobian(start), lower - offset, upper - offset)
+    def _traced_rows(self, placed: Placed, affine: Any, lower: Array, upper: Array) -> Any:
+        if affine is not None:
+            return LinearConstraint(affine[0], lower - affine[1], upper - affine[1])
         hess = placed.hessian if self._has_hessians else None
         return OwnConstraint(placed.values, lower, upper, placed.jacobian, hess)
 
-    def _extended(self, x: Array) -> Array:
+    def _padded(self, steps: Array | None) -> Array | None:
+        """Return difference steps with some for the new variables, on which nothing depends."""
+        return None if steps is None else np.pad(steps, (0, self._least.size), "maximum")
+
+    def extended(self, x: Array) -> Array:
+        """Return x with each new variable tight on its kink."""
         return np.concatenate([x, *(m.lifted.start(x) for m in self._lifted if m.lifted)])
+
+    def values(self, place: int, x: Array) -> Array:
+        """Return a traced function's values, from what the solver has in its place."""
+        member = self._members[place]
+        if member.affine is None:
+            return member.source.values(x)
+        return member.affine[0] @ self.extended(x) + member.affine[1]
 
     def call(self, arguments: Arguments) -> Arguments:
         """Return the call that solves this form from the same start, in the same box."""
-        options = dict(arguments.options)
+        options, box = dict(arguments.options), self._box(arguments)
         if self._knows_pattern:
             options.setdefault("sparse_jacobian", self._is_sparse)
-        changes: dict[str, Any] = {"constraints": self._constraints, "options": options}
+        pairs = zip(self._members[1:], arguments.constraints, strict=True)
+        constraints = [self._constraint(member, given, box) for member, given in pairs]
+        changes: dict[str, Any] = {"constraints": constraints, "options": options}
         if self._lifted:
+            for member, affine in zip(self._lifted, self._affine_kinks, strict=True):
+                constraints.append(self._kink_rows(member, affine, box))
             options.pop("warm_start", None)  # which has no multipliers for the new rows
-            least = [m.lifted.least for m in self._lifted if m.lifted]
-            changes |= {
-                "x0": self._extended(arguments.x0),
-                "lower": np.concatenate([arguments.lower, *least]),
-                "upper": np.append(arguments.upper, np.full(self._size - self._n, np.inf)),
-                "has_bounds": True,
-            }
-        return replace(arguments, **self._objective, **changes)
+            for name in STEP_OPTIONS:
+                options[name] = self._padded(read_steps(options.get(name), name, self._n))
+            start = self.extended(arguments.x0)
+            changes |= {"x0": start, "lower": box[0], "upper": box[1], "has_bounds": True}
+        return replace(arguments, **self._objective(arguments, box), **changes)
 
-    def restated(self, found: OptimizeResult, has_bounds: bool) -> OptimizeResult:
+    def is_tight(self, found: OptimizeResult, arguments: Arguments, tolerance: float) -> bool:
+        """Return whether a lifted answer stands when each new variable is put on its kink.
+
+        That is so if the objective keeps its slopes, and each row that binds keeps its value too.
+        """
+        box, count, tight = (
+            self._box(arguments),
+            len(self._members),
+            self.extended(found.x[: self._n]),
+        )
+        parts = [
+            (k, m, m.graph, m.limits.lower, m.limits.upper)
+            for k, m in enumerate(self._members)
+            if m.lifted
+        ]
+        parts += [
+            (k, m, m.lifted.rows, 0.0, np.inf)
+            for k, m in enumerate(self._lifted, count)
+            if m.lifted
+        ]
+        for place, member, graph, lower, upper in parts:
+            placed = self._placed(member, box, graph)
+            values, slopes = placed.values(found.x), placed.jacobian(found.x)
+            allowed = tolerance * (abs(slopes) @ found.scales)
+            changes = abs(placed.jacobian(tight) - slopes) @ found.scales
+            binds: Mask | bool = True
+            if place:
+                changes += np.abs(placed.values(tight) - values)
+                room = np.minimum(values - lower, upper - values)
+                binds = (room < -allowed) | ((room <= allowed) & (found.v[place - 1] != 0))
+            if (binds & ~(changes <= allowed)).any():
+                return False
+        return True
+
+    def restated(self, found: OptimizeResult, arguments: Arguments) -> OptimizeResult:
         """Return a result or a state in the user's own variables and constraints."""
         result, x, count = OptimizeResult(found), found.x[: self._n].copy(), len(self._members) - 1
         if self._lifted:
-            self._drop_lifts(result, has_bounds)
+            self._drop_lifts(result, arguments)
         for k, member in enumerate(self._members[1:]):
             if member.source is not None:  # a linear constraint has left its offset in its limits
                 result.constr[k] = member.source.values(x)
@@ -211,16 +283,17 @@ class Form:
             result.multipliers = in_slsqp_order(limits, [-each for each in result.v[:count]])
         return result
 
-    def _drop_lifts(self, result: OptimizeResult, has_bounds: bool) -> None:
+    def _drop_lifts(self, result: OptimizeResult, arguments: Arguments) -> None:
         n, count, objective = self._n, len(self._members) - 1, self._members[0]
         if objective.lifted is not None:  # its rows' multipliers give the subgradient
-            slopes = objective.lifted.rows.jacobian(result.x[objective.columns])
+            rows = self._placed(objective, self._box(arguments), objective.lifted.rows)
+            slopes = rows.jacobian(result.x)
             result.jac = result.grad = result.grad[:n] + slopes.T.dot(result.v[count])[:n]
         for name in "x", "jac", "grad", "lagrangian_grad":
             result[name] = result[name][:n].copy()
         for name in PER_CONSTRAINT:
             last = result[name][-1]
-            of_bounds = [last[:n] if np.ndim(last) else last] if has_bounds else []
+            of_bounds = [last[:n] if np.ndim(last) else last] if arguments.has_bounds else []
             result[name] = result[name][:count] + of_bounds
         result.multipliers = np.zeros(0)
         for name in "hess", "scales":

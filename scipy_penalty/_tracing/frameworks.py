@@ -18,7 +18,12 @@ FRAMEWORKS = "jax", "torch"
 
 
 class Differentiated:
-    """``fun(x, *args)`` and its Jacobian on NumPy arrays, in double precision where it allows."""
+    """``fun(x, *args)`` and its Jacobian on NumPy arrays, in double precision where it allows.
+
+    `values` may be compiled, while a call of this object runs the function itself.
+    """
+
+    is_piecewise = True  # for all that we can tell
 
     def __init__(
         self, framework: str, fun: Callable[..., Any], args: tuple[Any, ...], x0: Array
@@ -30,8 +35,8 @@ class Differentiated:
     def _choose_form(self) -> None:
         library = import_extra(self._framework, "", f"`trace`={self._framework!r}")
         forms = _jax_forms if self._framework == "jax" else _torch_forms
-        for pair in forms(library, lambda x: self._fun(x, *self._args)):
-            self.values, self.jacobian = pair
+        for form in forms(library, lambda x: self._fun(x, *self._args)):
+            self._own_values, self.values, self.jacobian = form
             try:
                 self.values(self._x0)
                 self.jacobian(self._x0)
@@ -40,6 +45,10 @@ class Differentiated:
                 line = (str(error).splitlines() or [""])[0]
                 reason = f"code on which {self._framework} raised {type(error).__name__} ({line})"
         raise Untraceable(reason, f"Write all of it in {self._framework}, or give `jac`.")
+
+    def __call__(self, x: Array, *_: Any) -> Array:
+        """The function has its `args` bound already, but a given `hess` still needs them."""
+        return self._own_values(x)
 
     def __getstate__(self) -> tuple[Any, ...]:
         return self._framework, self._fun, self._args, self._x0
@@ -66,8 +75,8 @@ def _jax_forms(jax: Any, fun: Callable[..., Any]) -> Any:
 
         return call
 
-    yield on_numpy(jax.jit(vector)), on_numpy(jax.jit(slopes))
-    yield on_numpy(vector), on_numpy(slopes)
+    yield on_numpy(vector), on_numpy(jax.jit(vector)), on_numpy(jax.jit(slopes))
+    yield on_numpy(vector), on_numpy(vector), on_numpy(slopes)
 
 
 def _torch_forms(torch: Any, fun: Callable[..., Any]) -> Any:
@@ -78,7 +87,7 @@ def _torch_forms(torch: Any, fun: Callable[..., Any]) -> Any:
         parts = found if isinstance(found, list | tuple) else [found]
         return torch.cat([part.reshape(-1) for part in parts])
 
-    def in_type(dtype: Any) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
+    def in_type(dtype: Any) -> tuple[Callable[[Array], Array], ...]:
         def values(x: Array) -> Array:
             with torch.no_grad():
                 return vector(torch.tensor(x, dtype=dtype)).cpu().numpy()
@@ -89,7 +98,7 @@ def _torch_forms(torch: Any, fun: Callable[..., Any]) -> Any:
             )
             return found.cpu().numpy()
 
-        return values, jacobian
+        return values, values, jacobian
 
     yield in_type(torch.float64)
     yield in_type(torch.float32)
@@ -100,29 +109,20 @@ def in_framework(arguments: Arguments, differentiated: Callable[..., Any]) -> Ar
     fun, constraints = arguments.fun, list(arguments.constraints)
     if isinstance(fun, SumOfSquares):
         if fun.jac is None and (found := differentiated(0, fun.residuals, ())):
-            arguments = replace(
-                arguments, fun=replace(fun, residuals=found.values, jac=found.jacobian)
-            )
+            arguments = replace(arguments, fun=replace(fun, residuals=found))
     elif not (callable(arguments.jac) or arguments.jac is True) and (
         found := differentiated(0, fun, arguments.args)
     ):
-        arguments = replace(
-            arguments, fun=_without_args(found.values), jac=_without_args(found.jacobian)
-        )
+        arguments = replace(arguments, fun=found)
     for k, given in enumerate(constraints):
         if isinstance(given, dict) and "fun" in given and not callable(given.get("jac")):
             if found := differentiated(k + 1, given["fun"], given.get("args", ())):
-                constraints[k] = given | {"fun": found.values, "jac": found.jacobian, "args": ()}
+                constraints[k] = given | {"fun": found}
         elif (
             isinstance(given, NonlinearConstraint)
             and not callable(given.jac)
             and (found := differentiated(k + 1, given.fun, ()))
         ):
             constraints[k] = own = copy.copy(given)
-            own.fun, own.jac = found.values, found.jacobian
+            own.fun = found
     return replace(arguments, constraints=constraints)
-
-
-def _without_args(function: Callable[[Array], Array]) -> Callable[..., Array]:
-    """The function has its `args` bound already, but a given `hess` still needs them."""
-    return lambda x, *_: function(x)

@@ -63,6 +63,10 @@ class TracedFunction:
     def can_jump(self) -> bool:
         return self.has_branches or any(b.operation in JUMPS for b in self.program.batches)
 
+    @property
+    def is_piecewise(self) -> bool:
+        return self.can_jump or any(b.operation == "max" for b in self.program.batches)
+
     def values(self, x: Array) -> Array:
         return self._graph_at(x).values(x)
 

@@ -1,6 +1,5 @@
 """The smooth form of a problem: each kink that allows it is a new variable with its own rows."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._linalg.arrays import dense
+from .._problem.evaluation.function import Function
 from .._types import Array, Indices, Matrix
 from .graphs.expressions import expressions
 from .graphs.graph import Graph
@@ -49,7 +49,9 @@ class Placed:
     is_sparse: bool
 
     def values(self, z: Array) -> Array:
-        return self.source.values(z.ravel()[self.columns])
+        if z.ndim == 2:  # with `vectorized`, a column for each point
+            return np.column_stack([self.values(column) for column in z.T])
+        return self.source.values(z[self.columns])
 
     def jacobian(self, z: Array) -> Matrix:
         return self._widened(self.source.jacobian(z[self.columns]))
@@ -74,12 +76,12 @@ class Placed:
 class OfFirst:
     """An untraced function of the first n variables. A move of the others costs it no call."""
 
-    def __init__(self, call: Callable[[Array], Any], n: int) -> None:
-        self._call, self._n = call, n
+    def __init__(self, function: Function, n: int) -> None:
+        self._fun, self._args, self._n = function.fun, function.args, n
         self._latest: tuple[bytes, Any] = b"", None
 
     def __call__(self, z: Array) -> Any:
         x, latest = z[: self._n], self._latest
         if x.tobytes() != latest[0]:
-            self._latest = latest = x.tobytes(), np.array(self._call(x))
+            self._latest = latest = x.tobytes(), np.array(self._fun(x, *self._args))
         return latest[1]

@@ -1,6 +1,7 @@
 """Trace a call's functions, solve with their graphs, and fall back for any that does not serve."""
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +14,7 @@ from .._interface.call import Arguments, Solver, read_rules
 from .._interface.callback import observer_of
 from .._interface.constraints import read_constraints
 from .._interface.objective import read_objective
-from .._interface.options import Settings, read_options
+from .._interface.options import OPTIMALITY, Settings, read_options
 from .._interface.slips import warn
 from .._interface.spending import add_counts, remaining
 from .._linalg.arrays import largest, outside
@@ -23,7 +24,14 @@ from .._problem.problem import Constraint, Problem
 from .._semi_infinite import SemiInfiniteConstraint, has_semi_infinite
 from .._types import Array
 from .._verdict.outcome import Ending
-from .checks import comparison_points, disagreement, reads_state, variation_of
+from .checks import (
+    disagreement,
+    points_near_answer,
+    points_near_start,
+    reads_state,
+    variation_near_answer,
+    variation_of,
+)
 from .form import Form
 from .frameworks import FRAMEWORKS, Differentiated, in_framework
 from .function import Abandoned, TracedFunction
@@ -32,7 +40,10 @@ from .recording import Untraceable
 from .recording.record import definition_of
 
 MOST_NAMED = 3  # functions in the warning
+MAX_LIFTED_SOLVES = 2  # that end off their kinks, before the kinks are left as they are
+VERDICTS = Ending.SOLVED, Ending.INFEASIBLE, Ending.STALLED  # these rest on the slopes at x
 CALLING_OPTIONS = "vectorized", "catch", "maxtime"
+Table = list[Array]  # with an entry for each function
 
 
 def read_trace(trace: Any) -> bool | str:
@@ -68,6 +79,9 @@ class TracedModel:
         self._functions = _read_functions(self._arguments, settings)
         if trace is True:
             self._trace_all(settings.vectorized, deadline)
+        if self._sources:
+            with np.errstate(all="ignore"):
+                self._compare_near_start()
 
     @property
     def names(self) -> list[str]:
@@ -81,15 +95,20 @@ class TracedModel:
     def solve(self, solver: Solver, arguments: Arguments) -> OptimizeResult:
         """Solve with the graphs. If one fails on the way or at the answer, go on without it."""
         arguments, started = self._with_own(arguments), time.perf_counter()
+        is_plain = has_semi_infinite(arguments.constraints) or arguments.options.get("variant")
+        lifts_left = 0 if is_plain or isinstance(arguments.fun, SumOfSquares) else MAX_LIFTED_SOLVES
         spent: list[OptimizeResult] = []
         while True:
             left = remaining(arguments.options, spent, time.perf_counter() - started)
-            result, is_final = self._attempt(solver, replace(arguments, options=left))
-            if is_final:
-                return OptimizeResult(add_counts(result, spent), traced=self.names)
-            spent.append(result)
-            if result.status == Ending.INTERRUPTED:
-                arguments = replace(arguments, x0=result.x)
+            form, call = self._form(lifts_left > 0), replace(arguments, options=left)
+            found = self._attempt(solver, form, call)
+            if "success" not in found:  # a graph was abandoned on the way
+                arguments = replace(arguments, x0=found.x)
+            elif self._confirm(result := form.restated(found, call), form, call):
+                if not form.has_lifts or _holds_unlifted(found, form, call):
+                    return OptimizeResult(add_counts(result, spent), traced=self.names)
+                arguments, lifts_left = replace(arguments, x0=result.x), lifts_left - 1
+            spent.append(found)
 
     def report(self) -> None:
         """Warn once of all the functions that have not been traced, and why."""
@@ -98,58 +117,54 @@ class TracedModel:
             rest = f" So are {len(faults) - MOST_NAMED} more." if faults[MOST_NAMED:] else ""
             warn(" ".join(faults[:MOST_NAMED]) + rest)
 
-    @property
-    def _graphs(self) -> dict[int, TracedFunction]:
-        return {k: s for k, s in self._sources.items() if isinstance(s, TracedFunction)}
-
     def _with_own(self, arguments: Arguments) -> Arguments:
         own = self._arguments
         return replace(
             arguments, fun=own.fun, jac=own.jac, args=own.args, constraints=own.constraints
         )
 
-    def _attempt(self, solver: Solver, arguments: Arguments) -> tuple[OptimizeResult, bool]:
-        is_plain = has_semi_infinite(arguments.constraints) or arguments.options.get("variant")
-        form = self._form(lifts=not (is_plain or isinstance(arguments.fun, SumOfSquares)))
+    def _attempt(self, solver: Solver, form: Form, arguments: Arguments) -> OptimizeResult:
+        """Return the form's result; or only x and the counts, if a graph has been abandoned."""
         call = form.call(arguments)
         if arguments.callback is not None:
             observe = observer_of(arguments.callback)
             call.callback = lambda intermediate_result: observe(
-                form.restated(intermediate_result, arguments.has_bounds)
+                form.restated(intermediate_result, arguments)
             )
         try:
-            result = form.restated(solver(call), arguments.has_bounds)
+            return solver(call)
         except Abandoned as abandoned:
             place = next(k for k, each in self._sources.items() if each is abandoned.function)
             self._drop(place, abandoned.reason)
-            unmoved = OptimizeResult(x=arguments.x0, status=Ending.INTERRUPTED)
-            result = OptimizeResult(getattr(abandoned, "result", unmoved))
-            result.x = result.x[: arguments.x0.size]
-            return result, False
+            result = OptimizeResult(getattr(abandoned, "result", {"x": arguments.x0}))
+            result.pop("success", None)
+            return OptimizeResult(result, x=result.x[: arguments.x0.size])
         except BaseException as error:
             if (
                 isinstance(found := getattr(error, "result", None), OptimizeResult)
                 and found.x.size == call.x0.size
             ):
-                error.result = form.restated(found, arguments.has_bounds)  # type: ignore[attr-defined]
+                error.result = form.restated(found, arguments)  # type: ignore[attr-defined]
             raise
-        return result, self._confirm(result)
 
-    def _confirm(self, result: OptimizeResult) -> bool:
-        """Call the functions at the answer. If the graphs agree, report the true values."""
-        if not (graphs := self._graphs):
+    def _confirm(self, result: OptimizeResult, form: Form, arguments: Arguments) -> bool:
+        """Call the functions beside the answer and at it. If the graphs agree, report those values."""
+        if not self._sources:
             return True
         with np.errstate(all="ignore"):
+            guarded, near = self._guarded(arguments), []
+            if result.status in VERDICTS:
+                near = points_near_answer(guarded, result.x, self._arguments.x0)
+            points, tables = self._sampled(guarded, near)
             table = self._true_values(result.x)
-            for place, source in graphs.items():
-                found = source.values(result.x)
-                if reason := disagreement(
-                    found, table[place], self._variations[place], "at the answer"
-                ):
-                    self._drop(place, reason)
-        if not graphs.keys() <= self._sources.keys():
-            return False
-        for place in graphs:
+            points, tables = [result.x, *points], [table, *tables]
+            variations = [
+                variation_near_answer(np.array(column), near_start) if points[1:] else near_start
+                for near_start, *column in zip(self._variations, *tables, strict=True)
+            ]
+            if not self._compare(form.values, points, tables, variations, "at the answer"):
+                return False
+        for place in self._sources:
             if place:
                 result.constr[place - 1] = table[place]
             elif isinstance(squares := self._arguments.fun, SumOfSquares):
@@ -166,7 +181,7 @@ class TracedModel:
 
     def _form(self, lifts: bool) -> Form:
         if lifts not in self._forms:
-            self._forms[lifts] = Form(self._arguments, self._functions, self._graphs, lifts)
+            self._forms[lifts] = Form(self._arguments, self._functions, self._sources, lifts)
         return self._forms[lifts]
 
     def _in_framework(self, arguments: Arguments, framework: str) -> Arguments:
@@ -191,33 +206,50 @@ class TracedModel:
                     )
                 except Untraceable as reason:
                     self._note(function.name, function.fun, reason)
-        if self._sources:
-            with np.errstate(all="ignore"):
-                self._compare_near_start()
 
     def _compare_near_start(self) -> None:
-        arguments = self._arguments
-        guarded = Problem(
-            Function.zero(arguments.x0.size), self._functions[1:], arguments.lower, arguments.upper
+        x0, guarded = self._arguments.x0, self._guarded(self._arguments)
+        points, tables = self._sampled(guarded, points_near_start(guarded, x0))
+        self._variations = [variation_of(np.array(column)) for column in zip(*tables, strict=True)]
+        self._compare(
+            lambda place, x: self._sources[place].values(x),
+            points,
+            tables,
+            self._variations,
+            "near x0",
         )
+        if len(points) > 1:
+            self._protect_readers_of_state(*points[:2])
+
+    def _guarded(self, arguments: Arguments) -> Problem:
+        objective = Function.zero(arguments.x0.size)
+        return Problem(objective, self._functions[1:], arguments.lower, arguments.upper)
+
+    def _sampled(self, guarded: Problem, wanted: list[Array]) -> tuple[list[Array], list[Table]]:
+        """Return the points at which the functions may be called, and their own values there."""
         points, tables = [], []
-        for x in comparison_points(guarded, arguments.x0):
+        for x in wanted:
             with tolerating_errors():
                 if guarded.region.admits(x):
                     tables.append(self._true_values(x))
                     points.append(x)
-        self._variations = [variation_of(np.array(column)) for column in zip(*tables, strict=True)]
+        return points, tables
+
+    def _compare(
+        self, traced: Callable[[int, Array], Array], points: list[Array], tables: list[Table],
+        variations: Table, where: str,
+    ) -> bool:  # fmt: skip
+        """Drop each graph whose `traced` values are not its function's. Return whether all stay."""
+        count = len(self._sources)
         for place, source in list(self._sources.items()):
+            precision = variations[place], self._functions[place].function.resolution
             try:
                 for x, table in zip(points, tables, strict=True):
-                    if reason := disagreement(
-                        source.values(x), table[place], self._variations[place], "near x0"
-                    ):
+                    if reason := disagreement(traced(place, x), table[place], *precision, where):
                         raise Abandoned(source, reason)
             except Abandoned as abandoned:
                 self._drop(place, abandoned.reason)
-        if len(points) > 1:
-            self._protect_readers_of_state(*points[:2])
+        return len(self._sources) == count
 
     def _protect_readers_of_state(self, here: Array, there: Array) -> None:
         """Keep calling every function that comes before one which reads what they leave behind."""
@@ -233,7 +265,7 @@ class TracedModel:
                     self._drop(k, Untraceable(f"state that `{each.function.name}` reads", advice))
                 return
 
-    def _true_values(self, x: Array) -> list[Array]:
+    def _true_values(self, x: Array) -> Table:
         return [each.function.values(x) for each in self._functions]
 
     def _drop(self, place: int, reason: Untraceable) -> None:
@@ -247,6 +279,18 @@ class TracedModel:
         self._faults.append(
             f"`{name}` is differenced and not traced: {f'at {place} ' if place else ''}it uses "
             f"{reason.operation}. {reason.advice}"
+        )
+
+
+def _holds_unlifted(found: OptimizeResult, form: Form, arguments: Arguments) -> bool:
+    """Return whether the ending of a lifted solve is that of the user's problem too."""
+    if found.status not in VERDICTS:
+        return True
+    given = {name: arguments.options.get(name) for name in OPTIMALITY}
+    tolerances = read_options(given, arguments.tol, arguments.x0.size).tolerances
+    with np.errstate(all="ignore"):
+        return found.status != Ending.STALLED and form.is_tight(
+            found, arguments, tolerances.optimality
         )
 
 

@@ -91,10 +91,15 @@ def _expression(ca: Any, batch: Batch, slots: _Slots) -> Any:
 
 
 def _greatest(ca: Any, pieces: Any, count: int, size: int) -> Any:
-    """Return the maximum of `count` vectors that lie end to end, taking them in pairs."""
+    """Return the maximum of `count` vectors that lie end to end, taking them in pairs.
+
+    CasADi's `fmax` would skip a NaN, and give each piece half of the slope at a tie.
+    """
     while count > 1:
         half = count // 2 * size
-        paired = ca.fmax(pieces[:half], pieces[half : 2 * half])
+        a, b = pieces[:half], pieces[half : 2 * half]
+        is_first = a >= b
+        paired = ca.densify(ca.if_else(is_first, a, b) / (is_first + (a < b)))
         pieces = ca.vertcat(paired, pieces[2 * half :]) if count % 2 else paired
         count -= count // 2
     return pieces

@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._linalg.arrays import all_finite, with_entries
-from ..._types import EPSILON, Array, Matrix
+from ..._linalg.arrays import with_entries
+from ..._types import Array, Matrix
 from .expressions import casadi
 
-STEP = EPSILON**0.5  # relative, of a difference that stands in for an undefined derivative
-MOST_DIFFERENCED = 2000  # variables whose derivatives are undefined at one point
 FEW_DENSE_ROWS = 10  # of a Hessian; each costs one sweep more
 
 
@@ -65,8 +63,7 @@ class Graph:
     def jacobian(self, x: Array) -> Matrix:
         """Return it in CSR form."""
         evaluate, pattern = self._jacobian
-        matrix = with_entries(pattern, evaluate(x))
-        return matrix if all_finite(matrix.data) else self._mended(matrix, x)
+        return with_entries(pattern, evaluate(x))
 
     def hessian(self, x: Array, weights: Array) -> Matrix:
         """Return that of ``weights @ values``, in CSR form."""
@@ -102,21 +99,6 @@ class Graph:
         weights, gradient = self._weighted
         matrix = casadi().jacobian(gradient, self._symbols, {"symmetric": True})
         return _Evaluator([self._symbols, weights], matrix), _transposed_pattern(matrix)
-
-    def _mended(self, matrix: Matrix, x: Array) -> Matrix:
-        """Difference the entries that came out as 0 times inf, as that of a norm does at zero."""
-        values, is_lost = self.values(x), ~np.isfinite(matrix.data)
-        columns = np.unique(matrix.indices[is_lost])
-        if not all_finite(values) or columns.size > MOST_DIFFERENCED:
-            return matrix
-        rows = np.repeat(np.arange(self.shape[0]), np.diff(matrix.indptr))
-        for column in columns.tolist():
-            for step in STEP * max(abs(x[column]), 1.0) * np.array([1.0, -1.0]):
-                is_due = ~np.isfinite(matrix.data) & (matrix.indices == column)
-                moved = x.copy()
-                moved[column] += step
-                matrix.data[is_due] = ((self.values(moved) - values) / step)[rows[is_due]]
-        return matrix
 
 
 def _restored(function: Any) -> Graph:

@@ -1,7 +1,8 @@
 """Find the kinks that a new variable with smooth rows can stand for exactly.
 
 ``t = max(a, b)`` may be relaxed to ``t >= a, t >= b`` if no output could gain by a larger t. That
-is shown by the signs of the operations after it, over the intervals that the bounds allow.
+is shown by the signs of the operations after it, over the intervals that the bounds allow. Where
+those operations are flat, t may rest above both pieces, so an answer must be tested for that.
 """
 
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ INCREASING = (
     "sqrt", "exp", "expm1", "log", "log1p", "atan", "sinh", "tanh", "asinh", "erf", "fmax", "plus",
 )  # fmt: skip
 SAFEGUARD = 1e-6  # a constant piece this near 0 or 1, but not at it, only keeps a logarithm finite
+BOUND_MARGIN = 0.01  # relative; a bound that the box implies must not take the box's multiplier
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,9 @@ class Lifts:
     owners : ndarray
         For each of the `pieces`, the place of its slot.
     are_all : bool
-        Whether no kink is left.
+        Whether no kink is left, but for safeguards.
+    has_safeguards : bool
+        Whether any of those is left.
     """
 
     slots: Indices
@@ -37,11 +41,12 @@ class Lifts:
     pieces: Indices
     owners: Indices
     are_all: bool
+    has_safeguards: bool = False
 
 
 def find_lifts(program: Program, box: tuple[Array, Array], wants: tuple[Mask, Mask]) -> Lifts:
     """Return the lifts, given which outputs gain by being lower, and which by being higher."""
-    slots, pieces, owners, count, are_all = [], [], [], 0, True
+    slots, least, pieces, owners, count, are_all, has_safeguards = [], [], [], [], 0, True, False
     if not any(batch.operation == "max" for batch in program.batches):
         none = np.zeros(0, dtype=int)
         return Lifts(none, np.zeros(0), none, none, are_all=True)
@@ -51,16 +56,33 @@ def find_lifts(program: Program, box: tuple[Array, Array], wants: tuple[Mask, Ma
     for batch in reversed(program.batches):
         lower, higher = down[batch.outputs], up[batch.outputs]
         if batch.operation == "max":
-            is_kink = (lower | higher) & ~_are_safeguards(program, batch)
+            is_kink = (lower | higher) & ~_have_one_piece(
+                low[batch.arguments], high[batch.arguments]
+            )
+            is_safeguard = is_kink & _are_safeguards(program, batch)
+            is_kink, has_safeguards = is_kink & ~is_safeguard, has_safeguards or is_safeguard.any()
             is_lifted, are_all = is_kink & ~higher, are_all and not (is_kink & higher).any()
+            # A kink that stays is flat on one side, where a new variable beneath it would rest.
+            higher = higher | (is_kink & ~is_lifted)
+            lower = lower | (is_kink & ~is_lifted)
             arguments = batch.arguments[:, is_lifted]
             slots.append(batch.outputs[is_lifted])
+            constants = np.where(arguments < 0, program.constants[arguments], batch.data)
+            implied = low[slots[-1]]
+            margins = BOUND_MARGIN * np.where(implied == 0, 1.0, np.abs(implied))
+            least.append(np.maximum(constants.max(axis=0), implied - margins))
             pieces.append(arguments[arguments >= 0])
             owners.append(count + (arguments >= 0).nonzero()[1])
             count += slots[-1].size
         _pass_back(batch, lower, higher, (down, up), (low, high))
-    chosen = np.concatenate(slots)
-    return Lifts(chosen, low[chosen], np.concatenate(pieces), np.concatenate(owners), are_all)
+    chosen, bounds, rows, places = map(np.concatenate, (slots, least, pieces, owners))
+    return Lifts(chosen, bounds, rows, places, are_all, has_safeguards)
+
+
+def _have_one_piece(low: Array, high: Array) -> Mask:
+    """Return which maxima have a piece that no other exceeds in the box, and so are no kinks."""
+    is_other = np.arange(len(low))[:, None] != low.argmax(axis=0)
+    return np.asarray(np.where(is_other, high, -np.inf).max(axis=0) <= low.max(axis=0))
 
 
 def _are_safeguards(program: Program, batch: Batch) -> Mask:
@@ -112,7 +134,7 @@ def _directions(operation: str, low: Array, high: Array) -> tuple[Mask, Mask]:
 
 
 def _intervals(program: Program, lower: Array, upper: Array) -> tuple[Array, Array]:
-    """Return limits on every slot. A lifted kink has no upper one, so no maximum is given any."""
+    """Return limits on every slot. A lifted kink has no upper one, so no kink is given any."""
     low, high = program.constants.copy(), program.constants.copy()
     low[: program.variables], high[: program.variables] = lower, upper
     with np.errstate(all="ignore"):
@@ -126,7 +148,8 @@ def _intervals(program: Program, lower: Array, upper: Array) -> tuple[Array, Arr
 def _image(batch: Batch, low: Array, high: Array) -> tuple[Array | float, Array | float]:
     operation = batch.operation
     if operation == "max":
-        return np.maximum(low.max(axis=0), batch.data), np.inf
+        most = np.where(_have_one_piece(low, high), high.max(axis=0), np.inf)
+        return np.maximum(low.max(axis=0), batch.data), most
     if operation == "linear":
         rising, falling = (batch.data.multiply(batch.data * sign > 0).tocsr() for sign in (1, -1))
         rising.eliminate_zeros()

@@ -74,7 +74,8 @@ LAWS = {
     "gamma": Law(_gamma, ("a",), HALF_LINE),
     "chi2": Law(lambda z, df: _gamma(z / 2, df / 2) - math.log(2), ("df",), HALF_LINE),
     "lognorm": Law(
-        lambda z, s: -((np.log(z) / s) ** 2) / 2 - np.log(s * z) - LOG_ROOT_2PI, ("s",), HALF_LINE,
+        lambda z, s: -np.log(z) * (np.log(z) / s**2 / 2 + 1) - np.log(s) - LOG_ROOT_2PI,
+        ("s",), HALF_LINE,
         _tails(lambda z, s: log_ndtr(-np.log(z) / s)),
     ),
     "weibull_min": Law(
@@ -102,6 +103,16 @@ def _univariate(law: Law, method: str, x: Any, *args: Any, **keywords: Any) -> A
         | keywords
     )
     loc, scale, *shapes = (lift(given[name]) for name in ("loc", "scale", *law.shapes))
+    found = _located(law, method, x, loc, scale, shapes)
+    if method == "logpdf" and not shapes:  # whose logarithm of the scale is NaN already
+        return found
+    is_valid = scale > 0
+    for name, shape in zip(law.shapes, shapes, strict=True):
+        is_valid = is_valid & (shape >= 0) & (shape <= (1.0 if name == "p" else np.inf))
+    return where(is_valid, found, np.nan)
+
+
+def _located(law: Law, method: str, x: Any, loc: Any, scale: Any, shapes: list[Any]) -> Any:
     if method == "ppf":
         return loc + scale * law.others[method](lift(x), *shapes)
     z = (lift(x) - loc) / scale

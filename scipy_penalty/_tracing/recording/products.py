@@ -10,6 +10,7 @@ from scipy import sparse
 from .array import TWINS, Traced, as_floats, depends_on_x, lift, results, twin_of
 from .reductions import largest, linear, product, total
 from .tape import Untraceable, current
+from .ufuncs import where
 
 DENSE_FROM = 2000  # terms: a smaller product is cheaper as a list of them, beside others like it
 SPARSE_SHARE = 0.3  # of a matrix's entries: with fewer nonzero, its pattern is worth keeping
@@ -149,29 +150,33 @@ def cholesky(a: Any) -> Traced:
     return factor
 
 
-def _heights(a: Traced) -> Traced:
-    """Return the squared distance of each row from the span of those before it."""
-    rest, found = a, []
-    for _ in range(len(a)):
-        first, rest = rest[0], rest[1:]
-        found.append(total(first**2))
-        rest = rest - (total(rest * first, 1) / found[-1])[:, None] * first
-    return lift(found)
+def _pivots(a: Any) -> Traced:
+    """Return factors of the determinant, by Householder's reflections, which need no branch."""
+    rest, found = lift(a), []
+    while rest.shape[-1] > 1:
+        column, rest = rest[..., 0].copy(), rest[..., 1:]
+        pivot = where(column[..., 0] < 0, -1.0, 1.0) * norm(column, axis=-1)
+        column[..., 0] += pivot
+        weight = where(pivot == 0, 1.0, pivot * column[..., 0])
+        shares = total(column[..., None] * rest, -2) / weight[..., None]
+        rest = rest[..., 1:, :] - column[..., 1:, None] * shares[..., None, :]
+        found.append(pivot)
+    return lift([*found, rest[..., 0, 0]])
 
 
 @twin_of(np.linalg.slogdet)
-def slogdet(a: Any) -> tuple[Any, Traced]:
-    """The sign is that at x. It changes only where the logarithm is infinite."""
-    return np.linalg.slogdet(current().value(lift(a).at))[0], total(np.log(_heights(lift(a)))) / 2
+def slogdet(a: Any) -> tuple[Traced, Traced]:
+    pivots = _pivots(a)
+    return product(np.sign(pivots), 0), total(np.log(np.sign(pivots) * pivots), 0)
 
 
 @twin_of(np.linalg.det)
 def determinant(a: Any) -> Traced:
-    if len(a := lift(a)) == 2:
+    if (a := lift(a)).shape == (2, 2):
         return a[0, 0] * a[1, 1] - a[0, 1] * a[1, 0]
-    if len(a) == 3:
+    if a.shape == (3, 3):
         return total(a[0] * np.cross(a[1], a[2]))
-    return np.sign(np.linalg.det(current().value(a.at))) * product(_heights(a)) ** 0.5
+    return product(_pivots(a), 0)
 
 
 def linear_in_first(function: Callable[..., Any]) -> Callable[..., Traced]:

@@ -177,14 +177,21 @@ def polynomial(p: Any, x: Any) -> Traced:
 
 @twin_of(np.interp)
 def interpolated(x: Any, xp: Any, fp: Any) -> Traced:
-    """Add up a ramp for each interval of the table."""
+    """Add up a ramp for each interval, unless the table is one kink that could be lifted."""
     x, xp, fp = lift(x), lift(xp), lift(fp)
     if not depends_on_x([x, xp]):
         position = np.interp(as_floats(x), as_floats(xp), np.arange(fp.size))
         left = np.minimum(position.astype(int), fp.size - 2)
         return fp[left] + (position - left) * (fp[left + 1] - fp[left])
-    shares = clip((x[..., None] - xp[:-1]) / differences(xp), 0.0, 1.0)
-    return fp[0] + total(shares * differences(fp), -1)
+    widths, rises = differences(xp), differences(fp)
+    if not depends_on_x([xp, fp]) and fp.size > 1 and as_floats(widths).all():
+        bends = np.diff(as_floats(slopes := rises / widths))
+        if (is_convex := (bends >= 0).all()) or (bends <= 0).all():
+            lines = fp[:-1] + slopes * (clip(x, xp[0], xp[-1])[..., None] - xp[:-1])
+            return (largest if is_convex else smallest)(lines, -1)
+    offsets, is_step = x[..., None] - xp[:-1], widths == 0
+    shares = clip(offsets / where(is_step, 1.0, widths), 0.0, 1.0)
+    return fp[0] + total(where(is_step, offsets >= 0, shares) * rises, -1)
 
 
 @twin_of(np.argsort)

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import linalg, optimize, special
 
+from ..._types import EPSILON, TINY
 from . import products
-from .array import TWINS, Traced, elementwise, lift, twin_of
+from .array import TWINS, Traced, depends_on_x, elementwise, lift, twin_of
 from .reductions import cumulative_sum, smooth_top, total, trapezoid, trapezoids
 from .ufuncs import logaddexp, where
 
@@ -16,6 +17,9 @@ SHIFT = 10  # added to the argument of the gamma function, so that Stirling's se
 STIRLING = 1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156
 TAIL = 3.0  # beyond it 1 - erf has lost five digits, and a continued fraction converges quickly
 FRACTION_TERMS = 30
+# The normal quantile to 4.5e-4, from Abramowitz and Stegun (26.2.23), and Newton's steps from it.
+QUANTILE_FRACTION = (0.010328, 0.802853, 2.515517), (0.001308, 0.189269, 1.432788, 1.0)
+QUANTILE_STEPS = 3
 
 
 @twin_of(special.gammaln, special.loggamma, math.lgamma)
@@ -54,8 +58,38 @@ def log_ndtr(x: Any) -> Traced:
     return where(z > TAIL, _log_erfc_in_tail(z), near) - math.log(2)
 
 
-def _times_log(x: Any, y: Any, logarithm: Any, harmless: float) -> Traced:
-    return x * logarithm(where(lift(x) == 0, harmless, y))
+@twin_of(special.ndtri)
+def ndtri(p: Any) -> Traced:
+    """CasADi's `erfinv` is off in places, and ``2 * p - 1`` would lose the lower tail."""
+    is_low = lift(p) < 0.5
+    tail = where(is_low, p, 1 - lift(p))
+    log_tail = np.log(where(tail == 0, TINY, tail))
+    t = np.sqrt(-2 * log_tail)
+    z = np.polyval(QUANTILE_FRACTION[0], t) / np.polyval(QUANTILE_FRACTION[1], t) - t
+    for _ in range(QUANTILE_STEPS):
+        found = log_ndtr(z)
+        z = z - (found - log_tail) * np.exp(found + z**2 / 2) * math.sqrt(2 * math.pi)
+    return where(is_low, 1.0, -1.0) * where(tail == 0, -np.inf, z)
+
+
+def _times_log(x: Any, y: Any, logarithm: Any, pole: float, near_pole: float) -> Traced:
+    """Return ``x * logarithm(y)``, or 0 where x is. At the pole, the slope in x is steep."""
+    x, y = lift(x), lift(y)
+    if not depends_on_x(x):
+        return x * logarithm(where(x == 0, pole + 1, y))
+    return x * logarithm(where((x == 0) & (y <= pole), near_pole, y))
+
+
+@twin_of(special.xlogy)
+def xlogy(x: Any, y: Any) -> Traced:
+    return _times_log(x, y, np.log, 0.0, TINY)
+
+
+@twin_of(special.rel_entr)
+def rel_entr(x: Any, y: Any) -> Traced:
+    x, y = lift(x), lift(y)
+    found = xlogy(x, x / where((x == 0) & (y == 0), 1.0, y))
+    return where(y < 0, np.inf, found)
 
 
 @twin_of(special.logsumexp)
@@ -76,15 +110,13 @@ TWINS.update({
     special.logit: lambda p: np.log(lift(p)) - np.log1p(-lift(p)),
     special.softmax: lambda x, axis=None: np.exp(log_softmax(x, axis)),
     special.ndtr: lambda x: erfc(lift(x) / -(2**0.5)) / 2,
-    special.ndtri: lambda p: 2**0.5 * special.erfinv(2 * lift(p) - 1),
+    special.erfinv: lambda y: where(lift(y) < 0, 1.0, -1.0) * ndtri(where(lift(y) < 0, 1 + lift(y), 1 - lift(y)) / 2) / 2**0.5,
     special.gamma: lambda x: np.exp(gammaln(x)),
     math.gamma: lambda x: np.exp(gammaln(x)),
     special.betaln: lambda a, b: gammaln(a) + gammaln(b) - gammaln(lift(a) + b),
     special.beta: lambda a, b: np.exp(special.betaln(lift(a), b)),
-    special.xlogy: lambda x, y: _times_log(x, y, np.log, 1.0),
-    special.xlog1py: lambda x, y: _times_log(x, y, np.log1p, 0.0),
-    special.entr: lambda x: -_times_log(x, x, np.log, 1.0),
-    special.rel_entr: lambda x, y: _times_log(x, lift(x) / y, np.log, 1.0),
+    special.xlog1py: lambda x, y: _times_log(x, y, np.log1p, -1.0, EPSILON - 1),
+    special.entr: lambda x: -xlogy(x, x),
     special.kl_div: lambda x, y: special.rel_entr(lift(x), y) - x + y,
     special.pseudo_huber: lambda d, r: d * (np.hypot(d, lift(r)) - d),
     special.expm1: TWINS[np.expm1],

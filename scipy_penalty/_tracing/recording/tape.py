@@ -26,7 +26,7 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "log": np.log, "log1p": np.log1p, "sin": np.sin, "cos": np.cos, "tan": np.tan,
     "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan, "atan2": np.arctan2, "sinh": np.sinh,
     "cosh": np.cosh, "tanh": np.tanh, "asinh": np.arcsinh, "acosh": np.arccosh,
-    "atanh": np.arctanh, "hypot": np.hypot, "erf": special.erf, "erfinv": special.erfinv,
+    "atanh": np.arctanh, "hypot": np.hypot, "erf": special.erf,
     "fmax": np.maximum, "floor": np.floor, "sign": np.sign, "lt": np.less, "le": np.less_equal,
     "eq": np.equal, "ne": np.not_equal, "if_else": np.where,
     "square": np.square, "negative": np.negative,

@@ -9,6 +9,8 @@ import numpy as np
 from .array import TWINS, Traced, depends_on_x, elementwise, lift, results, twin_of
 from .tape import ELEMENTWISE, current
 
+SINC_SERIES_LIMIT = 1e-4  # on the squared angle; below it the quotient's slopes lose their digits
+
 # The three that are left out are ours: rounding has no useful slope, and the others are kinks.
 for _name, _ufunc in ELEMENTWISE.items():
     if _name not in ("fmax", "floor", "if_else"):
@@ -44,14 +46,18 @@ def greatest_of(pieces: Traced, floor: float = -np.inf) -> Traced:
     return Traced(results(tape.add("max", table.shape[1], (table,), floor), pieces.shape[1:]))
 
 
-@twin_of(np.maximum, np.fmax)
+@twin_of(np.maximum)
 def maximum(a: Any, b: Any) -> Traced:
     return greatest_of(Traced(np.broadcast_arrays(lift(a).at, lift(b).at)))
 
 
-@twin_of(np.minimum, np.fmin)
+@twin_of(np.minimum)
 def minimum(a: Any, b: Any) -> Traced:
     return -maximum(-lift(a), -lift(b))
+
+
+def _skipping_nan(extreme: Any, a: Any, b: Any) -> Traced:
+    return extreme(where(np.isnan(lift(a)), b, a), where(np.isnan(lift(b)), a, b))
 
 
 @twin_of(np.absolute, np.fabs)
@@ -96,6 +102,14 @@ def logaddexp(a: Any, b: Any) -> Traced:
     return top + np.log(np.exp(a - top) + np.exp(b - top))
 
 
+@twin_of(np.sinc)
+def sinc(x: Any) -> Any:
+    y = np.pi * lift(x)
+    is_small = y**2 < SINC_SERIES_LIMIT
+    safe = where(is_small, 1.0, y)
+    return where(is_small, 1 - y**2 / 6 + y**4 / 120, np.sin(safe) / safe)
+
+
 @twin_of(np.isclose)
 def isclose(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Traced:
     return absolute(lift(a) - b) <= atol + rtol * absolute(b)
@@ -122,12 +136,13 @@ SIMPLE: dict[Any, Any] = {
     np.bitwise_or: lambda a, b: _truth(a) + _truth(b) != 0,
     np.logical_not: lambda a: lift(a) == 0,
     np.invert: lambda a: lift(a) == 0,
-    np.isnan: lambda a: lift(a) != a,
+    np.fmax: partial(_skipping_nan, maximum),
+    np.fmin: partial(_skipping_nan, minimum),
+    np.isnan: lambda a: ~(lift(a) <= np.inf),  # CasADi would simplify a != a to false
     np.isinf: lambda a: (lift(a) == np.inf) | (lift(a) == -np.inf),
     np.isfinite: lambda a: (lift(a) < np.inf) & (lift(a) > -np.inf),
     np.remainder: lambda a, b: a - b * elementwise("floor", lift(a) / b),
     np.heaviside: lambda a, at_zero: where(lift(a) == 0, at_zero, lift(a) > 0),
     np.copysign: lambda a, b: where(lift(b) < 0, -1.0, 1.0) * absolute(a),
-    np.sinc: lambda a: where(lift(a) == 0, 1.0, np.sin(y := np.pi * where(lift(a) == 0, 1, a)) / y),
 }
 TWINS.update(SIMPLE)
