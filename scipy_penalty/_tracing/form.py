@@ -244,7 +244,7 @@ class Form:
             len(self._members),
             self.extended(found.x[: self._n]),
         )
-        parts = [
+        parts: list[Any] = [
             (k, m, m.graph, m.limits.lower, m.limits.upper)
             for k, m in enumerate(self._members)
             if m.lifted

@@ -148,7 +148,7 @@ class TracedModel:
             raise
 
     def _confirm(self, result: OptimizeResult, form: Form, arguments: Arguments) -> bool:
-        """Call the functions beside the answer and at it. If the graphs agree, report those values."""
+        """Call the functions around the answer. If the graphs agree, report the true values."""
         if not self._sources:
             return True
         with np.errstate(all="ignore"):

@@ -60,7 +60,8 @@ def find_lifts(program: Program, box: tuple[Array, Array], wants: tuple[Mask, Ma
                 low[batch.arguments], high[batch.arguments]
             )
             is_safeguard = is_kink & _are_safeguards(program, batch)
-            is_kink, has_safeguards = is_kink & ~is_safeguard, has_safeguards or is_safeguard.any()
+            is_kink &= ~is_safeguard
+            has_safeguards |= bool(is_safeguard.any())
             is_lifted, are_all = is_kink & ~higher, are_all and not (is_kink & higher).any()
             # A kink that stays is flat on one side, where a new variable beneath it would rest.
             higher = higher | (is_kink & ~is_lifted)

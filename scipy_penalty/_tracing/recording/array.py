@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..._types import Array, Indices
-from .tape import ELEMENTWISE, Untraceable, current
+from .tape import CURRENT, ELEMENTWISE, Untraceable, current
 
 # The tracing twin of each supported ufunc or function. The modules beside this one fill it in.
 TWINS: dict[Any, Callable[..., Any]] = {}
@@ -43,6 +43,7 @@ class Traced(np.lib.mixins.NDArrayOperatorsMixin):
     def __init__(self, at: Any, is_truth: bool = False) -> None:
         self.at: Indices = np.asarray(at)
         self.is_truth = is_truth
+        self.lifeline = getattr(CURRENT.get(), "lifeline", None)
 
     shape = property(lambda self: self.at.shape)
     size = property(lambda self: self.at.size)

@@ -2,13 +2,15 @@
 
 import traceback
 from collections.abc import Callable
+from types import FrameType, FunctionType
 from typing import Any
 
 import numpy as np
 
-from ..._types import Array
+from ..._types import Array, Indices
 from ..._workers import recorded_warnings
 from .array import Traced, lift
+from .strays import replace_strays
 from .surroundings import LIBRARIES, Surroundings
 from .tape import CURRENT, Tape, Untraceable
 
@@ -37,22 +39,40 @@ def definition_of(fun: Any) -> str:
 def _recorded(
     fun: Any, args: tuple[Any, ...], x: Array, deadline: float, traces_buffers: bool
 ) -> Tape:
-    tape = Tape(x.ravel(), deadline)
+    tape, copied = Tape(x.ravel(), deadline), Surroundings(traces_buffers)
     token = CURRENT.set(tape)
     try:
         with np.errstate(all="ignore"), recorded_warnings():
-            copied = Surroundings(traces_buffers)
-            returned = lift(copied(fun)(Traced(np.arange(x.size).reshape(x.shape)), *copied(args)))
+            tape.outputs = _outputs(
+                copied(fun)(Traced(np.arange(x.size).reshape(x.shape)), *copied(args))
+            )
         if tape.failure is not None:  # the function caught it with a bare `except`
             raise tape.failure
-        if returned.is_truth:
-            raise Untraceable("a comparison as its value", "Return the margin instead.")
-        tape.outputs = returned.at.flatten()
         return tape
     except (Untraceable, Exception) as error:
-        raise _located(error, fun) from None
+        reason = _located(error, fun)
     finally:
         CURRENT.reset(token)
+        tape.failure = None  # whose traceback holds stand-ins
+        replace_strays(tape, copied.close())
+    raise reason
+
+
+def _outputs(returned: Any) -> Indices:
+    if (array := lift(returned)).is_truth:
+        raise Untraceable("a comparison as its value", "Return the margin instead.")
+    return array.at.flatten()
+
+
+def _called_name(frame: FrameType) -> str:
+    """Return the name by which a library's function was called, even through a decorator."""
+    code, names = frame.f_code, frame.f_locals
+    for each in map(names.get, code.co_freevars):
+        if isinstance(each, FunctionType):
+            return each.__name__
+    if code.co_name.startswith("__") and "self" in names:
+        return type(names["self"]).__name__
+    return code.co_name
 
 
 def _located(error: BaseException, fun: Any) -> Untraceable:
@@ -73,6 +93,6 @@ def _located(error: BaseException, fun: Any) -> Untraceable:
     found.place = f"{frames[last][0].f_code.co_filename}:{frames[last][1]}"
     is_vague = not isinstance(cause, Untraceable) or cause.operation.startswith(CONVERSION)
     if is_vague and packages[last + 1 : last + 2] in (["scipy"], ["pandas"], ["numpy"]):
-        found.operation = f"`{frames[last + 1][0].f_code.co_name}` of {packages[last + 1]}"
+        found.operation = f"`{_called_name(frames[last + 1][0])}` of {packages[last + 1]}"
         found.advice = "Write that part in plain NumPy, or give `jac`."
     return found

@@ -72,6 +72,12 @@ def ndtri(p: Any) -> Traced:
     return where(is_low, 1.0, -1.0) * where(tail == 0, -np.inf, z)
 
 
+@twin_of(special.erfinv)
+def erfinv(y: Any) -> Traced:
+    sign = where(lift(y) < 0, -1.0, 1.0)
+    return -sign * ndtri((1 - sign * y) / 2) / 2**0.5
+
+
 def _times_log(x: Any, y: Any, logarithm: Any, pole: float, near_pole: float) -> Traced:
     """Return ``x * logarithm(y)``, or 0 where x is. At the pole, the slope in x is steep."""
     x, y = lift(x), lift(y)
@@ -110,7 +116,6 @@ TWINS.update({
     special.logit: lambda p: np.log(lift(p)) - np.log1p(-lift(p)),
     special.softmax: lambda x, axis=None: np.exp(log_softmax(x, axis)),
     special.ndtr: lambda x: erfc(lift(x) / -(2**0.5)) / 2,
-    special.erfinv: lambda y: where(lift(y) < 0, 1.0, -1.0) * ndtri(where(lift(y) < 0, 1 + lift(y), 1 - lift(y)) / 2) / 2**0.5,
     special.gamma: lambda x: np.exp(gammaln(x)),
     math.gamma: lambda x: np.exp(gammaln(x)),
     special.betaln: lambda a, b: gammaln(a) + gammaln(b) - gammaln(lift(a) + b),

@@ -17,12 +17,14 @@ from typing import Any
 
 import numpy as np
 
-from .array import TWINS, Traced, depends_on_x, holds_traced, on_constants, writable
+from .array import TWINS, Traced, holds_traced, writable
 from .laws import twin_of_law
+from .proxies import CACHED, ClassProxy, ObjectProxy, SuperProxy
 from .python_functions import REPLACEMENTS
 from .scipy_functions import twins_of_imported
 from .shapes import Joiner
 from .tables import twin_of_table
+from .tape import Untraceable
 
 LIBRARIES = {"numpy", "scipy", "pandas", "scipy_penalty", *sys.stdlib_module_names}
 CREATORS = (
@@ -30,8 +32,9 @@ CREATORS = (
     np.empty_like, np.ones_like, np.full_like, np.copy,
 )  # fmt: skip
 PLAIN = float, int, str, bool, type(None), np.float64, Traced
-CACHED: Any = type(functools.cache(len))
-FORWARDED = "call getitem setitem len iter contains bool float enter exit neg add radd sub rsub mul rmul truediv matmul rmatmul"  # noqa: E501
+CONTAINERS = (
+    collections.OrderedDict, collections.defaultdict, collections.deque, dict, list, set, tuple,
+)  # fmt: skip
 
 
 def is_users(thing: Any) -> bool:
@@ -52,11 +55,13 @@ class Surroundings:
         self._traces_buffers = traces_buffers
         self._twins = {id(key): twin for key, twin in (TWINS | twins_of_imported()).items()}
         self._copies: dict[int, tuple[Any, Any]] = {}  # with each original, so its id stays its own
+        self._reached: set[int] = set()
         for original, copy in (
             *REPLACEMENTS.items(),
             (np.r_, Joiner(np.r_)),
             (np.c_, Joiner(np.c_)),
             (super, self._super),
+            (type, ClassProxy(type, self)),
         ):
             self._keep(original, copy)
 
@@ -66,7 +71,16 @@ class Surroundings:
             return original
         if (known := self._copies.get(id(original))) is not None:
             return known[1]
+        self._reached.add(id(original))
         return self._keep(original, self._copied(original))
+
+    def close(self) -> list[Any]:
+        """Let go of the copies, and return all the originals that the function has reached."""
+        pairs, self._copies = list(self._copies.values()), {}
+        for _, copy in pairs:
+            if type(copy) is _Names:  # which would otherwise wait for the garbage collector
+                copy.clear()
+        return [original for original, _ in pairs if id(original) in self._reached]
 
     def _keep(self, original: Any, copy: Any) -> Any:
         self._copies[id(original)] = original, copy
@@ -77,10 +91,8 @@ class Surroundings:
         kind = type(original)
         if kind is np.ndarray:
             return writable(original) if self._traces_buffers else original.copy()
-        if kind in (list, dict, set, collections.deque, collections.defaultdict):
+        if issubclass(kind, CONTAINERS):
             return self._container(original)
-        if kind is tuple:
-            return tuple(map(self, original))
         if id(original) in self._twins or any(original is creator for creator in CREATORS):
             return self._library_function(original)
         if kind is types.FunctionType and is_users(original):
@@ -92,28 +104,64 @@ class Surroundings:
                 self(original.func), *self(original.args), **self(original.keywords)
             )
         if kind is CACHED:
-            return self(original.__wrapped__)
+            return self._cached(original.__wrapped__)
+        if kind is types.BuiltinMethodType and type(original.__self__) in CONTAINERS:
+            return getattr(self(original.__self__), original.__name__)
         if isinstance(original, type):
             is_plain = is_users(original) and not issubclass(
                 original, BaseException | enum.Enum | tuple
             )
-            return _Class(original, self) if is_plain else original
-        is_record = isinstance(original, tuple | enum.Enum | dict | list | np.ndarray)
+            return ClassProxy(original, self) if is_plain else original
+        is_record = isinstance(original, enum.Enum | np.ndarray)
         if isinstance(original, types.ModuleType | types.SimpleNamespace) or (
             is_users(kind) and not is_record
         ):
-            return _Object(original, self)
+            return ObjectProxy(original, self)
         if (table := twin_of_table(original)) is not None:
             return table
         return (kind.__module__.startswith("scipy.stats") and twin_of_law(original)) or original
 
     def _container(self, original: Any) -> Any:
-        copy = self._keep(original, original.copy())  # first, in case it holds itself
-        if isinstance(copy, dict):
-            copy.update({key: self(value) for key, value in original.items()})
-        elif isinstance(copy, list):
-            copy[:] = map(self, original)
+        """Copy it as its built-in base would, since a subclass's own methods might do anything."""
+        kind = type(original)
+        base: Any = next(each for each in kind.__mro__ if each in CONTAINERS)
+        if base is tuple:
+            items = tuple(map(self, tuple.__iter__(original)))
+            is_same = all(map(operator.is_, items, tuple.__iter__(original)))
+            return (
+                original
+                if is_same or not (kind is tuple or hasattr(kind, "_fields"))
+                else tuple.__new__(kind, items)
+            )
+        if any(vars(each).get("__slots__") for each in kind.__mro__):
+            return original
+        try:
+            copy = self._keep(original, base.__new__(kind))  # first, in case it holds itself
+        except TypeError:  # a compiled subclass
+            return original
+        if isinstance(original, dict):
+            for key, value in base.items(original):
+                base.__setitem__(copy, self(key), self(value))
+        else:
+            limit = [original.maxlen] if base is collections.deque else []
+            base.__init__(copy, map(self, base.__iter__(original)), *limit)
+        if base is collections.defaultdict:
+            copy.default_factory = self(original.default_factory)
+        if kind not in CONTAINERS and hasattr(original, "__dict__"):
+            object.__setattr__(copy, "__dict__", self(vars(original)))
         return copy
+
+    def _cached(self, function: Any) -> Any:
+        """Return it with a cache of its own, in which a traced number is known by its address."""
+        cache: dict[Any, Any] = {}
+
+        def cached(*args: Any, **keywords: Any) -> Any:
+            if (key := _cache_key((args, *keywords.items()))) not in cache:
+                cache[key] = self(function)(*args, **keywords)
+            return cache[key]
+
+        cached.cache_clear = cache.clear  # type: ignore[attr-defined]
+        return cached
 
     def _library_function(self, original: Any) -> Any:
         if isinstance(original, np.ufunc):  # which comes to a traced array by itself
@@ -124,7 +172,13 @@ class Surroundings:
             if args and isinstance(args[0], types.GeneratorType):
                 args = (list(args[0]), *args[1:])
             if twin is not None and holds_traced([args, keywords]):
-                return twin(*args, **keywords)
+                try:
+                    return twin(*args, **keywords)
+                except TypeError as error:
+                    if error.__traceback__ and error.__traceback__.tb_next:
+                        raise
+                    name = f"`{original.__name__}` with these arguments"
+                    raise Untraceable(name, "Leave out the rarer ones, or give `jac`.") from None
             found = original(*args, **keywords)
             return writable(found) if creates else found
 
@@ -150,7 +204,7 @@ class Surroundings:
             self(original.__defaults__),
             self(original.__kwdefaults__),
         )
-        vars(function).update(vars(original))
+        function.__dict__ = self(vars(original))
         for cell, copy in fresh:
             with contextlib.suppress(ValueError):  # the cell is still empty
                 copy.cell_contents = self(cell.cell_contents)
@@ -160,22 +214,13 @@ class Surroundings:
         if not args:
             frame = sys._getframe(1)
             args = frame.f_locals["__class__"], frame.f_locals[frame.f_code.co_varnames[0]]
-        kind, instance = args
-        order = instance.__class__.__mro__
-        return _Parents(order[order.index(_original_of(kind)) + 1 :], instance, self)
+        return SuperProxy(args[0], args[1], self)
 
-    def bound(self, member: Any, instance: Any) -> Any:
-        """Return a class's member as the stand-in of an instance would get it."""
-        if isinstance(member, property | functools.cached_property):
-            return self(member.fget if isinstance(member, property) else member.func)(instance)
-        if isinstance(member, staticmethod):
-            return self(member.__func__)
-        if isinstance(member, classmethod):
-            return types.MethodType(self(member.__func__), self(instance.__class__))
-        if isinstance(member, types.FunctionType | CACHED):
-            return types.MethodType(self(member), instance)
-        getter = getattr(member, "__get__", None)
-        return self(member if getter is None else getter(_original_of(instance)))
+
+def _cache_key(given: Any) -> Any:
+    if type(given) is tuple:
+        return tuple(map(_cache_key, given))
+    return (Traced, given.at.tobytes()) if isinstance(given, Traced) else given
 
 
 class _Ufunc:
@@ -209,72 +254,3 @@ class _Names(dict[str, Any]):
 
     def _import(self, name: str, _: Any = None, *args: Any) -> Any:
         return self._surroundings(builtins.__import__(name, self._real, *args))
-
-
-class _Object:
-    """Stands for a module, or for an instance of one of the user's classes."""
-
-    def __init__(self, original: Any, surroundings: Surroundings) -> None:
-        vars(self).update(_original_=original, _surroundings_=surroundings)
-
-    __class__ = property(lambda self: type(self._original_))
-
-    def __getattr__(self, name: str) -> Any:
-        original, surroundings = self._original_, self._surroundings_
-        if name not in getattr(original, "__dict__", ()):
-            for kind in type(original).__mro__:
-                if name in vars(kind):
-                    return surroundings.bound(vars(kind)[name], self)
-        vars(self)[name] = found = surroundings(getattr(original, name))
-        return found
-
-
-def _forwarding(name: str) -> Callable[..., Any]:
-    def method(self: _Object, *args: Any, **keywords: Any) -> Any:
-        if name == "__bool__" and not hasattr(self._original_, name):
-            return bool(self._original_)
-        if not hasattr(self._original_, name) and hasattr(operator, name.replace("__r", "__")):
-            return NotImplemented
-        return self.__getattr__(name)(*args, **keywords)
-
-    return method
-
-
-for _name in FORWARDED.split():
-    setattr(_Object, f"__{_name}__", _forwarding(f"__{_name}__"))
-
-
-class _Class:
-    """Stands for one of the user's classes, so that the instances that it makes can trace."""
-
-    def __init__(self, original: type, surroundings: Surroundings) -> None:
-        self._original_, self._surroundings_ = original, surroundings
-
-    def __call__(self, *args: Any, **keywords: Any) -> Any:
-        kind: Any = self._original_
-        if kind.__new__ is not object.__new__ or not depends_on_x([args, keywords]):
-            return self._surroundings_(on_constants(kind, f"`{kind.__name__}`", *args, **keywords))
-        instance = self._surroundings_(object.__new__(kind))
-        instance.__getattr__("__init__")(*args, **keywords)
-        return instance
-
-    def __instancecheck__(self, given: Any) -> bool:
-        return isinstance(given, self._original_)
-
-    def __getattr__(self, name: str) -> Any:
-        return self._surroundings_(getattr(self._original_, name))
-
-
-class _Parents:
-    """Stands for ``super()``."""
-
-    def __init__(self, order: tuple[type, ...], instance: Any, surroundings: Surroundings) -> None:
-        self._given = order, instance, surroundings
-
-    def __getattribute__(self, name: str) -> Any:
-        order, instance, surroundings = object.__getattribute__(self, "_given")
-        return surroundings.bound(next(vars(k)[name] for k in order if name in vars(k)), instance)
-
-
-def _original_of(stand_in: Any) -> Any:
-    return vars(stand_in)["_original_"] if type(stand_in) in (_Object, _Class) else stand_in

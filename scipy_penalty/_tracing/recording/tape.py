@@ -76,6 +76,8 @@ class Tape:
         The slots that the function returned.
     values : ndarray
         By address. Only the constants' are always there.
+    lifeline : object
+        Every stand-in holds it, so it lives until the last of them is gone.
     """
 
     def __init__(self, x: Array, deadline: float) -> None:
@@ -83,6 +85,7 @@ class Tape:
         self.nodes: list[Node] = []
         self.guards: list[tuple[Indices, Any]] = []
         self.outputs: Indices = np.zeros(0, dtype=int)
+        self.lifeline: Any = set()
         self.failure: Untraceable | None = None
         self.values = np.append(x, np.zeros(FIRST_ROOM))
         self.depths = np.zeros(self.values.size, dtype=np.int32)
