@@ -1,6 +1,6 @@
 """The ordinary problem that the engine is given: graphs in place of functions, and smooth kinks."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +14,7 @@ from .._interface.constraints import OwnConstraint, given_name
 from .._interface.options import read_steps
 from .._interface.result import PER_CONSTRAINT, in_slsqp_order
 from .._problem.problem import ALWAYS_DENSE, DENSE_SHARE, NEVER_DENSE, Constraint
-from .._types import Array, Mask, Matrix
+from .._types import Array, Matrix
 from .function import TracedFunction
 from .graphs.graph import Graph
 from .graphs.kinks import find_lifts
@@ -84,6 +84,10 @@ class Form:
         for member in self._members[1:]:
             member.affine = self._affine(member, member.graph, box)
         self._affine_kinks = [self._affine(m, m.lifted.rows, box) for m in self._lifted if m.lifted]
+
+    @property
+    def size(self) -> int:
+        return self._size
 
     @property
     def has_lifts(self) -> bool:
@@ -234,39 +238,15 @@ class Form:
             changes |= {"x0": start, "lower": box[0], "upper": box[1], "has_bounds": True}
         return replace(arguments, **self._objective(arguments, box), **changes)
 
-    def is_tight(self, found: OptimizeResult, arguments: Arguments, tolerance: float) -> bool:
-        """Return whether a lifted answer stands when each new variable is put on its kink.
-
-        That is so if the objective keeps its slopes, and each row that binds keeps its value too.
-        """
-        box, count, tight = (
-            self._box(arguments),
-            len(self._members),
-            self.extended(found.x[: self._n]),
-        )
-        parts: list[Any] = [
-            (k, m, m.graph, m.limits.lower, m.limits.upper)
-            for k, m in enumerate(self._members)
-            if m.lifted
-        ]
-        parts += [
-            (k, m, m.lifted.rows, 0.0, np.inf)
-            for k, m in enumerate(self._lifted, count)
-            if m.lifted
-        ]
-        for place, member, graph, lower, upper in parts:
-            placed = self._placed(member, box, graph)
-            values, slopes = placed.values(found.x), placed.jacobian(found.x)
-            allowed = tolerance * (abs(slopes) @ found.scales)
-            changes = abs(placed.jacobian(tight) - slopes) @ found.scales
-            binds: Mask | bool = True
-            if place:
-                changes += np.abs(placed.values(tight) - values)
-                room = np.minimum(values - lower, upper - values)
-                binds = (room < -allowed) | ((room <= allowed) & (found.v[place - 1] != 0))
-            if (binds & ~(changes <= allowed)).any():
-                return False
-        return True
+    def piecewise_parts(self, arguments: Arguments) -> Iterator[tuple[int, Placed, Any, Any]]:
+        """Yield the place in the call, the function and the limits of each that has pieces."""
+        box = self._box(arguments)
+        for place, member in enumerate(self._members):
+            if member.source is not None and member.source.is_piecewise:
+                yield place, self._placed(member, box), member.limits.lower, member.limits.upper
+        for place, member in enumerate(self._lifted, len(self._members)):
+            assert member.lifted is not None
+            yield place, self._placed(member, box, member.lifted.rows), 0.0, np.inf
 
     def restated(self, found: OptimizeResult, arguments: Arguments) -> OptimizeResult:
         """Return a result or a state in the user's own variables and constraints."""

@@ -24,6 +24,7 @@ from .._problem.problem import Constraint, Problem
 from .._semi_infinite import SemiInfiniteConstraint, has_semi_infinite
 from .._types import Array
 from .._verdict.outcome import Ending
+from .answers import is_tight, starts_across_concave_kinks
 from .checks import (
     disagreement,
     points_near_answer,
@@ -41,6 +42,7 @@ from .recording.record import definition_of
 
 MOST_NAMED = 3  # functions in the warning
 MAX_LIFTED_SOLVES = 2  # that end off their kinks, before the kinks are left as they are
+MIN_MOVE = 1e-5  # relative; a solve that ends nearer to an answer has found the same one
 VERDICTS = Ending.SOLVED, Ending.INFEASIBLE, Ending.STALLED  # these rest on the slopes at x
 CALLING_OPTIONS = "vectorized", "catch", "maxtime"
 Table = list[Array]  # with an entry for each function
@@ -98,17 +100,27 @@ class TracedModel:
         is_plain = has_semi_infinite(arguments.constraints) or arguments.options.get("variant")
         lifts_left = 0 if is_plain or isinstance(arguments.fun, SumOfSquares) else MAX_LIFTED_SOLVES
         spent: list[OptimizeResult] = []
+
+        def run(call: Arguments) -> OptimizeResult:
+            left = remaining(call.options, spent, time.perf_counter() - started)
+            spent.append(solver(form.call(replace(call, options=left))))
+            return spent[-1]
+
         while True:
-            left = remaining(arguments.options, spent, time.perf_counter() - started)
-            form, call = self._form(lifts_left > 0), replace(arguments, options=left)
-            found = self._attempt(solver, form, call)
-            if "success" not in found:  # a graph was abandoned on the way
-                arguments = replace(arguments, x0=found.x)
-            elif self._confirm(result := form.restated(found, call), form, call):
-                if not form.has_lifts or _holds_unlifted(found, form, call):
-                    return OptimizeResult(add_counts(result, spent), traced=self.names)
+            form = self._form(lifts_left > 0)
+            try:
+                found = _descended(run, form, _observed(form, arguments))
+            except Abandoned as abandoned:
+                place = next(k for k, each in self._sources.items() if each is abandoned.function)
+                self._drop(place, abandoned.reason)
+                spent.append(getattr(abandoned, "result", OptimizeResult(x=arguments.x0)))
+                arguments = replace(arguments, x0=spent[-1].x[: arguments.x0.size])
+                continue
+            if self._confirm(result := form.restated(found, arguments), form, arguments):
+                if not form.has_lifts or _holds_unlifted(found, form, arguments):
+                    others = [each for each in spent if each is not found]
+                    return OptimizeResult(add_counts(result, others), traced=self.names)
                 arguments, lifts_left = replace(arguments, x0=result.x), lifts_left - 1
-            spent.append(found)
 
     def report(self) -> None:
         """Warn once of all the functions that have not been traced, and why."""
@@ -122,30 +134,6 @@ class TracedModel:
         return replace(
             arguments, fun=own.fun, jac=own.jac, args=own.args, constraints=own.constraints
         )
-
-    def _attempt(self, solver: Solver, form: Form, arguments: Arguments) -> OptimizeResult:
-        """Return the form's result; or only x and the counts, if a graph has been abandoned."""
-        call = form.call(arguments)
-        if arguments.callback is not None:
-            observe = observer_of(arguments.callback)
-            call.callback = lambda intermediate_result: observe(
-                form.restated(intermediate_result, arguments)
-            )
-        try:
-            return solver(call)
-        except Abandoned as abandoned:
-            place = next(k for k, each in self._sources.items() if each is abandoned.function)
-            self._drop(place, abandoned.reason)
-            result = OptimizeResult(getattr(abandoned, "result", {"x": arguments.x0}))
-            result.pop("success", None)
-            return OptimizeResult(result, x=result.x[: arguments.x0.size])
-        except BaseException as error:
-            if (
-                isinstance(found := getattr(error, "result", None), OptimizeResult)
-                and found.x.size == call.x0.size
-            ):
-                error.result = form.restated(found, arguments)  # type: ignore[attr-defined]
-            raise
 
     def _confirm(self, result: OptimizeResult, form: Form, arguments: Arguments) -> bool:
         """Call the functions around the answer. If the graphs agree, report the true values."""
@@ -282,6 +270,42 @@ class TracedModel:
         )
 
 
+def _observed(form: Form, arguments: Arguments) -> Arguments:
+    """Return the call with a callback that sees only the user's variables and constraints."""
+    if arguments.callback is None:
+        return arguments
+    observe = observer_of(arguments.callback)
+    return replace(
+        arguments,
+        callback=lambda intermediate_result: observe(form.restated(intermediate_result, arguments)),
+    )
+
+
+def _descended(run: Solver, form: Form, arguments: Arguments) -> OptimizeResult:
+    """Return the form's result, having gone on across any concave kink that hid a way down."""
+    try:
+        found, n = run(arguments), arguments.x0.size
+        while found.success:
+            with np.errstate(all="ignore"):
+                starts = list(starts_across_concave_kinks(form, found, arguments))
+            for other in (run(replace(arguments, x0=start)) for start in starts):
+                is_lower = other.fun < found.fun and (other.success or other.maxcv <= found.maxcv)
+                has_moved = (np.abs(other.x - found.x) > MIN_MOVE * found.scales)[:n].any()
+                if (is_lower and has_moved) or other.status not in VERDICTS:
+                    found = other
+                    break
+            else:
+                break
+        return found
+    except Abandoned:
+        raise
+    except BaseException as error:
+        held = getattr(error, "result", None)
+        if isinstance(held, OptimizeResult) and held.x.size == form.size:
+            error.result = form.restated(held, arguments)  # type: ignore[attr-defined]
+        raise
+
+
 def _holds_unlifted(found: OptimizeResult, form: Form, arguments: Arguments) -> bool:
     """Return whether the ending of a lifted solve is that of the user's problem too."""
     if found.status not in VERDICTS:
@@ -289,8 +313,8 @@ def _holds_unlifted(found: OptimizeResult, form: Form, arguments: Arguments) -> 
     given = {name: arguments.options.get(name) for name in OPTIMALITY}
     tolerances = read_options(given, arguments.tol, arguments.x0.size).tolerances
     with np.errstate(all="ignore"):
-        return found.status != Ending.STALLED and form.is_tight(
-            found, arguments, tolerances.optimality
+        return found.status != Ending.STALLED and is_tight(
+            form, found, arguments, tolerances.optimality
         )
 
 

@@ -107,6 +107,36 @@ def test_a_graph_that_disagrees_with_its_function_is_dropped(beyond):
     assert_allclose(result.x, minimize(fun, [-1, -1], constraints=DISC).x, 1e-4)
 
 
+@pytest.mark.parametrize("place", ["fun", "constraints[0]"])
+def test_a_graph_that_agrees_at_the_answer_but_not_beside_it_is_dropped(place):
+    def unseen(x, name):
+        return max(1 - x[0], 0) if name == place and type(x) is np.ndarray else 0
+
+    row = {"type": "ineq", "fun": lambda x: x[0] - 1 + 2 * unseen(x, "constraints[0]")}
+    if place == "fun":
+        row["fun"] = lambda x: x[0] + 9
+    centre = 1 if place == "fun" else 0.5
+    with pytest.warns(OptimizeWarning, match="at the answer") as caught:
+        result = minimize(
+            lambda x: (x[0] - centre) ** 2 - unseen(x, "fun"), [50], constraints=row, options=TRACE
+        )
+    assert result.success and place not in result.traced and len(caught) == 1
+    assert_allclose(result.x, 0.5, 1e-4)
+
+
+def test_the_calls_beside_the_answer_stay_inside_and_the_last_is_at_it():
+    points = []
+
+    def fun(x):
+        points.append(x)
+        return distance(x)
+
+    row = LinearConstraint([0, 1], ub=1, keep_feasible=True)
+    result = minimize(fun, [0, 0], bounds=[(0, 1), (0, 9)], constraints=row, options=TRACE)
+    assert result.traced == ["fun"] and np.max(points) <= 1 and np.min(points) >= 0
+    assert np.array_equal(points[-1], result.x)
+
+
 def test_a_branch_that_changes_is_traced_again():
     def fun(x):
         return distance(x) + (x[0] ** 2 if x[0] > 0 else 0.0)
