@@ -1,6 +1,6 @@
 """Two ways in which a solution of the traced problem may be none of the user's, for its kinks."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -36,19 +36,20 @@ def is_tight(form: Form, found: OptimizeResult, arguments: Arguments, tolerance:
 
 
 def starts_across_concave_kinks(
-    form: Form, found: OptimizeResult, arguments: Arguments
-) -> Iterator[Array]:
-    """Yield a start on each side of the answer, if the Lagrangian's slope drops in passing it.
+    form: Form, found: OptimizeResult, arguments: Arguments, admits: Callable[[Array], bool]
+) -> list[Array]:
+    """Return a start on each side of the answer, if the Lagrangian's slope drops in passing it.
 
     The solver has seen only one of the pieces that meet there, and the other may lead down.
     """
     if not (parts := list(form.piecewise_parts(arguments))):
-        return
+        return []
     n, box = arguments.x0.size, (arguments.lower, arguments.upper)
     weights = [found.get("residuals", np.ones(1)), *found.v]
 
     def sides(step: float) -> list[Array]:
-        return [beside(found.x[:n], step * found.scales[:n], box, side) for side in (1, -1)]
+        points = (beside(found.x[:n], step * found.scales[:n], box, side) for side in (1, -1))
+        return [x if admits(x) else found.x[:n] for x in points]
 
     def gradient(x: Array) -> Array:
         z = np.append(x, found.x[n:])
@@ -57,5 +58,5 @@ def starts_across_concave_kinks(
     near = sides(KINK_PROBE_STEP)
     (up, down), (far_up, far_down) = map(gradient, near), map(gradient, sides(CURVATURE_PROBE_STEP))
     drops = (down - up) * np.sign(near[0] - near[1])
-    if (drops > MIN_JUMP_SHARE * np.abs(far_up - far_down) + MIN_JUMP * np.abs(up)).any():
-        yield from near
+    is_concave = drops > MIN_JUMP_SHARE * np.abs(far_up - far_down) + MIN_JUMP * np.abs(up)
+    return near if is_concave.any() else []

@@ -36,7 +36,10 @@ def points_near_start(problem: Problem, x0: Array) -> list[Array]:
 def points_near_answer(problem: Problem, x: Array, x0: Array) -> list[Array]:
     """Return a point of the box on each side of the answer."""
     lengths = PROBE_STEP * np.maximum(np.abs(x), _magnitudes(problem, x0))
-    return [beside(x, lengths, (problem.lower, problem.upper), side) for side in (1, -1)]
+    points = [beside(x, lengths, (problem.lower, problem.upper), side) for side in (1, -1)]
+    if problem.region.guards:  # which may forbid both, but admit the start
+        points.append(problem.region.clip(x + PROBE_STEP * (x0 - x)))
+    return points
 
 
 def variation_near_answer(table: Array, near_start: Array) -> Array:

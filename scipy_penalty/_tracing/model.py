@@ -99,6 +99,7 @@ class TracedModel:
         arguments, started = self._with_own(arguments), time.perf_counter()
         is_plain = has_semi_infinite(arguments.constraints) or arguments.options.get("variant")
         lifts_left = 0 if is_plain or isinstance(arguments.fun, SumOfSquares) else MAX_LIFTED_SOLVES
+        guarded = self._guarded(arguments)
         spent: list[OptimizeResult] = []
 
         def run(call: Arguments) -> OptimizeResult:
@@ -109,14 +110,14 @@ class TracedModel:
         while True:
             form = self._form(lifts_left > 0)
             try:
-                found = _descended(run, form, _observed(form, arguments))
+                found = _descended(run, form, _observed(form, arguments), guarded)
             except Abandoned as abandoned:
                 place = next(k for k, each in self._sources.items() if each is abandoned.function)
                 self._drop(place, abandoned.reason)
                 spent.append(getattr(abandoned, "result", OptimizeResult(x=arguments.x0)))
                 arguments = replace(arguments, x0=spent[-1].x[: arguments.x0.size])
                 continue
-            if self._confirm(result := form.restated(found, arguments), form, arguments):
+            if self._confirm(result := form.restated(found, arguments), form, guarded):
                 if not form.has_lifts or _holds_unlifted(found, form, arguments):
                     others = [each for each in spent if each is not found]
                     return OptimizeResult(add_counts(result, others), traced=self.names)
@@ -135,12 +136,12 @@ class TracedModel:
             arguments, fun=own.fun, jac=own.jac, args=own.args, constraints=own.constraints
         )
 
-    def _confirm(self, result: OptimizeResult, form: Form, arguments: Arguments) -> bool:
+    def _confirm(self, result: OptimizeResult, form: Form, guarded: Problem) -> bool:
         """Call the functions around the answer. If the graphs agree, report the true values."""
         if not self._sources:
             return True
         with np.errstate(all="ignore"):
-            guarded, near = self._guarded(arguments), []
+            near = []
             if result.status in VERDICTS:
                 near = points_near_answer(guarded, result.x, self._arguments.x0)
             points, tables = self._sampled(guarded, near)
@@ -281,13 +282,13 @@ def _observed(form: Form, arguments: Arguments) -> Arguments:
     )
 
 
-def _descended(run: Solver, form: Form, arguments: Arguments) -> OptimizeResult:
+def _descended(run: Solver, form: Form, arguments: Arguments, guarded: Problem) -> OptimizeResult:
     """Return the form's result, having gone on across any concave kink that hid a way down."""
     try:
         found, n = run(arguments), arguments.x0.size
         while found.success:
             with np.errstate(all="ignore"):
-                starts = list(starts_across_concave_kinks(form, found, arguments))
+                starts = starts_across_concave_kinks(form, found, arguments, guarded.region.admits)
             for other in (run(replace(arguments, x0=start)) for start in starts):
                 is_lower = other.fun < found.fun and (other.success or other.maxcv <= found.maxcv)
                 has_moved = (np.abs(other.x - found.x) > MIN_MOVE * found.scales)[:n].any()

@@ -34,7 +34,7 @@ PROBLEMS = {
         lambda x: (x[0] - 1) ** 2 + np.minimum(x[0], 1), [1], [(0, 2)], 0.75,
     ),
     "convex and concave kinks together": (
-        lambda x: x[0] ** 2 + 2 * abs(x[0]) + np.minimum(3 * x[0], 0), [1], [(-2, 2)], -0.25,
+        lambda x: x[0] ** 2 + 2 * abs(x[0]) + np.minimum(3 * x[0], 0), [0], [(-2, 2)], -0.25,
     ),
     "lift under a factor of zero": (
         lambda x: x[0] * (abs(x[1]) - 1) + (x[1] - 0.2) ** 2, [0, 3], [(0, 1), (-4, 4)], -0.96,
@@ -100,10 +100,11 @@ def test_a_clip_that_repeats_the_bounds_leaves_a_covariance_alone():
 
 
 @pytest.mark.parametrize("other", [lambda x: 1, lambda x: 5 * x[1]], ids=["no kink", "a kink"])
-def test_a_bound_under_a_maximum_keeps_its_multiplier(other):
+@pytest.mark.parametrize("method", ["auto", "barrier"])
+def test_a_bound_under_a_maximum_keeps_its_multiplier(other, method):
     result = minimize(
         lambda x: np.maximum(2 * x[0], other(x)) + x[1] ** 2, [2, 0.2], bounds=[(1, 3), (0, 1)],
-        options=TRACE,
+        method=method, options=TRACE,
     )  # fmt: skip
     assert_allclose([result.jac[0], result.v[-1][0]], [2, -2], 1e-5)
 
@@ -138,3 +139,12 @@ def test_steps_for_each_variable_under_a_lift(option):
     assert result.success and result.traced == ["fun"]
     for move in np.diag(steps):
         assert any(np.allclose(np.abs(x - 1), move, 1e-3, 0) for x in points)
+
+
+def test_a_concave_kink_on_a_kept_row_is_not_crossed():
+    row = LinearConstraint([1], ub=1, keep_feasible=True)
+    result = minimize(
+        lambda x: (x[0] - 3) ** 2 + np.minimum(x[0], 1), [1], constraints=row, options=TRACE
+    )
+    assert result.success
+    assert_allclose(result.x, 1, 1e-5)

@@ -1,4 +1,4 @@
-"""Over random piecewise problems, a success with `trace` is a minimum of the functions themselves."""
+"""Over random piecewise problems, a success with `trace` is one for the functions themselves."""
 
 import numpy as np
 import pytest
@@ -72,7 +72,7 @@ def problem(seed):
 
 
 def test_a_traced_success_passes_the_untraced_check():
-    successes, seeds = 0, range(60)
+    successes, seeds = 0, [*range(60), 151, 369]  # the last two end where kinks of both kinds meet
     for seed in seeds:
         fun, x0, posed = problem(seed)
         result = minimize(fun, x0, **posed, options={"trace": True})

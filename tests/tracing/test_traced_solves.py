@@ -112,16 +112,14 @@ def test_a_graph_that_agrees_at_the_answer_but_not_beside_it_is_dropped(place):
     def unseen(x, name):
         return max(1 - x[0], 0) if name == place and type(x) is np.ndarray else 0
 
-    row = {"type": "ineq", "fun": lambda x: x[0] - 1 + 2 * unseen(x, "constraints[0]")}
-    if place == "fun":
-        row["fun"] = lambda x: x[0] + 9
-    centre = 1 if place == "fun" else 0.5
+    def fun(x):
+        return (x[0] - 1) ** 2 - unseen(x, "fun")
+
+    row = {"type": "ineq", "fun": lambda x: x[0] + 9 - unseen(x, "constraints[0]")}
     with pytest.warns(OptimizeWarning, match="at the answer") as caught:
-        result = minimize(
-            lambda x: (x[0] - centre) ** 2 - unseen(x, "fun"), [50], constraints=row, options=TRACE
-        )
+        result = minimize(fun, [50], constraints=row, options=TRACE)
     assert result.success and place not in result.traced and len(caught) == 1
-    assert_allclose(result.x, 0.5, 1e-4)
+    assert_allclose(result.x, 0.5 if place == "fun" else 1, 1e-4)
 
 
 def test_the_calls_beside_the_answer_stay_inside_and_the_last_is_at_it():
