@@ -1,12 +1,12 @@
 """Two ways in which a solution of the traced problem may be none of the user's, for its kinks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._interface.call import Arguments
-from .._types import Array
+from .._types import Array, Mask
 from .form import Form
 from .slopes import beside
 
@@ -14,6 +14,7 @@ from .slopes import beside
 KINK_PROBE_STEP, CURVATURE_PROBE_STEP = 1e-6, 1e-3
 MIN_JUMP_SHARE = 0.03  # of the change over the longer step
 MIN_JUMP = 1e-8  # of the slopes themselves
+EDGE_SHARE = 1e-3  # of the step, for a variable that is to stay close to its bound
 
 
 def is_tight(form: Form, found: OptimizeResult, arguments: Arguments, tolerance: float) -> bool:
@@ -37,26 +38,45 @@ def is_tight(form: Form, found: OptimizeResult, arguments: Arguments, tolerance:
 
 def starts_across_concave_kinks(
     form: Form, found: OptimizeResult, arguments: Arguments, admits: Callable[[Array], bool]
-) -> list[Array]:
-    """Return a start on each side of the answer, if the Lagrangian's slope drops in passing it.
+) -> Iterator[Array]:
+    """Yield a start on each side of the answer, if the Lagrangian's slope drops between them.
 
-    The solver has seen only one of the pieces that meet there, and the other may lead down.
+    The solver has seen only one of the pieces that meet there, and another may lead down.
     """
-    if not (parts := list(form.piecewise_parts(arguments))):
-        return []
-    n, box = arguments.x0.size, (arguments.lower, arguments.upper)
+    if form.is_one_piece:
+        return
+    x, box = found.x[: arguments.x0.size], (arguments.lower, arguments.upper)
+    parts = list(form.piecewise_parts(arguments))
     weights = [found.get("residuals", np.ones(1)), *found.v]
 
-    def sides(step: float) -> list[Array]:
-        points = (beside(found.x[:n], step * found.scales[:n], box, side) for side in (1, -1))
-        return [x if admits(x) else found.x[:n] for x in points]
+    def moved(step: float, shares: Array, side: int) -> Array:
+        point = beside(x, step * shares * found.scales[: x.size], box, side)
+        return point if admits(point) else x
 
-    def gradient(x: Array) -> Array:
-        z = np.append(x, found.x[n:])
-        return sum(part[1].jacobian(z).T @ weights[part[0]] for part in parts)[:n]  # type: ignore[index]
+    def gradient(point: Array) -> Array:
+        z = np.append(point, found.x[x.size :])
+        terms = [placed.jacobian(z).T @ weights[place] for place, placed, *_ in parts]
+        return np.sum(terms, axis=0)[: x.size]
 
-    near = sides(KINK_PROBE_STEP)
-    (up, down), (far_up, far_down) = map(gradient, near), map(gradient, sides(CURVATURE_PROBE_STEP))
-    drops = (down - up) * np.sign(near[0] - near[1])
-    is_concave = drops > MIN_JUMP_SHARE * np.abs(far_up - far_down) + MIN_JUMP * np.abs(up)
-    return near if is_concave.any() else []
+    room = np.minimum(x - box[0], box[1] - x)
+    for sides in _opposite_sides(room < KINK_PROBE_STEP * found.scales[: x.size]):
+        near = [moved(KINK_PROBE_STEP, *side) for side in sides]
+        first, second = map(gradient, near)
+        drops = (second - first) * np.sign(near[0] - near[1]) - MIN_JUMP * np.abs(first)
+        if (drops > 0).any():
+            first, second = (gradient(moved(CURVATURE_PROBE_STEP, *side)) for side in sides)
+            if (drops > MIN_JUMP_SHARE * np.abs(first - second)).any():
+                yield from near
+
+
+def _opposite_sides(is_on_bound: Mask) -> Iterator[list[tuple[Array, int]]]:
+    """Yield pairs of moves, each as its share for every variable and its side for `beside`.
+
+    A piece may lie along one edge of a corner. So of any two variables on their bounds, each in
+    turn leaves the other behind, for which it is enough to split them by each bit of their rank.
+    """
+    ones, ranks = np.ones(is_on_bound.size), np.cumsum(is_on_bound) - 1
+    yield [(ones, 1), (ones, -1)]
+    for bit in range(max(int(ranks[-1]), 0).bit_length()):
+        halves = (is_on_bound & (((ranks >> bit) & 1) == half) for half in (0, 1))
+        yield [(np.where(stays, EDGE_SHARE, 1.0), 1) for stays in halves]

@@ -90,6 +90,11 @@ class Form:
         return self._size
 
     @property
+    def is_one_piece(self) -> bool:
+        """Whether no traced function has a kink or a jump left in the box."""
+        return all(m.is_one_piece or m.source is None for m in self._members)
+
+    @property
     def has_lifts(self) -> bool:
         return bool(self._lifted)
 

@@ -288,7 +288,9 @@ def _descended(run: Solver, form: Form, arguments: Arguments, guarded: Problem) 
         found, n = run(arguments), arguments.x0.size
         while found.success:
             with np.errstate(all="ignore"):
-                starts = starts_across_concave_kinks(form, found, arguments, guarded.region.admits)
+                starts = list(
+                    starts_across_concave_kinks(form, found, arguments, guarded.region.admits)
+                )
             for other in (run(replace(arguments, x0=start)) for start in starts):
                 is_lower = other.fun < found.fun and (other.success or other.maxcv <= found.maxcv)
                 has_moved = (np.abs(other.x - found.x) > MIN_MOVE * found.scales)[:n].any()

@@ -36,6 +36,10 @@ PROBLEMS = {
     "convex and concave kinks together": (
         lambda x: x[0] ** 2 + 2 * abs(x[0]) + np.minimum(3 * x[0], 0), [0], [(-2, 2)], -0.25,
     ),
+    "piece along an edge of a corner": (
+        lambda x: x @ x + 3 * x[0] + 4 * x[1] + np.minimum(20 * x[0] - 6 * x[1], 0),
+        [0, 0], [(0, 2)] * 2, -1,
+    ),
     "lift under a factor of zero": (
         lambda x: x[0] * (abs(x[1]) - 1) + (x[1] - 0.2) ** 2, [0, 3], [(0, 1), (-4, 4)], -0.96,
     ),
