@@ -152,7 +152,7 @@ class Directions:
         problem, multipliers = self._problem, self._lagrangian.multipliers
         if problem.is_sparse:
             return SparseHessians(problem).matrix(self._sample, multipliers)
-        if self._lagrangian.exact is not None:
+        if self._hessian is None and problem.objective.hess is not None:
             return given_hessian(problem, self._sample.x, multipliers)
         return self._hessian
 
