@@ -72,6 +72,7 @@ class Iteration:
     def record(self) -> bool:
         """Count a step. Return whether an observer asked to stop."""
         self.steps += 1
+        self.certifier.trail.add(self.point.sample.x)
         # The monitor outlives the descent, and must not keep its factors in memory.
         multipliers = partial(self.scaled.user_multipliers, self.multipliers)
         return self.monitor.record(self.point.sample, multipliers, self.method)

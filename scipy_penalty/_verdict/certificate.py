@@ -16,6 +16,7 @@ from .kkt import DIVERGING, Residuals, Standard, Tolerances, kkt_residuals
 from .newton import NewtonTest
 from .outcome import Doubt, Ending, Evidence, Outcome
 from .second_order import SecondOrderTest
+from .trail import Trail
 from .yardsticks import Yardsticks
 
 UNEXPLAINED = 10.0  # times what is negligible: a predicted reduction that noise does not explain
@@ -54,6 +55,8 @@ class Certifier:
     ----------
     yardsticks : Yardsticks
         What the tolerances are relative to.
+    trail : Trail
+        To which a descent adds its points.
     """
 
     def __init__(
@@ -62,6 +65,7 @@ class Certifier:
         self.problem, self.start, self.tolerances = problem, start, tolerances
         self.yardsticks = Yardsticks(problem, start, origin, tolerances.feasibility)
         self._x0 = (origin or start).x
+        self.trail = Trail(self._x0)
         # Where the objective is differenced, noise at the start would have been measured.
         self._first_noise = np.inf
         if problem.estimates.noise is not None:
@@ -101,7 +105,7 @@ class Certifier:
         leeway = AS_FEASIBLE * self.yardsticks.least_row_variations + standard.errors.rows / 2
         test = SecondOrderTest(
             self.problem, candidate, standard, self.tolerances, slopes, leeway
-        ).run(self.start, self._x0, is_thorough)
+        ).run(self.start, self._x0, self.trail, is_thorough)
         evidence = self._evidence(test, standard)
         doubt = None if test.lower else self._doubt_in_evidence(candidate, standard, evidence)
         if test.lower or doubt:

@@ -4,7 +4,7 @@ The space is measured whole where that is cheap beside the solve. Otherwise a Kr
 the two directions that matter: that of least curvature, and Newton's.
 """
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -21,7 +21,9 @@ from .tangent import TangentSpace
 FIRST_LENGTH = 1e-2  # where no curvature is known to suggest one
 FIRST_LENGTHS = 1e-9, 0.1  # whatever the curvature suggests
 VANISHED = 1e-6  # of its length: a direction of which the active rows leave less is none
-CHEAP_GRADIENTS = 8  # a space that costs no more than these is always measured whole
+CHEAP_GRADIENTS = 8  # a space that costs no more differenced gradients is always measured whole
+CHEAP_CALLS = 2  # the same in calls, where derivatives are given
+MAX_DEGENERATE_DIMENSION = 12  # up to which a flat direction calls for the whole space
 MAX_WHOLE_EFFORT = 2.0  # times the solve's calls: for the whole space; Krylov's method gets once
 MIN_EFFORT = 5000  # calls that a solve counts as, however short it was, as from a saddle
 MAX_WHOLE_DIMENSION = 400  # the model's algebra grows with its fourth power
@@ -74,7 +76,10 @@ class Directions:
         """Measure what the space calls for. Where the residuals are in doubt, more is spent."""
         calls = self._calls_for_whole()
         is_affordable = calls <= MAX_WHOLE_EFFORT * self._effort
-        self.is_whole = calls <= CHEAP_GRADIENTS * self._gradient_calls
+        is_differenced = bool(self._problem.differences)
+        self.is_whole = calls <= (
+            CHEAP_GRADIENTS * self._gradient_calls if is_differenced else CHEAP_CALLS
+        )
         self.is_whole |= is_affordable and (is_in_doubt or not is_smooth)
         if not self.is_whole and is_smooth:
             self._measure_extremes(negligible)
@@ -102,7 +107,8 @@ class Directions:
     def measure_basis(self) -> None:
         """Measure a move of each independent variable; last those that a bound leaves one way."""
         model, space = self._model, self._space
-        variables = space.independent_variables(model.moves)
+        model.clear()
+        variables = space.independent_variables()
         variables = variables[np.argsort(space.is_at_bound[variables], kind="stable")].tolist()
         for variable in variables:
             move = space.tangent(self._unit(variable))
@@ -117,14 +123,18 @@ class Directions:
             krylov, self.is_explored = self._explored(space)
             if not krylov.curvatures.size:
                 return
-            move = space.weights * krylov.flattest()
-            blocked = min(self._blocked(move), self._blocked(-move), key=np.count_nonzero)
+            vector = krylov.flattest()
+            vector *= np.copysign(1.0, dot(self._inward * vector, np.abs(vector)))
+            blocked = self._inward * vector < 0
             if not (krylov.is_concave and blocked.any()):
                 break
             space = space.holding(blocked)
-        # Differences of differences resolve only the larger curvatures.
-        self.is_explored &= not (krylov.has_flat_direction and self._problem.differences)
-        self._extend(move)
+        self._extend(space.weights * vector * ~blocked)
+        # Differences of differences resolve only the larger curvatures. And among flat directions
+        # a mixture may fall, as x y z does at zero.
+        is_small = self._space.dimension <= MAX_DEGENERATE_DIMENSION
+        is_flat = krylov.has_flat_direction or any(line.is_flat for line in self._model.lines)
+        self.is_explored &= not (is_flat and (is_small or self._problem.differences))
         gradient = space.project(space.weights * self._lagrangian.gradient)
         krylov.explain(gradient, SLIGHT_GAIN * negligible)
         if -dot(step := krylov.newton_step(gradient), gradient) > SLIGHT_GAIN * negligible:
@@ -139,6 +149,8 @@ class Directions:
         )
         krylov = KrylovSpace(partial(self._product, space), space.project, size, int(most))
         generic = space.project(centred(size) * ~space.held)
+        if not np.linalg.norm(generic) > VANISHED:
+            return krylov, True
         # Only the dense factors show the rank of the active rows.
         dimension = size if is_sparse else max(space.dimension, 1)
         if is_sparse and krylov.explore(generic, dimension, min(SPARSE_PATIENCE, most / 2)):
@@ -159,11 +171,11 @@ class Directions:
     def _product(self, space: TangentSpace, vector: Array) -> Array:
         return space.project(space.weights * self._lagrangian.product(space.weights * vector))
 
-    def _blocked(self, move: Array) -> Mask:
-        """Return the variables that a move would push out through the bounds that they are at."""
+    @cached_property
+    def _inward(self) -> Array:
+        """For each variable that is at a bound, the sign of the move away from it; else zero."""
         problem, x = self._problem, self._sample.x
-        is_outward = (move > 0) == (problem.upper - x < x - problem.lower)
-        return self._space.is_at_bound & is_outward & (move != 0)
+        return np.where(problem.upper - x < x - problem.lower, -1.0, 1.0) * self._space.is_at_bound
 
     def measure_suspects(self, start: Sample, x0: Array) -> None:
         """Measure alone the variables that may be in huge units, or running off."""

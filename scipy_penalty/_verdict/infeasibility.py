@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._problem.evaluation.function import Function
+from .._problem.points import differentiated
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._types import Array
@@ -26,13 +27,17 @@ def less_infeasible(problem: Problem, sample: Sample, weights: Array) -> Array |
     def violation(x: Array) -> float:
         return float(np.linalg.norm(excess(problem.evaluate(x).rows)))
 
-    function = Function("fun", violation, size=1)
+    def slopes(near: Sample) -> Array:
+        return near.jacobian.T.dot(weights * excess(near.rows)) / np.linalg.norm(excess(near.rows))
+
+    def gradient(x: Array) -> Array:
+        return np.nan * x if (near := differentiated(problem, x)) is None else slopes(near)
+
+    function = Function("fun", violation, None if problem.differences else gradient, size=1)
     whole = Problem(function, [], problem.lower, problem.upper)
     whole.estimates, whole.is_sparse = problem.estimates.scales_only(), problem.is_sparse
     value = float(np.linalg.norm(excess(sample.rows)))
-    gradient = sample.jacobian.T.dot(weights * excess(sample.rows)) / value
-    here = Sample(sample.x, value, np.zeros(0), gradient, whole.stacked([]))
-    whole.difference_groups = []
+    here = Sample(sample.x, value, np.zeros(0), slopes(sample), whole.stacked([]))
     candidate = Outcome.without_multipliers(Ending.STALLED, here, "")
     lower = Certifier(whole, here, TOLERANCES, origin=None).judge(candidate).lower
     return None if lower is None else lower.x

@@ -29,6 +29,10 @@ class ReducedModel:
 
     def __init__(self, lagrangian: Lagrangian, wanted: float) -> None:
         self.lagrangian, self.wanted = lagrangian, wanted
+        self.clear()
+
+    def clear(self) -> None:
+        """Forget every line."""
         self.lines: list[Line] = []
         self.hessian = np.zeros((0, 0))
 

@@ -15,6 +15,7 @@ from .newton import LowerPoints, NewtonTest
 from .outcome import Outcome
 from .reduced_model import ReducedModel
 from .tangent import TangentSpace, active_set
+from .trail import Trail
 
 SETTLED = 3e-3  # of the tolerance: a predicted reduction so small that it shows stationarity
 IN_DOUBT = 100.0  # times the tolerance: an error that makes a small gradient poor evidence
@@ -58,15 +59,16 @@ class SecondOrderTest:
         self._lagrangian.has_true_slopes &= not slopes.error
         self._lagrangian.suggested = problem.known_curvature(sample)
 
-    def run(self, start: Sample, x0: Array, is_thorough: bool) -> NewtonTest:
+    def run(self, start: Sample, x0: Array, trail: Trail, is_thorough: bool) -> NewtonTest:
         """Return the findings, for a solve from x0 whose first derivatives are those of `start`."""
         candidate, kink = self._candidate, self._candidate.kink
         model = ReducedModel(self._lagrangian, self._response())
         directions = Directions(model, self._space, candidate.hessian)
         is_sharp = kink is not None and kink.is_sharp
         has_no_room = candidate.sample.value - self._problem.least_value <= self._negligible
-        if not has_no_room:
-            directions.measure(self._negligible, is_thorough or self._is_in_doubt(), not is_sharp)
+        is_in_doubt = is_thorough or self._is_in_doubt()
+        if not (has_no_room or (not is_in_doubt and self._is_shown_by(trail))):
+            directions.measure(self._negligible, is_in_doubt, not is_sharp)
             if not directions.is_whole:
                 directions.measure_suspects(start, x0)
         search = self._search(model, self._space)
@@ -101,6 +103,14 @@ class SecondOrderTest:
         error = largest(self._standard.errors.gradient * self._lagrangian.scales)
         allowed = IN_DOUBT * self._tolerances.optimality * self._standard.objective_variation
         return not self._are_small or self._slopes.error > 0 or error > allowed
+
+    def _is_shown_by(self, trail: Trail) -> bool:
+        """Return whether exact slopes leave nothing to gain, and the steps rule out a saddle."""
+        lagrangian, space = self._lagrangian, self._space
+        if not lagrangian.has_true_slopes or self._candidate.kink or self._problem.is_sparse:
+            return False
+        is_level = largest(lagrangian.gradient * lagrangian.scales * ~space.held) < self._negligible
+        return is_level and trail.spans(space, lagrangian.sample.x)
 
     def _search(self, model: ReducedModel, space: TangentSpace) -> LowerPoints:
         return LowerPoints(model, space, self._leeway, self._negligible, self._value_error)

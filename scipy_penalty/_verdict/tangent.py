@@ -122,15 +122,12 @@ class TangentSpace:
         found[self.rows] = (fitted / self._factors.lengths)[: np.count_nonzero(self.rows)]
         return found
 
-    def independent_variables(self, known: Array) -> Indices:
-        """Return variables whose moves span the space, together with these moves, given as rows."""
-        free, count = (~self.held).nonzero()[0], self.dimension - len(known)
+    def independent_variables(self) -> Indices:
+        """Return variables whose moves span the space."""
+        free, count = (~self.held).nonzero()[0], self.dimension
         if count in (0, free.size):
             return free[:count]
         projector = self._split(np.eye(self.held.size)[:, free])[0][free]
-        if len(known):
-            basis = np.linalg.qr((known[:, free] / self.weights[free]).T)[0]
-            projector -= basis.dot(basis.T)
         return free[dgeqp3(projector)[1][:count] - 1]
 
     def _split(self, vectors: Array) -> tuple[Array, Array]:
