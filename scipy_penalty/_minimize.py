@@ -12,12 +12,12 @@ import scipy.optimize
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from ._blocks import BlockSum
 from ._interface.bounds import read_bounds, read_start
 from ._interface.call import Arguments
 from ._interface.constraints import listed
+from ._interface.remarks import add_remarks
 from ._interface.result import unusable_start
-from ._interface.slips import warn_of_replaced
-from ._interface.spending import quote_budgets
 from ._layers import solve
 from ._linalg.arrays import all_finite
 from ._routes import METHODS, check_scipy_can_solve, is_ours_by_default
@@ -92,8 +92,8 @@ def minimize(
     -------
     OptimizeResult
         With the fields of both SLSQP and trust-constr. `success` means that `x` is feasible, that
-        its KKT residuals are within tolerance, and that neither Newton's step along the active
-        constraints nor any point seen is clearly lower. `status` is 0 for success, 4 if no
+        the values bear out the derivatives, that the KKT residuals are within tolerance, and that
+        no point tried nearby or seen before is clearly lower. `status` is 0 for success, 4 if no
         feasible point was found, 8 for a stall, 9, 11 and 12 for `maxiter`, `maxfev` and `maxtime`,
         10 if unbounded, 13 for NaN at the start, and 99 if the callback stopped the solve.
 
@@ -149,8 +149,7 @@ def minimize(
     result = solve(arguments) if is_ours else first_try.checked(arguments, solve)
     if is_ours and is_unconstrained:
         result["hess_inv"] = estimated_inverse_hessian(result, is_dense=bounds is None)
-    quote_budgets(result, arguments.options)
-    warn_of_replaced(result.get("wrong_derivatives", ()))
+    add_remarks(result, arguments.options, can_trace=not isinstance(fun, BlockSum))
     return result
 
 

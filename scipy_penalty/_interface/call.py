@@ -247,8 +247,7 @@ class Call:
             message = f"{message.rstrip('.')}. `catch` turned {result.ncaught} exceptions into NaN."
         result.update(own, success=outcome.success, status=int(outcome.ending), message=message)
         result["scales"] = self.problem.scales(outcome.sample.x)
-        if wrong := [str(each) for each in self._replaced if not each.is_coarse]:
-            result["wrong_derivatives"] = wrong
+        result["wrong_derivatives"] = [str(each) for each in self._replaced if not each.is_coarse]
         if outcome.hessian is not None:
             result["hess"] = outcome.hessian
         if self.settings.history:

@@ -82,6 +82,7 @@ def unusable_start(x0: Array, method: str) -> OptimizeResult:
         x=x0, success=False, status=int(Ending.UNDEFINED), method=method,
         message=f"x0[{index}] is {x0[index]}. Every entry of `x0` must be finite.",
         multipliers=np.zeros(0), execution_time=0.0, noise=0.0, constr_noise=[],
+        wrong_derivatives=[],
         **{k: np.full(x0.size, np.nan) for k in ("jac", "grad", "lagrangian_grad", "scales")},
         **{name: [] for name in ("v", "constr", "constr_nfev", "constr_njev", "constr_nhev")},
         **dict.fromkeys(("fun", "maxcv", "constr_violation", "optimality"), np.float64(np.nan)),

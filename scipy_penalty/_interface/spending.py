@@ -1,6 +1,5 @@
 """One budget and one count of the work, for a call that takes several solves."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -23,15 +22,6 @@ def remaining(
         for name, amount in used.items()
         if options.get(name) is not None
     }
-
-
-def quote_budgets(result: OptimizeResult, options: Mapping[str, Any]) -> None:
-    """Let the message name each budget as it was set. A later solve knows only what was left."""
-    if not result.success:
-        for names in ("maxiter",), EVALUATIONS, ("maxtime",):
-            if (limit := read_number(options, names, -1.0)) >= 0:
-                quote = rf"(\b{names[0]}`? = )[\d.e+-]*\d"
-                result.message = re.sub(quote, rf"\g<1>{limit:g}", result.message)
 
 
 def add_counts(

@@ -118,7 +118,7 @@ class FirstTry:
             return OptimizeResult(_with_counts(theirs, spent), **untested)
         theirs = _with_counts(theirs, ours)
         is_confirmed = ours.success and np.array_equal(ours.x, theirs.x)
-        if is_claimed and is_confirmed and "wrong_derivatives" not in ours:
+        if is_claimed and is_confirmed and not ours.wrong_derivatives:
             return theirs
         both = OptimizeResult({**theirs, **ours, **{name: theirs[name] for name in COUNTS}})
         both["niter"] = both.nit

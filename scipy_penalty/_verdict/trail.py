@@ -39,4 +39,4 @@ class Trail:
         moves = (np.array(self._points) - x) * is_free / (space.weights + space.held)
         moves /= np.linalg.norm(moves, axis=1, keepdims=True) + TINY
         spreads = np.linalg.svd(space.project(moves.T), compute_uv=False)
-        return np.count_nonzero(spreads > MIN_SPREAD) >= space.dimension
+        return int(np.count_nonzero(spreads > MIN_SPREAD)) >= space.dimension

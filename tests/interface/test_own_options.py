@@ -155,3 +155,11 @@ def test_any_earlier_result_of_the_right_shape_leads_to_the_answer(method, other
 def test_a_warm_start_that_does_not_fit_is_refused(earlier, kind):
     with pytest.raises(kind, match="`warm_start`"):
         nearest("auglag", constraints=DISC, options={"warm_start": earlier})
+
+
+def test_a_long_run_on_differences_mentions_trace():
+    def solve(n, jac=None):
+        return minimize(rosen, np.zeros(n), method="auto", jac=jac)
+
+    assert "`trace`" in solve(60).message
+    assert "trace" not in solve(3).message + solve(60, rosen_der).message

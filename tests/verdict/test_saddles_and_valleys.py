@@ -1,0 +1,110 @@
+"""No size, symmetry or huge curvature lets a point through that is not a minimum."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.optimize import LinearConstraint, linprog
+from scipy.special import logsumexp, xlogy
+
+from scipy_penalty import minimize
+
+SIZES = [(20, False), (70, False), (20, True), (70, True), (1000, True)]
+
+
+@pytest.mark.parametrize(("n", "has_gradient"), SIZES)
+@pytest.mark.parametrize("second", [1.0, -1.0, 2.0], ids=["equal", "opposite", "proportional"])
+def test_a_factorisation_leaves_its_start_of_rank_one(n, has_gradient, second):
+    factor = np.random.default_rng(n).normal(size=(n // 2, 2)) / n**0.5
+
+    def gap(x):
+        return x.reshape(-1, 2) @ x.reshape(-1, 2).T - factor @ factor.T
+
+    def gradient(x):
+        return (4 * gap(x) @ x.reshape(-1, 2)).ravel()
+
+    x0 = np.outer(np.linspace(0.1, 0.3, n // 2), [1, second]).ravel() / n**0.5
+    result = minimize(lambda x: np.sum(gap(x) ** 2), x0, method="auto",
+                      jac=gradient if has_gradient else None)  # fmt: skip
+    assert result.success and result.fun < 1e-7
+
+
+@pytest.mark.parametrize(("n", "has_gradient"), SIZES)
+def test_one_concave_variable_among_many_on_their_bounds(n, has_gradient):
+    weights = np.linspace(0, 50, n)
+
+    def gradient(x):
+        return 2 * weights * x + (np.arange(n) == 0) * 4 * x * (x**2 - 1)
+
+    result = minimize(lambda x: weights @ x**2 + (x[0] ** 2 - 1) ** 2, np.zeros(n), method="auto",
+                      jac=gradient if has_gradient else None, bounds=[(0, None)] * n)  # fmt: skip
+    assert result.success and result.fun < 1e-7
+
+
+@pytest.mark.parametrize("n", [100, 5000])
+@pytest.mark.parametrize("has_hessian", [False, True])
+def test_a_straight_beam_buckles_on_any_mesh(n, has_hessian):
+    h = 1 / (n + 1)
+    stiffness = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape=(n, n), format="csr") / h
+
+    def hessian(u):
+        return stiffness + sparse.diags(h * (3 * u**2 - 20))
+
+    result = minimize(lambda u: u @ stiffness @ u / 2 + h * np.sum(u**4 / 4 - 10 * u**2),
+                      np.zeros(n), method="auto", jac=lambda u: stiffness @ u + h * (u**3 - 20 * u),
+                      hess=hessian if has_hessian else None)  # fmt: skip
+    assert result.success and result.fun == pytest.approx(-17.56, abs=0.01)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_valley_in_seventy_variables_printed_to_six_digits(seed):
+    rng, n = np.random.default_rng(seed), 70
+    axes, widths = np.linalg.qr(rng.normal(size=(n, n)))[0], 10 ** rng.uniform(-0.5, 0.5, n)
+    widths[:3] = 10 ** rng.uniform(-4, -3, 3)
+    best = rng.normal(size=n) + 0.3 * axes[:3].T @ (rng.normal(size=3) / widths[:3])
+
+    def excess(x):
+        return np.sum((widths * (axes @ (x - best))) ** 2)
+
+    result = minimize(lambda x: float(f"{1 + excess(x):.6g}"), np.ones(n), method="auto")
+    assert excess(result.x) < 1e-3
+
+
+@pytest.mark.parametrize("floor", [1e-30, 1e-20, 1e-12])
+def test_huge_curvature_does_not_excuse_a_large_slope(floor):
+    energy = np.arange(4.0)
+    result = minimize(lambda p: p @ energy + xlogy(p, p).sum(), [1, 0, 0, 0],
+                      jac=lambda p: energy + 1 + np.log(p), hess=lambda p: np.diag(1 / p),
+                      bounds=[(floor, 1)] * 4,
+                      constraints=LinearConstraint(np.ones(4), 1, 1))  # fmt: skip
+    assert result.success and result.fun == pytest.approx(-logsumexp(-energy))
+
+
+@pytest.mark.parametrize("method", ["hyperbolic", "auglag", "barrier"])
+def test_a_steep_infeasible_start_does_not_flatten_the_feasible_set(method):
+    result = minimize(lambda x: -np.exp(-(x[0] ** 2) / 2 - x[1] ** 2 / 4), [0.1, 0.2],
+                      method=method, constraints=LinearConstraint([1, 1], 12))  # fmt: skip
+    assert result.success and result.x == pytest.approx([4, 8], abs=1e-2)
+
+
+@pytest.mark.parametrize("size", [1.0, 1e-3])
+def test_a_staircase_is_not_put_down_to_noise(size):
+    cuts = np.sort(np.random.default_rng(0).uniform(0, 1, (3, 25)), axis=1)
+
+    def steps(u):
+        below = np.array([np.r_[0, c][np.searchsorted(c, v)] for c, v in zip(cuts, u, strict=True)])
+        return size * (0.4 * np.sum((below - [0.1, 0.75, 0.45]) ** 2) + 0.1 * below[0] * below[1])
+
+    result = minimize(steps, np.full(3, 0.5), method="auto", bounds=[(0, 1)] * 3)
+    assert not result.success or result.fun < size * 0.01
+
+
+def test_a_blurred_subgradient_does_not_hide_a_valley():
+    rng = np.random.default_rng(5)
+    design = np.vander(rng.uniform(0, 1, 150), 6, True)
+    y = design @ rng.normal(0, 4, 6) + rng.standard_t(3, 150)
+    both = np.c_[design, np.eye(150), -np.eye(150)]
+    best = linprog(np.r_[np.zeros(6), np.full(150, 0.9), np.full(150, 0.1)], A_eq=both, b_eq=y,
+                   bounds=[(None, None)] * 6 + [(0, None)] * 300).fun  # fmt: skip
+    result = minimize(lambda p: np.maximum(0.9 * (y - design @ p), 0.1 * (design @ p - y)).sum(),
+                      np.zeros(6), method="auto")  # fmt: skip
+    assert not result.success or result.fun < best * (1 + 1e-4)
