@@ -12,6 +12,7 @@ from .._problem.sample import Sample
 from .._types import ROUNDING, TINY, Array
 from .derivatives import SlopeTest, hold_against_values
 from .diagnosis.loose_ends import runaway_variables, unresponsive_variables
+from .error_bars import VALUE_MARGIN
 from .kkt import DIVERGING, Residuals, Standard, Tolerances, kkt_residuals
 from .newton import NewtonTest
 from .outcome import Doubt, Ending, Evidence, Outcome
@@ -20,12 +21,13 @@ from .trail import Trail
 from .yardsticks import Yardsticks
 
 UNEXPLAINED = 10.0  # times what is negligible: a predicted reduction that noise does not explain
-MAX_ERROR_IN_GAIN = 0.05  # of the objective's fall or variation: with more, all points look alike
-MAX_NOISE_OF_CONSTANT = 1e-2  # of the variation up to 1, where the objective shows nothing else
+MAX_ERROR_IN_GAIN = 0.05  # of the objective's fall: with more, all points look alike
+MAX_ERROR_IN_VARIATION = 0.02  # the same of its variation, which serves after a good start
 NOISE_PROBE = 1e-7  # relative: a move over which noise changes a value, and a staircase does not
 LOUDER = 1e4  # times the start's noise: an error bar that the fall since then cannot excuse
 MAX_SUBGRADIENT = 10.0  # times the tolerance: a larger one needs more evidence
 HARMLESS_SLOPE = 1e-7  # of the objective's variation: an error of differences that is let pass
+VANISHING_SLOPE = 1e-4  # of a function's variation
 AS_FEASIBLE = 1e-9  # of a row's variation: how much farther outside a lower point may be
 RUNAWAY = 1e16  # times the start's size: beyond it, the start is lost in rounding
 
@@ -186,30 +188,49 @@ class Certifier:
         return replace(candidate, multipliers=0.0 * candidate.multipliers, residuals=None)
 
     def _doubt_in_measurements(self, candidate: Outcome, standard: Standard) -> Doubt | None:
-        """Say if the noise leaves nothing to see, or if differences see it wrongly."""
+        """Say if rounding leaves nothing to see, or if differences see it wrongly."""
         noise = standard.errors.value_noise
-        if noise and self._is_lost_in_noise(candidate, standard):
-            return Doubt.TOO_ROUGH
         if not standard.errors.value - noise <= max(abs(candidate.sample.value), 1.0):
             return Doubt.TOO_ROUGH  # such rounding comes from multipliers that have blown up
         if not self.problem.differences or candidate.kink is not None:
             return None
+        if self._rests_on_vanishing_rows(candidate, standard):
+            return Doubt.UNSOUND_DIFFERENCES
         if not candidate.multipliers.size and self.problem.known_curvature(candidate.sample):
             return None  # each line of Newton's test will put the differences to a stricter one
         harmless = HARMLESS_SLOPE * standard.objective_variation
         is_sound = are_differences_sound(self.problem, candidate.sample, least_slope=harmless)
         return None if is_sound else Doubt.UNSOUND_DIFFERENCES
 
-    def _is_lost_in_noise(self, candidate: Outcome, standard: Standard) -> bool:
+    def _rests_on_vanishing_rows(self, candidate: Outcome, standard: Standard) -> bool:
+        """Return whether several differenced rows that have all but no slope hold the point.
+
+        Their truncation errors make such rows look independent, and so hide the way along them.
+        """
+        problem, sample = self.problem, candidate.sample
+        lengths = row_maxima(sample.jacobian, problem.scales(sample.x))
+        is_vanishing = lengths < VANISHING_SLOPE * standard.row_variations
+        if np.count_nonzero(is_vanishing) < 2:
+            return False
+        is_vanishing &= problem.per_row(lambda function: function.jac is None).astype(bool)
+        forces = np.abs(candidate.multipliers) * lengths * is_vanishing
+        return int(np.count_nonzero(forces > VANISHING_SLOPE * standard.objective_variation)) > 1
+
+    def _is_lost_in_noise(self, candidate: Outcome, standard: Standard, test: NewtonTest) -> bool:
         """Return whether the error of a value is a good part of all that there was to gain."""
         problem, sample, error = self.problem, candidate.sample, standard.errors.value_noise
-        assert problem.estimates.noise is not None
+        noise = problem.estimates.noise
+        assert noise is not None
         # Noise that has grown far beyond the start's belongs to the place, as beside a pole.
         fall = 0.0 if error > LOUDER * self._first_noise else self.yardsticks.fall(candidate)
-        if error <= MAX_ERROR_IN_GAIN * max(fall, problem.estimates.noise.variation[0]):
+        if error <= max(MAX_ERROR_IN_GAIN * fall, MAX_ERROR_IN_VARIATION * noise.variation[0]):
             return False
-        if error > MAX_NOISE_OF_CONSTANT * min(standard.objective_variation, 1.0):
+        is_own = (
+            error <= 2 * VALUE_MARGIN * noise.deviation[0]
+        )  # and not the rows', at a huge price
+        if fall > error or not is_own or not all(line.is_flat for line in test.model.lines):
             return True
+        # An objective that is noise alone is least everywhere, unless it is a staircase.
         move = nearby_move(problem, sample.x, NOISE_PROBE * problem.scales(sample.x))
         return problem.probe(sample.x + move).value == sample.value
 
@@ -218,6 +239,8 @@ class Certifier:
     ) -> Doubt | None:
         """Say what is still wanting where no lower point was found."""
         test = evidence.test
+        if standard.errors.value_noise and self._is_lost_in_noise(candidate, standard, test):
+            return Doubt.TOO_ROUGH
         # Residuals that are too large still pass if, in the Hessian's own norm, they are tiny.
         are_small = candidate.measured.are_within(self.tolerances)
         if not (are_small or (candidate.kink is None and test.is_settled())):

@@ -22,6 +22,7 @@ FIRST_LENGTH = 1e-2  # where no curvature is known to suggest one
 FIRST_LENGTHS = 1e-9, 0.1  # whatever the curvature suggests
 VANISHED = 1e-6  # of its length: a direction of which the active rows leave less is none
 CHEAP_GRADIENTS = 8  # a space that costs no more differenced gradients is always measured whole
+DOUBTFUL_GRADIENTS = 32  # the same, where the residuals rest on their error bars
 CHEAP_CALLS = 2  # the same in calls, where derivatives are given
 MAX_DEGENERATE_DIMENSION = 12  # up to which a flat direction calls for the whole space
 MAX_WHOLE_EFFORT = 2.0  # times the solve's calls: for the whole space; Krylov's method gets once
@@ -72,15 +73,15 @@ class Directions:
         self._effort = max(self._problem.objective.nfev, MIN_EFFORT)
         self.is_whole = self.is_explored = False
 
-    def measure(self, negligible: float, is_in_doubt: bool, is_smooth: bool) -> None:
+    def measure(
+        self, negligible: float, needs_whole: bool, is_in_doubt: bool, is_smooth: bool
+    ) -> None:
         """Measure what the space calls for. Where the residuals are in doubt, more is spent."""
-        calls = self._calls_for_whole()
+        calls, cheap = self._calls_for_whole(), CHEAP_CALLS
+        if is_in_doubt or self._problem.differences:
+            cheap = (DOUBTFUL_GRADIENTS if is_in_doubt else CHEAP_GRADIENTS) * self._gradient_calls
         is_affordable = calls <= MAX_WHOLE_EFFORT * self._effort
-        is_differenced = bool(self._problem.differences)
-        self.is_whole = calls <= (
-            CHEAP_GRADIENTS * self._gradient_calls if is_differenced else CHEAP_CALLS
-        )
-        self.is_whole |= is_affordable and (is_in_doubt or not is_smooth)
+        self.is_whole = is_affordable and (calls <= cheap or needs_whole or not is_smooth)
         if not self.is_whole and is_smooth:
             self._measure_extremes(negligible)
             self.is_whole = is_affordable and not self.is_explored

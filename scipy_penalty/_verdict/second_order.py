@@ -47,7 +47,7 @@ class SecondOrderTest:
         # A limit whose price is within the error of a coarse derivative may not be active at all.
         least_price = PRICE_MARGIN * slopes.error * standard.objective_variation
         self._space, multipliers = active_set(
-            problem, sample, candidate.multipliers, errors, scale,
+            problem, sample, candidate.multipliers, standard,
             max(allowed + errors.value, least_price), candidate.kink,
         )  # fmt: skip
         self._value_error = errors.value
@@ -67,8 +67,11 @@ class SecondOrderTest:
         is_sharp = kink is not None and kink.is_sharp
         has_no_room = candidate.sample.value - self._problem.least_value <= self._negligible
         is_in_doubt = is_thorough or self._is_in_doubt()
-        if not (has_no_room or (not is_in_doubt and self._is_shown_by(trail))):
-            directions.measure(self._negligible, is_in_doubt, not is_sharp)
+        if not has_no_room:
+            if is_in_doubt or not self._is_shown_by(trail):
+                # Large residuals can pass only by a complete model.
+                needs_whole = is_thorough or not self._are_small or self._slopes.error > 0
+                directions.measure(self._negligible, needs_whole, is_in_doubt, not is_sharp)
             if not directions.is_whole:
                 directions.measure_suspects(start, x0)
         search = self._search(model, self._space)
@@ -128,8 +131,8 @@ class SecondOrderTest:
         """Across a true kink the values rise both ways. Erratic gradients only imitate one."""
         standard, lagrangian = self._standard, self._lagrangian
         space, _ = active_set(
-            self._problem, lagrangian.sample, lagrangian.multipliers, standard.errors,
-            standard.objective_scale, self._negligible, None,
+            self._problem, lagrangian.sample, lagrangian.multipliers, standard,
+            self._negligible, None,
         )  # fmt: skip
         across = ReducedModel(lagrangian, model.wanted)
         Directions(across, space, None).measure_one()

@@ -16,8 +16,7 @@ from .._problem.derivatives.differences import NOISY
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._types import TINY, Array, Indices, Mask, Matrix
-from .error_bars import ErrorBars
-from .kkt import row_slacks
+from .kkt import Standard, row_slacks
 from .pieces import Kink
 
 DEPENDENT = 1e-9  # a singular value of the unit normals below which one adds nothing to the others
@@ -137,14 +136,15 @@ class TangentSpace:
 
 
 def active_set(
-    problem: Problem, sample: Sample, multipliers: Array, errors: ErrorBars, scale: float,
+    problem: Problem, sample: Sample, multipliers: Array, standard: Standard,
     negligible: float, kink: Kink | None,
 ) -> tuple[TangentSpace, Array]:  # fmt: skip
     """Return the tangent space of the strongly active limits, and multipliers fitted to those.
 
     A limit is strongly active if leaving it by one scale would cost more than is `negligible`, and
-    more than the objective's `scale` times its relative distance.
+    more than the objective's scale times its relative distance.
     """
+    errors, scale = standard.errors, standard.objective_scale
     x, scales, signs = sample.x, problem.scales(sample.x), np.sign(multipliers)
     lengths = row_maxima(sample.jacobian, scales) + TINY
     distances = (row_slacks(problem, sample, multipliers) - errors.rows) / lengths
