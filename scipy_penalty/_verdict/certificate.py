@@ -25,7 +25,6 @@ MAX_ERROR_IN_GAIN = 0.05  # of the objective's fall: with more, all points look 
 MAX_ERROR_IN_VARIATION = 0.02  # the same of its variation, which serves after a good start
 NOISE_PROBE = 1e-7  # relative: a move over which noise changes a value, and a staircase does not
 LOUDER = 1e4  # times the start's noise: an error bar that the fall since then cannot excuse
-MAX_SUBGRADIENT = 10.0  # times the tolerance: a larger one needs more evidence
 HARMLESS_SLOPE = 1e-7  # of the objective's variation: an error of differences that is let pass
 VANISHING_SLOPE = 1e-4  # of a function's variation
 AS_FEASIBLE = 1e-9  # of a row's variation: how much farther outside a lower point may be
@@ -249,23 +248,15 @@ class Certifier:
             return Doubt.PLATEAU
         if test.promising:
             return Doubt.UNREACHED_GAIN
-        if standard.errors.value_noise or (
-            candidate.kink is not None and self._is_blurred(evidence, standard)
-        ):
-            # Uncertain slopes are poor evidence, and a step that meets a kink may miss a real gain.
+        if standard.errors.value_noise:
+            # Noisy slopes are poor evidence, and a step that meets a kink may miss a real gain.
             is_kinked = candidate.kink is not None or self.problem.estimates.kinks
             if not test.reduction <= (1.0 if is_kinked else UNEXPLAINED) * test.negligible:
                 return Doubt.UNREACHED_GAIN
-            if standard.errors.value_noise and self.problem.differences and not test.is_explored:
+            if self.problem.differences and not test.is_explored:
                 return Doubt.UNEXPLORED
         is_excused = self.tolerances.excuse(evidence.noise_in_value, evidence.noise_in_violation)
         return None if is_excused else Doubt.TOO_NOISY_FOR_TOL
-
-    def _is_blurred(self, evidence: Evidence, standard: Standard) -> bool:
-        """Return whether a subgradient is small only within the error that it is allowed."""
-        lagrangian = evidence.test.model.lagrangian
-        slope = largest(lagrangian.gradient * lagrangian.scales * ~lagrangian.held)
-        return slope > MAX_SUBGRADIENT * self.tolerances.optimality * standard.objective_variation
 
     def _improved(self, candidate: Outcome, evidence: Evidence) -> Outcome:
         """Return a solution with the residuals, multipliers and curvature that the test showed."""

@@ -252,6 +252,11 @@ class Lagrangian:
         curvature = 2 * (rise - secant) / (1 - t)
         return Line(move, rise - curvature / 2, curvature)
 
+    def gradient_at(self, move: Array) -> Array:
+        """Return its gradient after a move, or NaN where it has none."""
+        change = self._gradient_change(self.probe(move))
+        return np.nan * move if change is None else self.gradient + change
+
     def _gradient_change(self, near: Sample) -> Array | None:
         with tolerating_errors():
             if near.is_defined and self.problem.differentiate(near):

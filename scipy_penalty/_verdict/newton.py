@@ -116,14 +116,15 @@ class LowerPoints:
 
     def downhill(self, gradient: Array) -> Sample | None:
         """Follow a projected gradient with growing steps, whatever the curvature is said to be."""
-        lagrangian, space = self._lagrangian, self._space
-        move = space.tangent(-(lagrangian.scales**2) * gradient)
-        if not (slope := -dot(gradient, move)) > 0:
+        move = self._space.tangent(-(self._lagrangian.scales**2) * gradient)
+        return self.along(move, -dot(gradient, move))
+
+    def along(self, move: Array, slope: float) -> Sample | None:
+        """Follow a move that is to fall at this rate, with growing steps, until the value rises."""
+        if not slope > 0:
             return None
-        t, longest = (
-            2 * self._negligible / slope,
-            min(lagrangian.room(move), 1 / lagrangian.length(move)),
-        )
+        lagrangian, t = self._lagrangian, self.first_step(slope)
+        longest = min(lagrangian.room(move), 1 / lagrangian.length(move))
         fall = self._fall_to(self._sample)
         while t <= longest * SEARCH_GROWTH:
             near = lagrangian.probe(min(t, longest) * move)
@@ -132,6 +133,10 @@ class LowerPoints:
             self._projected(near)
             t *= SEARCH_GROWTH
         return self._lowest_seen()
+
+    def first_step(self, slope: float) -> float:
+        """Return the multiple of a move with this rate of fall that would be clearly lower."""
+        return 2 * self._negligible / slope
 
     def far_off(self, x0: Array) -> Sample | None:
         """Return Newton's point if it is a good part of a scale away, and as low as predicted.

@@ -16,6 +16,7 @@ from .outcome import Outcome
 from .reduced_model import ReducedModel
 from .tangent import TangentSpace, active_set
 from .trail import Trail
+from .valleys import lower_in_valley
 
 SETTLED = 3e-3  # of the tolerance: a predicted reduction so small that it shows stationarity
 IN_DOUBT = 100.0  # times the tolerance: an error that makes a small gradient poor evidence
@@ -136,4 +137,5 @@ class SecondOrderTest:
         )  # fmt: skip
         across = ReducedModel(lagrangian, model.wanted)
         Directions(across, space, None).measure_one()
-        return self._search(across, space).test(False, 0.0).lower
+        search = self._search(across, space)
+        return search.test(False, 0.0).lower or lower_in_valley(lagrangian, space, search)
