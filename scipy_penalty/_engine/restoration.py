@@ -11,6 +11,7 @@ import numpy as np
 from .._compat import diagonal_array
 from .._linalg.sparse_kkt import SparseHessian
 from .._problem.points import differentiated
+from .._problem.probing.examination import are_differences_sound
 from .._problem.probing.pieces import on_one_piece
 from .._problem.problem import Problem
 from .._problem.sample import Sample
@@ -28,6 +29,8 @@ from .monitor import Monitor
 FIRST_DAMPING = 1e-2  # times the violation, which makes the last steps Newton's
 DAMPING_GROWTH = 6.0  # after a rejected trial; a good one undoes it
 NULL_STEP_GROWTH = 1.5  # a trial that adds cuts has shortened the next step already
+FEW_PIECES = 5  # variables up to which a null step has its whole effect on the damping
+TRIALS_PER_PIECE = 4  # more trials for each variable, where as many pieces may meet
 LEAST_DAMPING = 1e-10  # below which the step is Gauss-Newton's to rounding
 POOR = 0.1  # of the predicted reduction of the violation: with less, a trial is rejected
 GOOD = 0.6  # with more, the damping falls
@@ -51,7 +54,7 @@ def restore(
     has_kinked_rows = any(problem.estimates.kinks) and can_use_cuts(problem)
     model = _KinkedModel(scaled, point) if has_kinked_rows else _SmoothModel(scaled)
     damping, history, escapes = FIRST_DAMPING, [np.inf] * WINDOW, ESCAPES
-    for _ in range(TRIALS):
+    for _ in range(TRIALS + TRIALS_PER_PIECE * start.x.size * has_kinked_rows):
         if point.violation <= scaled.feasible:
             return point.sample, None
         if (ending := monitor.exhausted()) is not None:
@@ -64,6 +67,9 @@ def restore(
             continue
         if is_idle or point.violation > CUT * history[-WINDOW]:
             x = less_infeasible(problem, point.sample, scaled.row_weights())
+            if x is None and not has_kinked_rows and (tied := _tied_rows(problem, point.sample)):
+                problem.estimates = problem.estimates.with_kinks(tied)
+                return restore(problem, point.sample, monitor, method)
             if x is None or (lower := differentiated(problem, x)) is None:
                 return point.sample, Ending.INFEASIBLE
             if not escapes:
@@ -85,6 +91,20 @@ def restore(
         if monitor.record(point.sample, no_multipliers.copy, method):
             return point.sample, Ending.CALLBACK
     return point.sample, None
+
+
+def _tied_rows(problem: Problem, sample: Sample) -> dict[int, float]:
+    """Return the broken inequalities as kinks, if their differences are wrong.
+
+    Where the entries of a `min` are tied, no single variable changes it, and only cuts show a way.
+    """
+    if not (problem.differences and can_use_cuts(problem)) or are_differences_sound(
+        problem, sample
+    ):
+        return {}
+    is_broken = (problem.violations(sample.rows) > 0) & ~problem.is_equality
+    turns = np.where(sample.rows < problem.row_lower, -1.0, 1.0)
+    return {1 + int(row): float(turns[row]) for row in is_broken.nonzero()[0]}
 
 
 class _SmoothModel:
@@ -120,10 +140,10 @@ class _SmoothModel:
 class _KinkedModel:
     """The same with cuts, without which every kink would look like a minimum of the violation."""
 
-    damping_growth = NULL_STEP_GROWTH
-
     def __init__(self, scaled: ScaledProblem, start: Point) -> None:
         self._scaled, self._bundle, self._seeds = scaled, Bundle(Tangent.at(start)), count(0, 2)
+        # As many pieces as there are variables may meet, and each takes a null step to find.
+        self.damping_growth = NULL_STEP_GROWTH ** min(FEW_PIECES / start.x.size, 1.0)
 
     def step(self, point: Point, diagonal: Array) -> tuple[Array, Array]:
         senses, normals = senses_of(self._scaled), self._bundle.tangents[0].normals.copy()

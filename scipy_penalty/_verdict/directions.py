@@ -8,11 +8,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._linalg.arrays import centred, dot, irregular
+from .._linalg.arrays import all_finite, centred, dot, irregular, largest
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._step.curvature.hessians import SparseHessians, given_hessian
 from .._types import TINY, Array, Mask, Matrix
+from .corners import most_concave_inward
 from .krylov import KrylovSpace
 from .reduced_model import ReducedModel
 from .tangent import TangentSpace
@@ -71,7 +72,7 @@ class Directions:
         self._scales = lagrangian.scales
         self._gradient_calls = self._scales.size if self._problem.differences else 1
         self._effort = max(self._problem.objective.nfev, MIN_EFFORT)
-        self.is_whole = self.is_explored = False
+        self.is_whole = self.is_explored = self._is_blocked = False
 
     def measure(
         self, negligible: float, needs_whole: bool, is_in_doubt: bool, is_smooth: bool
@@ -92,6 +93,8 @@ class Directions:
             self.measure_basis()
         self.is_explored |= self.is_whole
         self.measure_mixtures()
+        if is_smooth and (self._is_blocked or (self.is_whole and not self._model.is_convex())):
+            self._measure_corner()
 
     def measure_one(self) -> None:
         """Measure a single move, in no special direction."""
@@ -129,7 +132,7 @@ class Directions:
             blocked = self._inward * vector < 0
             if not (krylov.is_concave and blocked.any()):
                 break
-            space = space.holding(blocked)
+            space, self._is_blocked = space.holding(blocked), True
         self._extend(space.weights * vector * ~blocked)
         # Differences of differences resolve only the larger curvatures. And among flat directions
         # a mixture may fall, as x y z does at zero.
@@ -140,6 +143,28 @@ class Directions:
         krylov.explain(gradient, SLIGHT_GAIN * negligible)
         if -dot(step := krylov.newton_step(gradient), gradient) > SLIGHT_GAIN * negligible:
             self._extend(space.weights * step)
+
+    def _measure_corner(self) -> None:
+        """Measure the most concave move that leaves several bounds together."""
+        space, free = self._space, (~self._space.held).nonzero()[0]
+        is_affordable = free.size * self._gradient_calls <= MAX_WHOLE_EFFORT * self._effort
+        is_corner = np.count_nonzero(self._inward[free]) > 1
+        has_fallen = any(line.rise() < -self._model.wanted / 10 for line in self._model.lines)
+        if has_fallen or not (is_corner and is_affordable and free.size <= MAX_WHOLE_DIMENSION):
+            return
+        generic = self._product(space, space.project(irregular(self._scales.size)))
+        if not largest(generic) > self._lagrangian.product_error():  # as in a linear program
+            return
+        units = np.zeros((self._scales.size, free.size))
+        units[free, np.arange(free.size)] = 1.0
+        projector = space.project(units)
+        hessian = np.array([self._product(space, each)[free] for each in projector.T])
+        if not all_finite(hessian):
+            return
+        vector = most_concave_inward(hessian + hessian.T, self._inward[free], projector[free].dot)
+        if vector is not None:
+            move = space.tangent(space.weights * units.dot(vector))
+            self._model.extend(self._sized(move), is_last=True)
 
     def _explored(self, space: TangentSpace) -> tuple[KrylovSpace, bool]:
         """Return a Krylov space from a generic vector, and whether it has the least curvature."""

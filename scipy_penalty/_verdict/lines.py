@@ -113,6 +113,12 @@ class Lagrangian:
         change = self._gradient_change(self.problem.probe(self.problem.region.clip(x + t * move)))
         return np.nan * move if change is None else (change - gradient) / t
 
+    def product_error(self) -> float:
+        """Return about how far off a `product` may be, with both sides in the variables' scales."""
+        terms = self.sample.terms(self.scales * ~self.held)
+        size = terms[0] + dot(np.abs(self.multipliers), terms[1:])
+        return self.problem.gradient_precision**0.5 * size / self._inner_point[0]
+
     @cached_property
     def _inner_point(self) -> tuple[float, Array, Array]:
         """A step for `product`, a point with room for it every way, and the gradient's change."""

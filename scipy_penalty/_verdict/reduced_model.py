@@ -103,6 +103,11 @@ class ReducedModel:
         is_plain = curvatures[0] < -LEAST_RESPONSE * self.wanted / 2
         return mixtures[:, 0].dot(self.moves) if is_plain else None
 
+    def is_convex(self) -> bool:
+        """Return whether every line had room to show its curvature, and no mixture bends down."""
+        are_resolved = all(line.is_resolved for line in self.lines)
+        return not self.lines or (are_resolved and self.negative_curvature() is None)
+
     def is_smooth(self) -> bool:
         """Return whether one more value on each curved line lies on its parabola, not on a V."""
         for line, is_curved in zip(self.lines, self._are_curved(), strict=True):

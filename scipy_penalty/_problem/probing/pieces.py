@@ -31,7 +31,7 @@ MOST_CURVATURE = 1e4  # that may explain the error of a prediction over one diff
 GRADIENT_ERROR = 3e-7  # relative: what rounding may do to a difference among kinks
 SHORTEST_STEP = 2e-10  # of a difference; on a shorter one, the rounding of x itself shows
 SIDESTEP = 5.0  # difference steps from a kink, so that few of them cross it
-SIDESTEPS = 4  # tries, each farther off
+SIDESTEPS = 8  # tries, each farther off
 ONE_PIECE = 1e-4  # of the predicted change: an error that shows differences from several pieces
 
 
@@ -154,10 +154,9 @@ def on_one_piece(
         rounding = ROUNDING / 10 * (np.abs(near.outputs) + near.terms(near.x))
         if noise is not None:
             rounding += SIGNIFICANT * x.size**0.5 * noise.deviation
+        curvature = MOST_CURVATURE * np.minimum(near.terms(scales), 1.0)
         allowed = (
-            ONE_PIECE * near.terms(steps)
-            + rounding
-            + MOST_CURVATURE * np.sum((steps / scales) ** 2)
+            ONE_PIECE * near.terms(steps) + rounding + curvature * np.sum((steps / scales) ** 2)
         )
         # Every output counts, since one that shows its kink only later takes cuts from here too.
         if not (np.abs(error) > allowed).any():

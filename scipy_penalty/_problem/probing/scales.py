@@ -158,9 +158,12 @@ def _balanced(
     if (noise := problem.estimates.noise) is not None:
         least = np.maximum(least, ABOVE_NOISE * noise.deviation)
     lengths = entries.lengths(np.maximum(natural, least))
-    # An output that shows no natural change, as at a turning point, counts only if none does.
+    # An output that shows no natural change, as at a turning point, counts only if none does. A
+    # gentle straight line through zero looks the same on every scale.
+    is_steep = present > np.maximum(np.abs(sample.outputs), 1.0)
+    is_telling = (entries.curvatures > 0) | is_steep[entries.i]
     counts = (natural > least)[entries.i]
-    counts |= (np.bincount(entries.j, counts, size) == 0)[entries.j]
+    counts |= (np.bincount(entries.j, counts, size) == 0)[entries.j] & is_telling
     mean = _geometric_mean(entries.j[counts], lengths[counts], size)
     # A derivative that is small by chance suggests any length, so all must agree on a growth.
     grown = np.clip(
