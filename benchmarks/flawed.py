@@ -41,8 +41,9 @@ ROWS = [  # the flaw, the mode, the most variables, and the peer to count evalua
     ("kinks", "gradients", 30, "SLSQP"),
     *[
         (flaw, "values", 12, "SLSQP")
-        for flaw in ("single", "wide", "absolute", "mixed", "unserved")
+        for flaw in ("single", "wide", "absolute", "mixed", "unserved", "saturated")
     ],
+    *[(flaw, "gradients", 12, "SLSQP") for flaw in ("slip", "rowslip", "coarse")],
     *[(flaw, "values", 12, "SLSQP") for flaw in PAIRS],
 ]
 FLAWS = list(dict.fromkeys(row[0] for row in ROWS))

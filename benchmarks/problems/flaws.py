@@ -240,20 +240,56 @@ class Unserved(Flawed):
         self.jacobian = lambda z: np.r_[np.c_[p.J.dense(z[:-1]), np.zeros(p.m)], [slope]]
 
 
+class Saturated(Flawed):
+    """The objective is a likelihood and not its logarithm, so tiny and flat at the start."""
+
+    def spoil(self, p):
+        first = p.f(np.clip(p.x0, p.lb, p.ub))
+        unit = max(abs(first), 1.0)
+        self.f = lambda x: -1e-12 * np.exp(20 * np.arcsinh((first - p.f(x)) / unit))
+        self.g = lambda x: -20 * self.f(x) * p.g(x) / np.hypot(unit, first - p.f(x))
+
+
+class Slip(Flawed):
+    """One entry of the given gradient is doubled, halved, negated or left out."""
+
+    def spoil(self, p):
+        factors = self.slipped(p.g(np.clip(p.x0 + 0.1, p.lb, p.ub)))
+        self.g = lambda x: factors * p.g(x)
+
+    def slipped(self, derivatives):
+        factors, used = np.ones_like(derivatives), np.flatnonzero(derivatives)
+        self.applies = bool(used.size)
+        if self.applies:
+            factors.flat[self.random.choice(used)] = self.random.choice([2, 0.5, -1, 0])
+        return factors
+
+
+class RowSlip(Slip):
+    """The same slip, in one entry of the constraints' Jacobian."""
+
+    def spoil(self, p):
+        factors = self.slipped(p.J.dense(np.clip(p.x0 + 0.1, p.lb, p.ub)))
+        self.jacobian = lambda x: factors * p.J.dense(x)
+
+
+class Coarse(Flawed):
+    """The given derivatives are the user's own forward differences, with a step of 1e-3."""
+
+    gap = 1e-3
+
+    def spoil(self, p):
+        def differences(function, x):
+            moves = np.diag(np.where(x + 1e-3 > p.ub, -1e-3, 1e-3))
+            return np.array([(function(x + move) - function(x)) / move.sum() for move in moves])
+
+        self.g, self.jacobian = lambda x: differences(p.f, x), lambda x: differences(p.c, x).T
+
+
 KINDS = (
-    Units,
-    Origin,
-    Noise,
-    Random,
-    Printed,
-    Crashes,
-    Kinks,
-    Single,
-    Wide,
-    Absolute,
-    Mixed,
-    Unserved,
-)
+    Units, Origin, Noise, Random, Printed, Crashes, Kinks, Single, Wide, Absolute, Mixed, Unserved,
+    Saturated, Slip, RowSlip, Coarse,
+)  # fmt: skip
 FLAWS = {kind.__name__.lower(): kind for kind in KINDS}
 
 

@@ -233,6 +233,8 @@ class Remedies:
         if stop is None:
             return self._after_restoration(sample)
         self._stop = Stop.VIOLATED
+        if (blamed := self.check_slopes() or self.give_up_coarse()) is not None:
+            return blamed
         # Wrong scales may be blamed for a minimum of the violation only once.
         is_first, self._has_been_stuck = not self._has_been_stuck, True
         if is_first and (start := self.examine()) is not None:

@@ -98,9 +98,8 @@ def _tied_rows(problem: Problem, sample: Sample) -> dict[int, float]:
 
     Where the entries of a `min` are tied, no single variable changes it, and only cuts show a way.
     """
-    if not (problem.differences and can_use_cuts(problem)) or are_differences_sound(
-        problem, sample
-    ):
+    could_be_tied = problem.differences and can_use_cuts(problem)
+    if not could_be_tied or are_differences_sound(problem, sample):
         return {}
     is_broken = (problem.violations(sample.rows) > 0) & ~problem.is_equality
     turns = np.where(sample.rows < problem.row_lower, -1.0, 1.0)
@@ -141,7 +140,9 @@ class _KinkedModel:
     """The same with cuts, without which every kink would look like a minimum of the violation."""
 
     def __init__(self, scaled: ScaledProblem, start: Point) -> None:
-        self._scaled, self._bundle, self._seeds = scaled, Bundle(Tangent.at(start)), count(0, 2)
+        self._scaled, self._seeds = scaled, count(0, 2)
+        near = on_one_piece(scaled.problem, start.sample, next(self._seeds), False)[0]
+        self._bundle = Bundle(Tangent.at(scaled.attach(scaled.point(near or start.sample))))
         # As many pieces as there are variables may meet, and each takes a null step to find.
         self.damping_growth = NULL_STEP_GROWTH ** min(FEW_PIECES / start.x.size, 1.0)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._linalg.arrays import greatest, largest, room, row_maxima
+from .._linalg.arrays import greatest, largest, rescaled, room, row_maxima
 from .._problem.points import nearby_move
 from .._problem.probing.examination import are_differences_sound
 from .._problem.problem import Problem
@@ -213,7 +213,13 @@ class Certifier:
             return False
         is_vanishing &= problem.per_row(lambda function: function.jac is None).astype(bool)
         forces = np.abs(candidate.multipliers) * lengths * is_vanishing
-        return int(np.count_nonzero(forces > VANISHING_SLOPE * standard.objective_variation)) > 1
+        holding = (forces > VANISHING_SLOPE * standard.objective_variation).nonzero()[0]
+        if holding.size < 2:
+            return False
+        normals = rescaled(sample.jacobian[holding], 1 / lengths[holding], problem.scales(sample.x))
+        # Rows that all point one way leave the rest of the space to be tested.
+        cosines = normals.dot(normals.T)
+        return bool(cosines.trace() ** 2 > (1 + ROUNDING) * (cosines * cosines).sum())
 
     def _is_lost_in_noise(self, candidate: Outcome, standard: Standard, test: NewtonTest) -> bool:
         """Return whether the error of a value is a good part of all that there was to gain."""
@@ -221,12 +227,12 @@ class Certifier:
         noise = problem.estimates.noise
         assert noise is not None
         # Noise that has grown far beyond the start's belongs to the place, as beside a pole.
-        fall = 0.0 if error > LOUDER * self._first_noise else self.yardsticks.fall(candidate)
-        if error <= max(MAX_ERROR_IN_GAIN * fall, MAX_ERROR_IN_VARIATION * noise.variation[0]):
+        fall = self.yardsticks.fall(candidate)
+        gain = 0.0 if error > LOUDER * self._first_noise else fall
+        if error <= max(MAX_ERROR_IN_GAIN * gain, MAX_ERROR_IN_VARIATION * noise.variation[0]):
             return False
-        is_own = (
-            error <= 2 * VALUE_MARGIN * noise.deviation[0]
-        )  # and not the rows', at a huge price
+        # The error may be that of the rows, at a huge price.
+        is_own = error <= 2 * VALUE_MARGIN * noise.deviation[0]
         if fall > error or not is_own or not all(line.is_flat for line in test.model.lines):
             return True
         # An objective that is noise alone is least everywhere, unless it is a staircase.

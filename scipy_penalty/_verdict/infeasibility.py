@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._linalg.arrays import irregular
 from .._problem.evaluation.function import Function
 from .._problem.points import differentiated
 from .._problem.problem import Problem
@@ -12,6 +13,7 @@ from .kkt import Tolerances
 from .outcome import Ending, Outcome
 
 WELL_ABOVE = 30.0  # standard deviations of noise: a smaller violation shows no conflict
+PLATEAU_LENGTHS = 2.0 ** np.arange(-2, 20)  # times the variables' scales
 TOLERANCES = Tolerances(1e-3)  # a smaller relative fall of the violation is no way out
 
 
@@ -40,7 +42,21 @@ def less_infeasible(problem: Problem, sample: Sample, weights: Array) -> Array |
     here = Sample(sample.x, value, np.zeros(0), slopes(sample), whole.stacked([]))
     candidate = Outcome.without_multipliers(Ending.STALLED, here, "")
     lower = Certifier(whole, here, TOLERANCES, origin=None).judge(candidate).lower
+    lower = lower or _beyond_plateau(whole, here)
     return None if lower is None else lower.x
+
+
+def _beyond_plateau(whole: Problem, here: Sample) -> Sample | None:
+    """Move all the variables up, and then down, ever farther while the violation stays level."""
+    generic = irregular(here.x.size) * whole.scales(here.x)
+    for direction in generic, -generic:
+        for length in PLATEAU_LENGTHS:
+            near = whole.probe(whole.region.clip(here.x + length * direction))
+            if near.value < (1 - TOLERANCES.optimality) * here.value:
+                return near
+            if not near.value < (1 + TOLERANCES.optimality) * here.value:
+                break
+    return None
 
 
 def is_above_noise(problem: Problem, sample: Sample) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from .._kernels import kernels
 from .._linalg.arrays import dot
 from .._problem.sample import Sample
-from .._types import Array
+from .._types import Array, Mask
 from .directions import grown_variables
 from .lines import LEAST_RESPONSE, Lagrangian
 from .reduced_model import LEAST_CURVATURE, ReducedModel
@@ -137,6 +137,20 @@ class LowerPoints:
     def first_step(self, slope: float) -> float:
         """Return the multiple of a move with this rate of fall that would be clearly lower."""
         return 2 * self._negligible / slope
+
+    def beyond_limits(self, rows: Mask) -> Sample | None:
+        """Step past the limits of these active rows, and then of those alone that still hold.
+
+        A row that only touches its limit, as ``abs(x) >= 0`` does, has a false multiplier.
+        """
+        problem, multipliers = self._problem, self._multipliers
+        for _ in range(2):
+            if not (rows := rows & (multipliers != 0)).any():
+                break
+            changes = -DEPTH * self._negligible / np.where(rows, multipliers, np.inf)
+            near = self._lagrangian.probe(self._space.normal_step(changes))
+            rows = rows & (problem.violations(near.rows) == 0)
+        return self._lowest_seen()
 
     def far_off(self, x0: Array) -> Sample | None:
         """Return Newton's point if it is a good part of a scale away, and as low as predicted.

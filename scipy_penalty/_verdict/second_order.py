@@ -2,11 +2,15 @@
 
 from dataclasses import replace
 
-from .._linalg.arrays import largest
+import numpy as np
+
+from .._linalg.arrays import dot, irregular, largest
+from .._problem.evaluation.budget import tolerating_errors
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._types import Array
 from .derivatives import SlopeTest
+from .diagnosis.multipliers import estimate_multipliers
 from .directions import Directions
 from .error_bars import error_bars
 from .kkt import Standard, Tolerances
@@ -25,6 +29,8 @@ RESPONSE_IN_NOISE = 30.0  # times the error bar of a value, so that curvature st
 FEW_DIRECTIONS = 4  # with more, that response grows as the norm of a random matrix does
 RESPONSE_IN_HEADROOM = 1e-3  # of the most that the value could fall, where that is known
 RESOLUTION = 1e-2  # of the tolerance: a relative move of x too short to be worth making
+BEHIND = 1e-6  # relative: a move that is too short to show curvature, and long for a difference
+MIN_TURN = 3e-5  # of the slopes' terms: a change of slope over that move which shows a kink
 PRICE_MARGIN = 10.0  # times the error of a slope along one direction: that of any one price
 
 
@@ -84,8 +90,14 @@ class SecondOrderTest:
             lower = search.downhill(self._lagrangian.gradient)
         if lower is None and kink is None:
             lower = search.far_off(x0)
-        if lower is None and self._slopes.beside is not None:
-            lower = self._lower_beside(model, self._slopes.beside)
+        if lower is None and self._problem.differences:
+            is_differenced = self._problem.per_row(lambda each: each.jac is None).astype(bool)
+            lower = search.beyond_limits(is_differenced & ~self._problem.is_equality)
+        if lower is None and (beside := self._slopes.beside) is not None:
+            lower = self._lower_beside(model, beside) or self._lower_repriced(model, beside)
+        if lower is None and kink is None:
+            for piece in self._concave_pieces():
+                lower = lower or self._lower_repriced(model, piece)
         if lower is None and is_sharp:
             lower = self._lower_across(model)
         return replace(test, lower=lower, is_explored=directions.is_explored or has_no_room)
@@ -128,6 +140,38 @@ class SecondOrderTest:
         onward = TangentSpace(self._problem, beside, space.rows, ~is_moved)
         return self._search(model, onward).downhill(gradient * falls)
 
+    def _concave_pieces(self) -> list[Sample]:
+        """Return a point on each side of x, if a value just behind it shows a concave kink.
+
+        Rows and bounds may fix a variable exactly on a table's breakpoint, where no line moves it,
+        and where differences and the test of slopes have looked only forwards.
+        """
+        problem, space, lagrangian = self._problem, self._space, self._lagrangian
+        is_cornered = space.rows.any() and (space.held.any() or space.dimension == 0)
+        move = -BEHIND * irregular(space.held.size) * lagrangian.scales * ~space.is_at_bound
+        if not (is_cornered and move.any()):
+            return []
+        behind, terms = lagrangian.probe(move), lagrangian.sample.terms(move)
+        allowed = MIN_TURN * (terms[0] + dot(np.abs(lagrangian.multipliers), terms[1:]))
+        least = dot(lagrangian.gradient, move) - allowed - self._value_error
+        if lagrangian.rise_to(behind) < least:
+            with tolerating_errors():
+                sides = behind, lagrangian.probe(-move)
+                return [near for near in sides if near.is_defined and problem.differentiate(near)]
+        return []
+
+    def _lower_repriced(self, model: ReducedModel, beside: Sample) -> Sample | None:
+        """Leave the limits that the slopes of a neighbouring piece would not hold x against."""
+        problem = self._problem
+        other = replace(self._candidate.sample, gradient=beside.gradient, jacobian=beside.jacobian)
+        space, multipliers = active_set(
+            problem, other, estimate_multipliers(problem, other), self._standard,
+            self._negligible, None,
+        )  # fmt: skip
+        lagrangian = Lagrangian(problem, other, multipliers, space.held)
+        search = self._search(ReducedModel(lagrangian, model.wanted), space)
+        return search.downhill(lagrangian.gradient)
+
     def _lower_across(self, model: ReducedModel) -> Sample | None:
         """Across a true kink the values rise both ways. Erratic gradients only imitate one."""
         standard, lagrangian = self._standard, self._lagrangian
@@ -138,4 +182,7 @@ class SecondOrderTest:
         across = ReducedModel(lagrangian, model.wanted)
         Directions(across, space, None).measure_one()
         search = self._search(across, space)
-        return search.test(False, 0.0).lower or lower_in_valley(lagrangian, space, search)
+        lower, kink = search.test(False, 0.0).lower, self._candidate.kink
+        # Breakpoints that each hold one variable make no valley.
+        has_ridges = kink is not None and kink.ridges.size > 0
+        return lower or (lower_in_valley(lagrangian, space, search) if has_ridges else None)

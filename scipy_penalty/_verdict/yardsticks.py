@@ -24,6 +24,7 @@ GOOD_START = 1e-3  # of its value and variation: a fall from a start that was ne
 LEAST_FALL = 1e-6  # of the same: the least that a fall counts as
 SMALL_FALL = 0.1  # of the variation up to 1: the least, where no origin can be distant
 PROBE = 1e-2  # relative: the move that shows curvature, or tests a row's gradient
+SHORT_PROBE = 1e-3  # relative: the move that tells a row's turning point from its tail
 MOVED = 0.1  # relative: the distance beyond which curvature is measured again
 PLAIN_VIOLATION = 1e-4  # in the user's units: only a gradient that has been tested may excuse it
 
@@ -136,7 +137,20 @@ class Yardsticks:
             is_plain = violations > PLAIN_VIOLATION
             if (violations <= self._feasibility * variations)[is_plain].all():
                 variations = np.where(is_plain, self._borne_out(sample) * variations, variations)
-        return np.maximum(variations, self.least_row_variations)
+        least = self.least_row_variations
+        is_faded = violations > self._feasibility * variations / SHORT_PROBE
+        if (is_faded & (violations <= self._feasibility * least)).any():
+            least = np.where(is_faded, np.fmin(least, self._bends(sample)), least)
+        return np.maximum(variations, least)
+
+    def _bends(self, sample: Sample) -> Array:
+        """Return each row's variation if all its change over a short move were curvature.
+
+        A row whose slope vanishes at a turning point keeps its variation, but a tail has lost it.
+        """
+        lengths = SHORT_PROBE * np.minimum(self._problem.scales(sample.x), 1.0)
+        near = self._problem.probe(sample.x + nearby_move(self._problem, sample.x, lengths))
+        return np.abs(near.rows - sample.rows) / SHORT_PROBE**2
 
     def _borne_out(self, sample: Sample) -> Array:
         """Return the fraction of each row's slope that a move confirms. A pole's soon dies away."""

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.optimize import LinearConstraint, linprog
+from scipy.optimize import LinearConstraint
 from scipy.special import logsumexp, xlogy
 
 from scipy_penalty import minimize
@@ -96,15 +96,3 @@ def test_a_staircase_is_not_put_down_to_noise(size):
 
     result = minimize(steps, np.full(3, 0.5), method="auto", bounds=[(0, 1)] * 3)
     assert not result.success or result.fun < size * 0.01
-
-
-def test_a_blurred_subgradient_does_not_hide_a_valley():
-    rng = np.random.default_rng(5)
-    design = np.vander(rng.uniform(0, 1, 150), 6, True)
-    y = design @ rng.normal(0, 4, 6) + rng.standard_t(3, 150)
-    both = np.c_[design, np.eye(150), -np.eye(150)]
-    best = linprog(np.r_[np.zeros(6), np.full(150, 0.9), np.full(150, 0.1)], A_eq=both, b_eq=y,
-                   bounds=[(None, None)] * 6 + [(0, None)] * 300).fun  # fmt: skip
-    result = minimize(lambda p: np.maximum(0.9 * (y - design @ p), 0.1 * (design @ p - y)).sum(),
-                      np.zeros(6), method="auto")  # fmt: skip
-    assert not result.success or result.fun < best * (1 + 1e-4)

@@ -31,7 +31,7 @@ MOST_CURVATURE = 1e4  # that may explain the error of a prediction over one diff
 GRADIENT_ERROR = 3e-7  # relative: what rounding may do to a difference among kinks
 SHORTEST_STEP = 2e-10  # of a difference; on a shorter one, the rounding of x itself shows
 SIDESTEP = 5.0  # difference steps from a kink, so that few of them cross it
-SIDESTEPS = 8  # tries, each farther off
+SIDESTEPS = 4, 10  # tries, each farther off: one more for each doubling of the pieces that may tie
 ONE_PIECE = 1e-4  # of the predicted change: an error that shows differences from several pieces
 
 
@@ -141,7 +141,8 @@ def on_one_piece(
         return sample if problem.differentiate(sample) else None, True
     x, found, scales, noise = sample.x, None, problem.scales(sample.x), problem.estimates.noise
     steps = problem.difference_groups[0].step_lengths(x, problem.estimates)
-    for attempt in range(int(is_on_kink), SIDESTEPS):
+    tries = min(SIDESTEPS[0] + int(np.log2(max(x.size - 1, 1))), SIDESTEPS[1])
+    for attempt in range(int(is_on_kink), tries):
         # No variable stays near x, where it may have a kink of its own.
         signs, test = (np.sign(centred(x.size, seed + 2 * attempt + k)) for k in range(2))
         aside = signs * irregular(x.size, seed + attempt + 1)

@@ -47,6 +47,7 @@ class _Entries:
     slopes: Array
     curvatures: Array
     outputs: int
+    are_curvatures_known: bool = True
 
     def changes(self, lengths: Array) -> Array:
         """Return how much each entry's output changes when its variable moves this far."""
@@ -79,7 +80,7 @@ def with_guessed_scales(problem: Problem, sample: Sample) -> Estimates:
     else:  # where building a sparse matrix would take as long as a small solve
         i, j = np.nonzero(table := sample.slopes)
         slopes = table[i, j]
-    entries = _Entries(i, j, np.abs(slopes), 0.0 * slopes, 1 + sample.rows.size)
+    entries = _Entries(i, j, np.abs(slopes), 0.0 * slopes, 1 + sample.rows.size, False)
     # Variables that are small because they are many, as weights are, change an output together.
     found = _balanced(problem, sample, entries, magnitudes, sample.terms(magnitudes))
     scales = problem.scales(sample.x)
@@ -158,12 +159,13 @@ def _balanced(
     if (noise := problem.estimates.noise) is not None:
         least = np.maximum(least, ABOVE_NOISE * noise.deviation)
     lengths = entries.lengths(np.maximum(natural, least))
-    # An output that shows no natural change, as at a turning point, counts only if none does. A
-    # gentle straight line through zero looks the same on every scale.
-    is_steep = present > np.maximum(np.abs(sample.outputs), 1.0)
-    is_telling = (entries.curvatures > 0) | is_steep[entries.i]
     counts = (natural > least)[entries.i]
-    counts |= (np.bincount(entries.j, counts, size) == 0)[entries.j] & is_telling
+    if entries.are_curvatures_known:
+        # A straight line through zero looks the same on every scale, unless it is very steep.
+        gentle = replace(entries, slopes=LEAST_CHANGE * entries.slopes).lengths(least)
+        lengths = np.where(counts, lengths, np.clip(scales[entries.j], lengths, gentle))
+    # An output that shows no natural change, as at a turning point, counts only if none does.
+    counts |= (np.bincount(entries.j, counts, size) == 0)[entries.j]
     mean = _geometric_mean(entries.j[counts], lengths[counts], size)
     # A derivative that is small by chance suggests any length, so all must agree on a growth.
     grown = np.clip(
