@@ -11,7 +11,7 @@ from .._problem.sample import Sample
 from .._types import Array
 from .derivatives import SlopeTest
 from .diagnosis.multipliers import estimate_multipliers
-from .directions import Directions
+from .directions import VANISHED, Directions
 from .error_bars import error_bars
 from .kkt import Standard, Tolerances
 from .lines import Lagrangian
@@ -95,9 +95,8 @@ class SecondOrderTest:
             lower = search.beyond_limits(is_differenced & ~self._problem.is_equality)
         if lower is None and (beside := self._slopes.beside) is not None:
             lower = self._lower_beside(model, beside) or self._lower_repriced(model, beside)
-        if lower is None and kink is None:
-            for piece in self._concave_pieces():
-                lower = lower or self._lower_repriced(model, piece)
+        for piece in [] if lower else self._concave_pieces():
+            lower = lower or self._lower_repriced(model, piece)
         if lower is None and is_sharp:
             lower = self._lower_across(model)
         return replace(test, lower=lower, is_explored=directions.is_explored or has_no_room)
@@ -147,9 +146,11 @@ class SecondOrderTest:
         and where differences and the test of slopes have looked only forwards.
         """
         problem, space, lagrangian = self._problem, self._space, self._lagrangian
-        is_cornered = space.rows.any() and (space.held.any() or space.dimension == 0)
-        move = -BEHIND * irregular(space.held.size) * lagrangian.scales * ~space.is_at_bound
-        if not (is_cornered and move.any()):
+        if not space.rows.any():
+            return []
+        move = -BEHIND * irregular(space.held.size) * lagrangian.scales
+        is_fixed = np.abs(space.tangent(move)) < VANISHED * np.abs(move)
+        if not (move := move * (is_fixed & ~space.is_at_bound)).any():
             return []
         behind, terms = lagrangian.probe(move), lagrangian.sample.terms(move)
         allowed = MIN_TURN * (terms[0] + dot(np.abs(lagrangian.multipliers), terms[1:]))

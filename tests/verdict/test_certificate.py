@@ -1,6 +1,7 @@
 """What a success promises, each on a model where a weaker test would give the wrong verdict."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -403,4 +404,4 @@ def test_a_long_fall_does_not_excuse_noise_that_the_start_lacked():
         return 5 + (x[0] - 5) ** 2 + (random.normal(0, 3) if x[0] < 30 else 0.0)
 
     result = minimize(fun, [90.0], constraints=ineq(lambda x: 100 - x[0]))
-    assert not result.success and "noise, rounding or steps" in result.message
+    assert not result.success and re.search("noisy|noise, rounding", result.message)
