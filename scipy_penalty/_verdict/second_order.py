@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._linalg.arrays import dot, irregular, largest
+from .._linalg.arrays import dot, irregular, largest, row_maxima
 from .._problem.evaluation.budget import tolerating_errors
 from .._problem.problem import Problem
 from .._problem.sample import Sample
@@ -95,7 +95,7 @@ class SecondOrderTest:
             lower = search.beyond_limits(is_differenced & ~self._problem.is_equality)
         if lower is None and (beside := self._slopes.beside) is not None:
             lower = self._lower_beside(model, beside) or self._lower_repriced(model, beside)
-        for piece in [] if lower else self._concave_pieces():
+        for piece in [] if lower else self._concave_pieces(start):
             lower = lower or self._lower_repriced(model, piece)
         if lower is None and is_sharp:
             lower = self._lower_across(model)
@@ -139,14 +139,18 @@ class SecondOrderTest:
         onward = TangentSpace(self._problem, beside, space.rows, ~is_moved)
         return self._search(model, onward).downhill(gradient * falls)
 
-    def _concave_pieces(self) -> list[Sample]:
+    def _concave_pieces(self, start: Sample) -> list[Sample]:
         """Return a point on each side of x, if a value just behind it shows a concave kink.
 
         Rows and bounds may fix a variable exactly on a table's breakpoint, where no line moves it,
         and where differences and the test of slopes have looked only forwards.
         """
         problem, space, lagrangian = self._problem, self._space, self._lagrangian
-        if not space.rows.any():
+        could_fix = space.rows
+        if not problem.differences:  # a curved row meets a breakpoint only by chance
+            turns = row_maxima(lagrangian.sample.jacobian - start.jacobian, lagrangian.scales)
+            could_fix = could_fix & (turns == 0)
+        if not could_fix.any():
             return []
         move = -BEHIND * irregular(space.held.size) * lagrangian.scales
         is_fixed = np.abs(space.tangent(move)) < VANISHED * np.abs(move)
