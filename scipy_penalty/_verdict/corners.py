@@ -4,8 +4,6 @@ An eigenvector does not serve there, since it may point out of the box. The ques
 copositivity, which is NP-hard, so this is a local search from every edge of the corner.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from .._types import TINY, Array
@@ -13,12 +11,10 @@ from .._types import TINY, Array
 ITERATIONS = 60  # of the projected power method
 
 
-def most_concave_inward(
-    hessian: Array, inward: Array, project: Callable[[Array], Array]
-) -> Array | None:
+def most_concave_inward(hessian: Array, inward: Array, basis: Array) -> Array | None:
     """Return a vector of negative curvature whose entries do not oppose `inward`, if one is found.
 
-    `project` takes columns to their parts along the active rows.
+    The orthonormal columns of `basis` span the moves along the active rows.
     """
     spectrum = np.linalg.eigvalsh(hessian)
     if not spectrum[0] < 0:
@@ -26,7 +22,8 @@ def most_concave_inward(
     inward = inward[:, None]
     vectors = np.diag(inward[:, 0])[:, inward[:, 0] != 0]
     for _ in range(ITERATIONS):
-        vectors = project(vectors - hessian.dot(vectors) / (2 * np.abs(spectrum).max()))
+        vectors = vectors - hessian.dot(vectors) / (2 * np.abs(spectrum).max())
+        vectors = basis.dot(basis.T.dot(vectors))
         vectors[inward * vectors < 0] = 0.0
         vectors /= np.linalg.norm(vectors, axis=0) + TINY
     curvatures = (vectors * hessian.dot(vectors)).sum(axis=0)

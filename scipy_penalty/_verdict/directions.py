@@ -147,7 +147,7 @@ class Directions:
     def _measure_corner(self) -> None:
         """Measure the most concave move that leaves several bounds together."""
         space, free = self._space, (~self._space.held).nonzero()[0]
-        is_affordable = free.size * self._gradient_calls <= MAX_WHOLE_EFFORT * self._effort
+        is_affordable = space.dimension * self._gradient_calls <= MAX_WHOLE_EFFORT * self._effort
         is_corner = np.count_nonzero(self._inward[free]) > 1
         has_fallen = any(line.rise() < -self._model.wanted / 10 for line in self._model.lines)
         if has_fallen or not (is_corner and is_affordable and free.size <= MAX_WHOLE_DIMENSION):
@@ -157,11 +157,12 @@ class Directions:
             return
         units = np.zeros((self._scales.size, free.size))
         units[free, np.arange(free.size)] = 1.0
-        projector = space.project(units)
-        hessian = np.array([self._product(space, each)[free] for each in projector.T])
-        if not all_finite(hessian):
+        shares, basis = np.linalg.eigh(space.project(units)[free])
+        basis = basis[:, shares > 0.5]
+        products = [self._product(space, units.dot(each))[free] for each in basis.T]
+        if not (products and all_finite(hessian := basis.dot(products))):
             return
-        vector = most_concave_inward(hessian + hessian.T, self._inward[free], projector[free].dot)
+        vector = most_concave_inward(hessian + hessian.T, self._inward[free], basis)
         if vector is not None:
             move = space.tangent(space.weights * units.dot(vector))
             self._model.extend(self._sized(move), is_last=True)
