@@ -19,7 +19,7 @@ from .._problem.probing.scales import has_far_variables, with_scales_of_probes
 from .._problem.sample import Sample
 from .._types import ROUNDING, TINY, Array
 from .._verdict.certificate import Certifier
-from .._verdict.derivatives import Mismatch, has_given_derivative
+from .._verdict.derivatives import Mismatch, has_given_derivative, wrong_derivatives
 from .._verdict.kkt import are_diverging
 from .._verdict.outcome import Ending, Outcome, WarmStart
 from .bundle_descent import can_use_cuts
@@ -84,6 +84,15 @@ class Remedies:
             return None
         return replace(self.outcome, mismatch=mismatch)
 
+    def check_hessians(self) -> Outcome | None:
+        """End the solve if a wrong Hessian may be what has made a descent so long."""
+        problem = self._problem
+        if all(function.hess is None for function in problem.functions):
+            return None
+        found = wrong_derivatives(problem, self.outcome.sample.x)
+        mismatch = next((each for each in found if each.is_in_hessian), None)
+        return None if mismatch is None else replace(self.outcome, mismatch=mismatch)
+
     def give_up_coarse(self) -> Outcome | None:
         """End the solve if a coarse derivative has led nowhere, and differences can replace it."""
         if self._coarse is None or not self._problem.can_difference(self._coarse.function):
@@ -109,7 +118,7 @@ class Remedies:
             if problem.estimates is not earlier:
                 return Start(sample, is_on_kink=True)
         if (mismatch := outcome.mismatch) is not None:
-            if not mismatch.is_coarse or problem.can_difference(mismatch.function):
+            if mismatch.bars_success or problem.can_difference(mismatch.function):
                 return outcome
             self.outcome = replace(outcome, mismatch=None)
         return outcome if outcome.success or outcome.is_noise_bound else None
@@ -350,7 +359,7 @@ REMEDIES: dict[Stop, tuple[Remedy, ...]] = {
         R.restore,
         R.start_afresh,
     ),
-    Stop.OUTGROWN: (R.check_slopes, R.examine_far, R.rescale),
+    Stop.OUTGROWN: (R.check_slopes, R.check_hessians, R.examine_far, R.rescale),
     Stop.IN_DOUBT: (R.examine, R.resume),
     Stop.KINK: (R.check_slopes, R.give_up_coarse, R.examine_far, R.use_cuts),
     Stop.SMOOTH: (R.leave_cuts,),

@@ -166,6 +166,18 @@ class Problem:
         finally:
             self._set_box(*own)
 
+    @contextmanager
+    def without_hessians(self) -> Iterator[None]:
+        """Set the given Hessians aside within a block."""
+        given = {function: function.hess for function in self.functions}
+        for function in given:
+            function.hess = None
+        try:
+            yield
+        finally:
+            for function, hess in given.items():
+                function.hess = hess
+
     def _set_box(self, lower: Array, upper: Array, has_bounds: bool) -> None:
         holders: list[Problem | Region] = [self, self.region, *self.regions.values()]
         for each in holders:

@@ -28,6 +28,7 @@ from .watch import KinkMet, Watch
 
 LIMIT_REACHED = 1  # the status of both BFGS and L-BFGS-B
 LINE_SEARCH_FAILED = 2  # the same
+LEFT_THE_BOX = "`x0` violates bound constraints."  # when L-BFGS-B rounds a step past a bound
 STOPPED_BY_CALLBACK = 99
 # The most variables for which `hess_inv` is measured: at SciPy's answer, and at one of ours.
 MAX_MEASURED_AT_THEIRS, MAX_MEASURED_AT_OURS = 12, 60
@@ -70,7 +71,11 @@ class FirstTry:
         try:
             wrapped = {"fun": watch} if callable(given["fun"]) else {}
             self.result = scipy.optimize.minimize(**given | wrapped)
-        except KinkMet:
+        except (KinkMet, ValueError) as error:
+            if isinstance(error, ValueError) and (
+                str(error) != LEFT_THE_BOX or watch.least == np.inf
+            ):
+                raise
             counts = {"nit": watch.searches, "nfev": watch.calls, "status": LINE_SEARCH_FAILED}
             self.result = OptimizeResult(
                 x=watch.best, fun=watch.least, hess_inv=np.eye(size), **counts

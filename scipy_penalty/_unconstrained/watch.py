@@ -44,10 +44,10 @@ class Watch:
         self._line: list[tuple[Array, float]] = []
 
     def __call__(self, x: Array, *args: Any) -> Any:
-        if self.calls and not self._may_stop:
+        self.calls += 1
+        if self.calls > 1 and not self._may_stop:
             return self._fun(x, *args)
         point, line = x.copy(), self._line
-        self.calls += 1
         returned = self._fun(x, *args)
         if line and np.abs(point - line[-1][0]).max() <= DIFFERENCE_STEP * (1 + abs(point).max()):
             return returned

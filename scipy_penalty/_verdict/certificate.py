@@ -101,7 +101,7 @@ class Certifier:
             np.append(1.0, candidate.multipliers)
         )
         slopes = self.slope_test(candidate.sample, variations)
-        if slopes.mismatch is not None and not slopes.mismatch.is_coarse:
+        if slopes.mismatch is not None and slopes.mismatch.bars_success:
             return replace(candidate, doubt=Doubt.WRONG_DERIVATIVE, mismatch=slopes.mismatch)
         leeway = AS_FEASIBLE * self.yardsticks.least_row_variations + standard.errors.rows / 2
         test = SecondOrderTest(

@@ -29,6 +29,9 @@ from .._types import TINY, Array
 
 SLOPE_TOLERANCE = 10.0  # times `tol`, of an output's variation: an error that can do no harm
 MAX_COARSE_ERROR = 1e-2  # of an entry, or of its change over one scale: more is a mistake
+MAX_SKEW = 3e-3  # of an entry that sets a multiplier: with more, a coarse one no longer serves
+MAX_COARSE_SKEW = 0.15  # the same, beyond which it is a mistake
+MIN_BALANCED = 0.3  # of its squared error: the given entry times the true, if it has not vanished
 MIN_MISTAKE = 1e-4  # of an output's variation: a smaller error counts as coarseness
 MIN_NAMED_ERROR = 1e-4  # of an entry: what `check_derivatives` reports in a Jacobian
 MIN_NAMED_HESSIAN_ERROR = 1e-2  # the same in a Hessian, where an error only costs steps
@@ -49,6 +52,8 @@ class Mismatch:
         The problem's own, whose derivative it is.
     is_coarse : bool
         Whether the error is only as large as long difference steps or an integrator would leave.
+    bars_success : bool
+        Whether the answer or its multipliers could be wrong by it.
     """
 
     function: Function
@@ -57,6 +62,7 @@ class Mismatch:
     measured: float
     is_coarse: bool = False
     is_in_hessian: bool = False
+    bars_success: bool = True
 
     def __str__(self) -> str:
         kind = "Hessian" if self.is_in_hessian else "`jac`"
@@ -121,7 +127,7 @@ def hold_against_values(
         return SlopeTest(largest(shares))
     mismatches = []
     for entry in _on_outputs(problem, beside).wrong_entries(direction, tolerances):
-        mismatches.append(_mismatch(problem, beside, entry, variations[entry.row]))
+        mismatches.append(_mismatch(problem, sample, entry, variations[entry.row]))
         if not mismatches[-1].is_coarse:
             return SlopeTest(largest(shares), mismatches[-1])
     return SlopeTest(largest(shares), mismatches[0]) if mismatches else SlopeTest(beside=beside)
@@ -134,13 +140,33 @@ def _on_outputs(problem: Problem, sample: Sample) -> "_Comparison":
 
 
 def _mismatch(problem: Problem, sample: Sample, entry: _Entry, variation: float) -> Mismatch:
+    """Grade an entry that was found wrong beside a sample."""
     function = next(f for f, part in problem.outputs_of.items() if entry.row < part.stop)
     row = entry.row - problem.outputs_of[function].start
     error, scale = abs(entry.measured - entry.given), problem.scales(sample.x)[entry.column]
     size = max(abs(entry.given), abs(entry.measured), entry.change)
-    is_coarse = error <= MAX_COARSE_ERROR * size or error * scale <= MIN_MISTAKE * variation
+    is_slight = error <= MAX_COARSE_ERROR * size or error * scale <= MIN_MISTAKE * variation
+    skew = _skew(problem, sample, entry) if is_slight else np.inf
+    is_coarse = skew <= MAX_COARSE_SKEW
     place = f"{entry.column}" if function.is_scalar else f"{row}, {entry.column}"
-    return Mismatch(function, place, entry.given, entry.measured, bool(is_coarse))
+    return Mismatch(
+        function, place, entry.given, entry.measured, is_coarse,
+        bars_success=not is_coarse or skew > MAX_SKEW,
+    )  # fmt: skip
+
+
+def _skew(problem: Problem, sample: Sample, entry: _Entry) -> float:
+    """Return the relative error of an entry at the sample itself, if a limit may balance it.
+
+    One that vanishes at the answer is all error if it is coarse, but sets no multiplier.
+    """
+    if not (problem.constraints or problem.has_bounds):
+        return 0.0
+    move = inward_direction(problem, sample.x) * (np.arange(sample.x.size) == entry.column)
+    given = sample.change(move)[entry.row]
+    tolerances = np.where(np.arange(sample.outputs.size) == entry.row, 0.0, np.inf)
+    error = _on_outputs(problem, sample).along(move, tolerances).errors[entry.row]
+    return float(abs(error / given)) if given * (given + error) > MIN_BALANCED * error**2 else 0.0
 
 
 def wrong_derivatives(problem: Problem, x: Array) -> list[Mismatch]:

@@ -21,6 +21,7 @@ from .tangent import TangentSpace
 # Lengths are relative to the variables' scales.
 FIRST_LENGTH = 1e-2  # where no curvature is known to suggest one
 FIRST_LENGTHS = 1e-9, 0.1  # whatever the curvature suggests
+MIN_VALLEY_LENGTH = 0.03  # of a line that may run along a flat valley
 VANISHED = 1e-6  # of its length: a direction of which the active rows leave less is none
 CHEAP_GRADIENTS = 8  # a space that costs no more differenced gradients is always measured whole
 DOUBTFUL_GRADIENTS = 32  # the same, where the residuals rest on their error bars
@@ -29,6 +30,7 @@ MAX_DEGENERATE_DIMENSION = 12  # up to which a flat direction calls for the whol
 MAX_WHOLE_EFFORT = 2.0  # times the solve's calls: for the whole space; Krylov's method gets once
 MIN_EFFORT = 5000  # calls that a solve counts as, however short it was, as from a saddle
 MAX_WHOLE_DIMENSION = 400  # the model's algebra grows with its fourth power
+MAX_DIFFERENCED_HESSIAN = 2000  # variables, for a dense Hessian that is factorised
 MAX_KRYLOV_VECTORS = 200
 MAX_KRYLOV_ENTRIES = 10_000_000  # of those vectors: 80 MB
 MIN_KRYLOV_VECTORS = 10  # whatever their size
@@ -63,6 +65,8 @@ class Directions:
         Whether the measured directions span the space.
     is_explored : bool
         Whether they do, or else a Krylov method has found the least curvature.
+    saddle : ndarray or None
+        A move over which negative curvature would lower the Lagrangian by 1.
     """
 
     def __init__(self, model: ReducedModel, space: TangentSpace, hessian: Array | None) -> None:
@@ -73,6 +77,7 @@ class Directions:
         self._gradient_calls = self._scales.size if self._problem.differences else 1
         self._effort = max(self._problem.objective.nfev, MIN_EFFORT)
         self.is_whole = self.is_explored = self._is_blocked = False
+        self.saddle: Array | None = None
 
     def measure(
         self, negligible: float, needs_whole: bool, is_in_doubt: bool, is_smooth: bool
@@ -93,8 +98,18 @@ class Directions:
             self.measure_basis()
         self.is_explored |= self.is_whole
         self.measure_mixtures()
-        if is_smooth and (self._is_blocked or (self.is_whole and not self._model.is_convex())):
-            self._measure_corner()
+        is_corner = np.count_nonzero(self._inward[~self._space.held]) > 1
+        is_open = self._is_blocked or (self.is_whole and not self._model.is_convex())
+        if is_smooth and ((is_corner and is_open) or (self.is_whole and self._has_valley())):
+            self._measure_most_concave(negligible)
+
+    def _has_valley(self) -> bool:
+        """Return whether a line has run so far that its errors may have spoilt the later ones.
+
+        That hides the saddle at which two equal terms of a model could part.
+        """
+        lengths = [self._lagrangian.length(line.move) for line in self._model.lines]
+        return len(lengths) > 2 and min(lengths) < MIN_VALLEY_LENGTH < max(lengths)
 
     def measure_one(self) -> None:
         """Measure a single move, in no special direction."""
@@ -144,13 +159,12 @@ class Directions:
         if -dot(step := krylov.newton_step(gradient), gradient) > SLIGHT_GAIN * negligible:
             self._extend(space.weights * step)
 
-    def _measure_corner(self) -> None:
-        """Measure the most concave move that leaves several bounds together."""
+    def _measure_most_concave(self, negligible: float) -> None:
+        """Find the most concave move into the box, by a Hessian from short steps."""
         space, free = self._space, (~self._space.held).nonzero()[0]
         is_affordable = space.dimension * self._gradient_calls <= MAX_WHOLE_EFFORT * self._effort
-        is_corner = np.count_nonzero(self._inward[free]) > 1
-        has_fallen = any(line.rise() < -self._model.wanted / 10 for line in self._model.lines)
-        if has_fallen or not (is_corner and is_affordable and free.size <= MAX_WHOLE_DIMENSION):
+        has_fallen = any(line.rise() < -negligible for line in self._model.lines)
+        if has_fallen or not (is_affordable and free.size <= MAX_WHOLE_DIMENSION):
             return
         generic = self._product(space, space.project(irregular(self._scales.size)))
         if not largest(generic) > self._lagrangian.product_error():  # as in a linear program
@@ -165,7 +179,9 @@ class Directions:
         vector = most_concave_inward(hessian + hessian.T, self._inward[free], basis)
         if vector is not None:
             move = space.tangent(space.weights * units.dot(vector))
-            self._model.extend(self._sized(move), is_last=True)
+            fall = -vector.dot(hessian).dot(vector) / 2
+            if fall > negligible * self._lagrangian.length(move) ** 2:
+                self.saddle = move / fall**0.5
 
     def _explored(self, space: TangentSpace) -> tuple[KrylovSpace, bool]:
         """Return a Krylov space from a generic vector, and whether it has the least curvature."""
@@ -182,13 +198,25 @@ class Directions:
         dimension = size if is_sparse else max(space.dimension, 1)
         if is_sparse and krylov.explore(generic, dimension, min(SPARSE_PATIENCE, most / 2)):
             return krylov, True
-        if (hessian := self._best_hessian()) is None:
-            return krylov, krylov.explore(generic, dimension)
-        krylov.precondition = space.preconditioner(hessian)
-        return krylov, krylov.explore(generic, dimension, SPARSE_PATIENCE if is_sparse else most)
+        if (hessian := self._best_hessian()) is not None:
+            krylov.precondition = space.preconditioner(hessian)
+        patience = SPARSE_PATIENCE if is_sparse and hessian is not None else most
+        is_explored = krylov.explore(generic, dimension, patience)
+        if is_explored or is_sparse or size > min(MAX_DIFFERENCED_HESSIAN, affordable):
+            return krylov, is_explored
+        moves = np.diag(self._scales * ~space.held)
+        hessian = np.array([self._lagrangian.product(m) if m.any() else m for m in moves])
+        hessian /= self._scales[:, None]
+        solver = space.preconditioner((hessian + hessian.T) / 2)
+        krylov = KrylovSpace(partial(self._product, space), solver, size, SPARSE_PATIENCE)
+        return krylov, krylov.explore(generic, dimension)
 
     def _best_hessian(self) -> Matrix | None:
         problem, multipliers = self._problem, self._lagrangian.multipliers
+        is_given = any(function.hess is not None for function in problem.functions)
+        if is_given and not problem.differences and self._lagrangian.exact is None:
+            with problem.without_hessians():
+                return self._best_hessian()
         if problem.is_sparse:
             return SparseHessians(problem).matrix(self._sample, multipliers)
         if self._hessian is None and problem.objective.hess is not None:

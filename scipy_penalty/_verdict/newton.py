@@ -22,6 +22,7 @@ STEP_LENGTHS = 1.0, 0.25, 1 / 16, 1 / 64  # that are tried along it
 LONGER_STEPS = 4.0, 16.0, 64.0, 256.0, 1024.0  # that are tried once the whole step has gone lower
 FAR_LOWER = 100.0  # times what is negligible: a fall that must be disproved, and not only doubted
 DEPTH = 10.0  # times what is negligible: how far down a straight or concave line is followed
+SADDLE_FALLS = 100.0 / 8.0 ** np.arange(5)  # times what is negligible
 LONG_STEP = 0.25  # of a variable's scale
 CLEAR_OF_ERROR = 100.0  # times the error bar of a value: a fall that no rounding explains
 MAX_FALL_IN_VALUES = 100.0  # times the value itself: a fall that counts, whatever the scale
@@ -137,6 +138,21 @@ class LowerPoints:
     def first_step(self, slope: float) -> float:
         """Return the multiple of a move with this rate of fall that would be clearly lower."""
         return 2 * self._negligible / slope
+
+    def down_saddle(self, move: Array) -> Sample | None:
+        """Shorten a move that is to fall by 1, until a value bears out a good part of its fall.
+
+        A way down that bends gains little on a straight line, so less than is negligible counts.
+        """
+        usual, lagrangian = self._negligible, self._lagrangian
+        for fall in SADDLE_FALLS * usual:
+            t = min(fall**0.5, lagrangian.room(move), 1 / lagrangian.length(move))
+            self._negligible = min(fall / 4 + CLEAR_OF_ERROR * self._value_error, usual)
+            self._projected(lagrangian.probe(t * move))
+            if (lower := self._lowest_seen()) is not None:
+                break
+        self._negligible = usual
+        return lower
 
     def beyond_limits(self, rows: Mask) -> Sample | None:
         """Step past the limits of these active rows, and then of those alone that still hold.

@@ -52,7 +52,8 @@ class ReducedModel:
             weights = self.explaining(couplings)
             left = line.curvature - dot(weights, couplings)
             terms = abs(line.curvature) + dot(weights**2, self.hessian.diagonal())
-            if left > CANCELLED * terms or not weights.any():
+            is_concave = line.curvature < -LEAST_RESPONSE * self.wanted
+            if left > CANCELLED * terms or is_concave or not weights.any():
                 break
             stretch = (self.wanted / max(abs(left), RESOLVED * self.wanted)) ** 0.5
             move = stretch * (line.move - weights.dot(self.moves))

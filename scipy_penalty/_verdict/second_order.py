@@ -86,6 +86,8 @@ class SecondOrderTest:
             directions.is_whole or has_no_room, RESOLUTION * self._tolerances.probing
         )
         lower = test.lower
+        if lower is None and directions.saddle is not None:
+            lower = search.down_saddle(directions.saddle)
         if lower is None and not self._are_small and kink is None:
             lower = search.downhill(self._lagrangian.gradient)
         if lower is None and kink is None:
@@ -152,8 +154,13 @@ class SecondOrderTest:
             could_fix = could_fix & (turns == 0)
         if not could_fix.any():
             return []
+        if (could_fix != space.rows).any():
+            space = TangentSpace(problem, lagrangian.sample, could_fix, space.held)
         move = -BEHIND * irregular(space.held.size) * lagrangian.scales
         is_fixed = np.abs(space.tangent(move)) < VANISHED * np.abs(move)
+        # A start behind x with the very same slope has shown that side already.
+        is_same = start.lagrangian_gradient(lagrangian.multipliers) == lagrangian.gradient
+        is_fixed &= ~(is_same & (start.x < lagrangian.sample.x + move))
         if not (move := move * (is_fixed & ~space.is_at_bound)).any():
             return []
         behind, terms = lagrangian.probe(move), lagrangian.sample.terms(move)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.optimize import LinearConstraint
+from scipy.optimize import LinearConstraint, OptimizeWarning
 from scipy.special import logsumexp, xlogy
 
 from scipy_penalty import minimize
@@ -96,3 +96,30 @@ def test_a_staircase_is_not_put_down_to_noise(size):
 
     result = minimize(steps, np.full(3, 0.5), method="auto", bounds=[(0, 1)] * 3)
     assert not result.success or result.fun < size * 0.01
+
+
+@pytest.mark.filterwarnings("ignore:overflow:RuntimeWarning")
+@pytest.mark.parametrize("seed", [0, 1, 6, 25])
+@pytest.mark.parametrize("method", [None, "auto"])
+def test_two_equal_terms_of_a_model_part(seed, method):
+    rng, t = np.random.default_rng(seed), np.linspace(0, 10, 40)
+
+    def model(p):
+        return p[0] * np.exp(-p[1] * t) + p[2] * np.exp(-p[3] * t)
+
+    truth = [rng.uniform(1, 5), rng.uniform(0.1, 0.3), rng.uniform(1, 5), rng.uniform(1, 3)]
+    y = model(truth) + 0.02 * rng.normal(size=t.size)
+    result = minimize(lambda p: np.sum((model(p) - y) ** 2), np.ones(4), method=method,
+                      bounds=[(0, None)] * 4)  # fmt: skip
+    assert result.success and result.fun < np.sum((model(truth) - y) ** 2)
+
+
+def test_a_wrong_hessian_does_not_keep_a_column_straight():
+    n, load = 420, 1.5 * np.pi**2 / 421
+    stiffness = sparse.diags([-1.0, 2, -1], [-1, 0, 1], shape=(n, n)) * (n + 1)
+    with pytest.warns(OptimizeWarning, match="Hessian"):
+        result = minimize(lambda x: x @ (stiffness @ x) / 2 + load * np.sum(np.cos(x) - 1),
+                          np.zeros(n), jac=lambda x: stiffness @ x - load * np.sin(x),
+                          hess=lambda x: sparse.diags(stiffness.diagonal()),
+                          method="auto")  # fmt: skip
+    assert result.success and result.fun == pytest.approx(-1.807, abs=1e-3)

@@ -199,3 +199,18 @@ def test_the_exact_gradient_of_a_loosely_integrated_model_is_not_blamed():
 
     result = minimize(loss, [1, 1], method="auto", jac=gradient, bounds=[(0, 9)] * 2)
     assert result.success and not result.wrong_derivatives
+
+
+def test_a_halved_gradient_does_not_halve_the_price_of_a_budget():
+    risks = np.random.default_rng(0).uniform(0.02, 0.09, 200)
+    with pytest.warns(OptimizeWarning, match="looks wrong"):
+        result = minimize(lambda x: risks @ x**2, np.full(200, 1 / 200), jac=lambda x: risks * x,
+                          constraints=LinearConstraint(np.ones(200), 1, 1))  # fmt: skip
+    assert result.multipliers[0] == pytest.approx(2 / np.sum(1 / risks), rel=1e-3)
+
+
+def test_a_coarse_jacobian_does_not_skew_its_multiplier():
+    gains, risks = np.array([0.05, 0.08, 0.03, 0.06]), np.array([0.04, 0.09, 0.02, 0.05])
+    cap = {"type": "ineq", "fun": lambda x: 0.01 - risks @ x**2, "jac": lambda x: -2.04 * risks * x}
+    result = minimize(lambda x: -gains @ x, np.zeros(4), jac=lambda x: -gains, constraints=cap)
+    assert result.multipliers[0] == pytest.approx(np.sqrt(np.sum(gains**2 / risks) / 0.04), 1e-4)
