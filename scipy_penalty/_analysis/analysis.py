@@ -19,11 +19,12 @@ from .._problem.problem import Problem
 from .._tools.tables import notes_as_text, page_as_html
 from .._types import Array
 from . import doubts, report
-from .point import Point
+from .extrapolation import MAX_ERROR
+from .intervals import Profile
+from .measurements import Measurements
 from .posed import Posed
-from .sensitivity import SparseNewton, sensitivities
-from .solves import least_violation, profile_end
-from .spread import Spread, measure_spread
+from .relaxation import least_violation
+from .sensitivity import ByGradients, ByValues, Tangent, sensitivities
 
 MOST_FOR_A_START = 200  # variables; with more, the covariance costs more than it saves an interval
 Found = tuple[Any, list[str]]  # a figure, and the doubts about it
@@ -283,68 +284,58 @@ class Analysis:
         return self._posed.problem(self._x)
 
     @cached_property
-    def _point(self) -> Point:
-        problem = self._problem  # whose functions keep the caller's floating-point settings
-        with np.errstate(all="ignore"):
-            point = Point(problem, problem.region.clip(self._x))
-            self._doubts = doubts.about_the_point(point, self._x)
-            notes = [*self._doubts, *doubts.about_prices(point)]
-            self._found["point"] = report.summary(point, self._posed.bounds is not None), notes
-        return point
-
-    @cached_property
-    def _spread(self) -> Spread:
-        point = self._point
-        with np.errstate(all="ignore"):
-            return measure_spread(point)
-
-    @cached_property
-    def _sparse_newton(self) -> SparseNewton | None:
-        point = self._point
-        with np.errstate(all="ignore"):
-            return SparseNewton.at(point)
+    def _measured(self) -> Measurements:
+        return Measurements(self._posed, self._problem, self._x)
 
     def _summary(self) -> Found:
-        assert self._point is not None
-        return self._found["point"]
+        measured = self._measured
+        with np.errstate(all="ignore"):
+            point, has_bounds = measured.point, self._posed.bounds is not None
+            notes = [*measured.doubts, *doubts.about_limits(point), *doubts.about_prices(point)]
+            return report.summary(measured.whole, point, has_bounds), notes
 
     def _covariance(self) -> Found:
-        point, spread = self._point, self._spread
-        notes = [*self._doubts, *doubts.about_spread(point, spread)]
-        return spread.covariance, [*notes, *doubts.about_inference(point, spread)]
+        self._once("point", self._summary)
+        with np.errstate(all="ignore"):
+            point, spread = self._measured.point, self._measured.spread
+        notes = [*self._measured.doubts, *doubts.about_spread(point, spread)]
+        notes += [*doubts.about_stderr(point, spread), *doubts.about_inference(point, spread)]
+        return spread.covariance, notes
 
     def _interval(self, which: Any, level: float) -> Found:
-        point, notes, ends = self._point, list(self._doubts), []
+        self._once("point", self._summary)
+        measured, notes, ends = self._measured, list(self._measured.doubts), []
         name = "the function" if callable(which) else f"x[{which}]"
-        moves = self._spread.moves if self._x.size <= MOST_FOR_A_START else None
 
         def g(x: Array) -> float:
             return float(np.asarray(which(x.copy()) if callable(which) else x[which]).item())
 
-        for sign, side in (-1.0, "lower"), (1.0, "upper"):
-            with np.errstate(all="ignore"):
-                end, doubt = profile_end(point, g, level, sign, moves)
-            ends.append(end)
-            notes += [f"The {side} end for {name}: {doubt.rstrip('.')}."] if doubt else []
+        with np.errstate(all="ignore"):
+            spread = measured.spread if self._x.size <= MOST_FOR_A_START else None
+            profile = Profile(measured.whole, spread, g, level)
+            for sign, side in (-1.0, "lower"), (1.0, "upper"):
+                end, doubt = profile.end(sign)
+                ends.append(end)
+                notes += [f"The {side} end for {name}: {doubt.rstrip('.')}."] if doubt else []
         return tuple(ends), notes
 
     def _sensitivity(self, pose: Callable[[Array], Any], p: Array) -> Found:
-        point, newton, notes = self._point, self._sparse_newton, list(self._summary()[1])
-        if newton is not None:
-            slopes, error = sensitivities(point, self._posed, pose, p, newton)
-            error = max(error, newton.error)
-        else:
-            moves = self._spread.moves
-            slopes, error = sensitivities(
-                point, self._posed, pose, p, lambda g: -moves.dot(g).dot(moves)
-            )
-            slopes[self._spread.is_undetermined] = np.nan
-            notes += doubts.about_spread(point, self._spread)
-        if not error <= doubts.DIGITS:
-            notes.append(
-                f"The sensitivities are not smooth to three digits: they may be off by {error:.1%}."
-            )
-        return slopes, notes
+        self._once("point", self._summary)
+        measured, point, spread = self._measured, self._measured.point, None
+        with np.errstate(all="ignore"):
+            notes = [*measured.doubts, *doubts.about_limits(point)]
+            tangent: Tangent
+            if measured.sparse_newton is None:
+                tangent = ByValues(point, spread := measured.spread)
+            else:
+                tangent = ByGradients(point, measured.sparse_newton)
+            found = sensitivities(point, self._posed, pose, p, tangent)
+        if spread is not None:
+            found.slopes[spread.is_undetermined], found.errors[spread.is_undetermined] = np.nan, 0.0
+            found.errors[spread.is_withheld] = np.inf
+            notes += doubts.about_spread(point, spread)
+        notes += doubts.about_sensitivities(point, spread, found)
+        return np.where(found.errors <= MAX_ERROR, found.slopes, np.nan), notes
 
     def _index(self, which: Any) -> int:
         count = len(self._problem.constraints)

@@ -1,13 +1,13 @@
 """All that is measured once at the answer: its derivatives, its active limits and its verdict."""
 
-from dataclasses import replace
+import copy
+from collections.abc import Callable
 
 import numpy as np
 
 from .._engine.bundle_descent import can_use_cuts
 from .._engine.lone_point import judge_sample
 from .._linalg.arrays import centred, largest, room, row_maxima
-from .._problem.probing.examination import examine, start_at
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._types import TINY, Array, Mask
@@ -15,11 +15,16 @@ from .._verdict.diagnosis.multipliers import estimate_multipliers
 from .._verdict.error_bars import error_bars
 from .._verdict.kkt import Tolerances, row_slacks
 from .._verdict.tangent import TangentSpace
+from .examination import examined, examined_closer
+from .extrapolation import scatter_of
+from .slopes import measure_slopes
 
 TOLERANCES = Tolerances(1e-5, 1e-6)  # other solvers' answers are good to about this
 TOUCHING = 1e-6  # of its variation, or of its scale: a row or variable this near is at its limit
 SLIGHT = 1e-5  # of the objective's variation: a multiplier's term that counts as zero
 REDUNDANT = 1e-3  # the part of a test multiplier that the fit must miss to show dependence
+MAX_NEAR_GAP = 100 * TOUCHING  # of its scale: a variable this near a bound may be held by it
+MAX_REFITS = 4  # of the multipliers, releasing the limits whose sign is wrong
 
 
 class Point:
@@ -33,6 +38,12 @@ class Point:
         The given derivatives that differences have replaced.
     multipliers, bound_prices : ndarray
         The rows' and the bounds' shadow prices.
+    multiplier_errors, bound_price_errors : ndarray
+        Their error bars, from those of the derivatives and from what they leave unbalanced.
+    row_errors : ndarray
+        That of each row's change over a move of one scale.
+    imbalance : float
+        What the prices leave of the gradient, relative to the least of their terms.
     is_touching, is_at_bound : ndarray
         The rows and the variables that are at a limit.
     space : TangentSpace
@@ -49,12 +60,13 @@ class Point:
             self._measure(x)
 
     def _measure(self, x: Array) -> None:
-        problem = self.problem
-        problem.estimates = replace(problem.estimates, is_central=True)
-        sample = start_at(problem, x)
-        is_on_kink = sample is not None and examine(problem, sample, sample)
-        if sample is None or (problem.differences and not problem.differentiate(sample)):
-            raise ValueError("A function or a derivative is NaN or infinite at `x`.")
+        self._judge(*examined(self.problem, x))
+        is_plain = self.outcome.success and not self.is_on_kink
+        if not is_plain and (closer := examined_closer(self.problem, x)):
+            self._judge(*closer)
+
+    def _judge(self, sample: Sample, is_on_kink: bool) -> None:
+        problem, x = self.problem, sample.x
         self.sample, self.scales, self.is_on_kink = sample, problem.scales(x), is_on_kink
         self._lengths = row_maxima(sample.jacobian, self.scales) + TINY
         self._touching = self._touching_space(sample)
@@ -64,9 +76,51 @@ class Point:
         self.outcome = judge_sample(
             problem, sample, TOLERANCES, is_on_kink=uses_cuts, multipliers=guess
         )
-        self._price(self.outcome.sample)
+        evidence = self.outcome.evidence
+        multipliers = self.outcome.multipliers if evidence is None else evidence.multipliers
+        self._price(self.outcome.sample, multipliers)
         if self.outcome.success and self.outcome.evidence is not None and not problem.is_noisy:
             self.is_on_kink |= not self.outcome.evidence.test.model.is_smooth()
+
+    def moved(self, x: Array) -> "Point":
+        """Return it with the prices at a nearby x on the same limits, if that is defined."""
+        problem, clip = self.problem, self.problem.region.clip
+        changes = np.nan_to_num(self.sample.rows - problem.probe(x).rows)
+        sample = problem.probe(clip(x + self.space.normal_step(changes)))
+        if not (sample.is_defined and problem.differentiate(sample)):
+            return self
+        other = copy.copy(self)
+        other.sample = sample
+        other._price(sample, self.multipliers)
+        return other
+
+    @property
+    def relative_price_errors(self) -> tuple[Array, Array]:
+        """Those of the rows and the bounds; for a price that may be zero, beside the greatest."""
+        prices = np.abs(np.append(self.multipliers, np.nan_to_num(self.bound_prices)))
+        errors = np.append(self.multiplier_errors, self.bound_price_errors)
+        units = np.append(self._lengths, self.scales)
+        floor = np.where(prices > errors, SLIGHT, 1.0) * self._variation / units
+        relative = errors / (np.maximum(prices, floor) + TINY)
+        # At a point that is no solution, or on a kink, there is no true price to be near.
+        relative *= not self.is_on_kink and (self.outcome.success or self.problem.is_noisy)
+        return relative[: self.multipliers.size], relative[self.multipliers.size :]
+
+    @property
+    def normal_error(self) -> float:
+        """The worst relative error in the direction of an active row."""
+        return largest((self._slope_errors / self._lengths)[self.space.rows])
+
+    @property
+    def idle_constraints(self) -> list[int]:
+        """Those that are wholly slack, yet share their differences with the other functions."""
+        problem = self.problem
+        counts = self.is_touching | self.space.rows | problem.kept
+        return [
+            index
+            for index, rows in enumerate(problem.slices)
+            if problem.constraints[index].function in problem.differences and not counts[rows].any()
+        ]
 
     @property
     def is_weak(self) -> tuple[Mask, Mask]:
@@ -101,24 +155,76 @@ class Point:
             return np.where(problem.is_equality | (slacks < self._lengths), fitted, 0.0)
         return estimate_multipliers(problem, sample)
 
-    def _price(self, sample: Sample) -> None:
+    def _price(self, sample: Sample, multipliers: Array) -> None:
         """Keep the multipliers that are not lost beside the objective's variation."""
         problem, evidence = self.problem, self.outcome.evidence
-        multipliers = self.outcome.multipliers if evidence is None else evidence.multipliers
-        variation = max(
+        errors = error_bars(problem, sample, multipliers, None)
+        gradient_errors, self.row_errors = errors.gradient, errors.jacobian
+        self._slope_errors = errors.jacobian
+        self._variation = variation = max(
             largest(sample.gradient * self.scales), 0.0 if evidence is None else evidence.scale
         )
-        errors = error_bars(problem, sample, multipliers, None)
-        least = SLIGHT * variation
+        least, is_fixed = SLIGHT * variation, problem.lower == problem.upper
+
+        def held_by(residual: Array) -> Mask:
+            gaps = room(sample.x, residual, problem.lower, problem.upper)
+            # A search cannot close a gap whose gain is lost in the noise.
+            is_near = gaps <= MAX_NEAR_GAP * self.scales
+            is_near |= gaps * np.abs(residual) < errors.value_noise
+            return is_near & ((np.abs(residual) - gradient_errors) * self.scales > least)
+
+        if (outputs := self._outputs_to_measure(multipliers)).any():
+            sample, slope_errors = measure_slopes(problem, sample, outputs)
+            self.sample, weights = sample, np.append(1.0, multipliers)
+            gradient_errors = np.linalg.norm(slope_errors.T * weights, axis=1)
+            self._slope_errors = row_maxima(slope_errors[1:], self.scales * ~self.is_at_bound)
+            multipliers = self._refitted(multipliers, held_by)
         rows = problem.is_equality | (np.abs(multipliers) * self._lengths > least)
         self.multipliers = np.where(rows, multipliers, 0.0)
         residual = sample.lagrangian_gradient(self.multipliers)
-        is_near = (
-            room(sample.x, residual, problem.lower, problem.upper) <= 100 * TOUCHING * self.scales
-        )
-        held = is_near & ((np.abs(residual) - errors.gradient) * self.scales > least)
-        is_fixed = problem.lower == problem.upper
+        held = held_by(residual)
+        self.space = TangentSpace(problem, self.sample, rows, held | is_fixed, self.row_errors)
         self.bound_prices = np.where(held, residual, 0.0)
+        self._set_errors(gradient_errors, residual * ~self.space.held)
         if problem.differences:  # which never move a fixed variable
             self.bound_prices[is_fixed] = np.nan
-        self.space = TangentSpace(problem, self.sample, rows, held | is_fixed, errors.jacobian)
+
+    def _outputs_to_measure(self, multipliers: Array) -> Mask:
+        """Return those that are differenced and have a part in some price."""
+        problem, rows = self.problem, self.is_touching | (multipliers != 0)
+        is_limited = rows.any() or self.is_at_bound.any()
+        is_worthwhile = is_limited and not (self.is_on_kink or problem.is_large)
+        is_differenced = problem.per_output(lambda function: function in problem.differences) > 0
+        return is_differenced & np.append(True, rows) & is_worthwhile
+
+    def _refitted(self, multipliers: Array, held_by: Callable[[Array], Mask]) -> Array:
+        """Return the multipliers, corrected to balance the sample's derivatives."""
+        problem, sample = self.problem, self.sample
+        rows, held = self.is_touching | (multipliers != 0), self.is_at_bound
+        is_lower = sample.rows - problem.row_lower <= problem.row_upper - sample.rows
+        held = held | held_by(sample.lagrangian_gradient(multipliers))
+        for _ in range(MAX_REFITS):
+            space = TangentSpace(problem, sample, rows, held, self.row_errors)
+            fitted = multipliers * rows
+            fitted = fitted + space.multipliers(sample.lagrangian_gradient(fitted))
+            kept = rows & (problem.is_equality | ((fitted > 0) == is_lower))
+            holding = held_by(sample.lagrangian_gradient(fitted)) | (problem.lower == problem.upper)
+            if np.array_equal(kept, rows) and np.array_equal(holding, held):
+                return fitted
+            rows, held = kept, holding
+        return multipliers
+
+    def _set_errors(self, gradient_errors: Array, unbalanced: Array) -> None:
+        """Set the error bars of the prices."""
+        space, count = self.space, self.multipliers.size
+
+        def prices(gradient: Array) -> Array:
+            multipliers = space.multipliers(gradient)
+            return np.append(multipliers, gradient - self.sample.jacobian.T.dot(multipliers))
+
+        errors = scatter_of(prices, np.hypot(gradient_errors, unbalanced))
+        self.multiplier_errors = errors[:count]
+        self.bound_price_errors = np.where(self.bound_prices != 0, errors[count:], 0.0)
+        terms = np.abs(np.append(self.multipliers * self._lengths, self.bound_prices * self.scales))
+        least = terms[terms > SLIGHT * largest(terms)].min(initial=np.inf)
+        self.imbalance = largest(unbalanced * self.scales) / least

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy.optimize import LinearConstraint
 
 from .._blocks import BlockSum, read_block_problem
 from .._interface.bounds import read_bounds
@@ -45,6 +46,15 @@ class Posed:
             found = sorted(changes) if isinstance(changes, Mapping) else type(changes).__name__
             raise TypeError(f"`pose` must return a dict with keys among {POSABLE}, got {found}.")
         return replace(self, **changes)
+
+    def without(self, indices: list[int], x: Array) -> "Posed":
+        """Return the problem with rows that always hold in the place of these constraints."""
+        constraints, known = list(self.constraints), self.problem(x).constraints
+        for index in indices:
+            constraints[index] = LinearConstraint(
+                np.zeros((known[index].lower.size, x.size)), -1, 1
+            )
+        return replace(self, constraints=constraints)
 
     def problem(self, x: Array) -> Problem:
         """Return the canonical problem, read at the point of its box that is nearest to x."""

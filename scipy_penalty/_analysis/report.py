@@ -6,25 +6,32 @@ import numpy as np
 
 from .._tools.tables import Table
 from .._types import Array
+from .extrapolation import MAX_ERROR
 from .point import Point
 
 MOST_ROWS = 60  # of a table; beyond them, those with the largest prices are shown
 
 
-def summary(point: Point, has_bounds: bool) -> dict[str, Any]:
-    """Return the figures at a point, in built-in and NumPy types alone."""
+def summary(point: Point, priced: Point, has_bounds: bool) -> dict[str, Any]:
+    """Return the figures at a point, with the prices of one beside it, as plain data."""
     problem, sample = point.problem, point.sample
-    prices = [point.multipliers[rows] for rows in problem.slices]
-    shown = _shown(point.multipliers, problem.violations(sample.rows))
+    multipliers, bound_prices = (
+        np.where(errors <= MAX_ERROR, prices, np.nan)
+        for prices, errors in zip(
+            (priced.multipliers, priced.bound_prices), priced.relative_price_errors, strict=True
+        )
+    )
+    prices = [multipliers[rows] for rows in problem.slices]
+    shown = _shown(priced.multipliers, problem.violations(sample.rows))
     slacks = np.minimum(sample.rows - problem.row_lower, problem.row_upper - sample.rows)
     return {
         "fun": sample.value,
-        "prices": [*prices, point.bound_prices] if has_bounds else prices,
-        "bounds": (problem.lower, problem.upper, point.bound_prices) if has_bounds else None,
+        "prices": [*prices, bound_prices] if has_bounds else prices,
+        "bounds": (problem.lower, problem.upper, bound_prices) if has_bounds else None,
         "row_count": sample.rows.size,
         "rows": [
             (problem.row_label(k), sample.rows[k], problem.row_lower[k], problem.row_upper[k],
-             slacks[k], point.multipliers[k])
+             slacks[k], multipliers[k])
             for k in shown
         ],
     }  # fmt: skip

@@ -1,126 +1,171 @@
-"""The inverse of the Lagrangian's Hessian along the active constraints, to three digits or more.
+"""The inverse of the Lagrangian's Hessian along the active constraints, with its error.
 
-The certificate's model finds conjugate moves of the right lengths. They are then measured again at
-half the length, time after time, and Richardson's extrapolation removes the third derivative. A
-direction whose curvature fades as its move shrinks, as along a bent valley, is flat.
+The first moves are those of single variables, over which the Lagrangian rises by a set amount that
+stands well above its noise. They give a Hessian, whose eigenvectors are the next moves, so that the
+moves come to follow the answer's own uncertainty. If the error stays large, another rise is tried.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from .._linalg.arrays import check_fits, dense, largest
-from .._types import Array, Mask
-from .._verdict.directions import Directions
-from .._verdict.error_bars import error_bars
+from .._linalg.arrays import check_fits, dense
+from .._types import Array
 from .._verdict.lines import Lagrangian
-from .._verdict.reduced_model import LEAST_CURVATURE, ReducedModel
 from .._verdict.tangent import TangentSpace
 from .._verdict.yardsticks import Yardsticks
+from .extrapolation import MAX_ERROR, MAX_SILENT_ERROR
 from .point import TOLERANCES, Point
+from .stencil import MAX_SETTLED_ERROR, MIN_SIGNIFICANCE, Spread, Stencil, generic
+from .surface import Surface
 
-RESPONSE = 1e-4  # of the objective's scale: far above what is left to gain at an answer
-ABOVE_ERROR = 1e6  # times a value's error bar, since each halving costs a factor of four
-MOST_RESPONSE = 1e-2  # of that scale or the value: a longer move would leave any parabola
-LEAST_ABOVE_ERROR = 300.0  # times that error bar, without which the move would show nothing
-HALVINGS = 8  # of the moves, at most
-ACCURATE = 1e-4  # the relative change between two extrapolations at which they end
-SHARPER = 3  # the halvings after which a flat direction is read
-FADED = 0.2  # of a direction's first curvature
-SETTLED = 0.5  # the relative change over those halvings, below which a curvature has a limit
-INVOLVED = 0.3  # of a variable's move along the curved directions: its least along a flat one
-
-
-@dataclass(frozen=True, slots=True)
-class Spread:
-    """The covariance, in factored form.
-
-    Attributes
-    ----------
-    moves : ndarray
-        Rows along which the Hessian is the identity, so that ``moves.T @ moves`` is its inverse.
-    is_undetermined : ndarray
-        The variables that take part in a direction without positive curvature.
-    error : float
-        The relative error of the curvature.
-    offset : float
-        The length of Newton's step from x, in standard deviations.
-    """
-
-    moves: Array
-    is_undetermined: Mask
-    error: float
-    offset: float
-
-    @property
-    def covariance(self) -> Array:
-        matrix = self.moves.T.dot(self.moves)
-        matrix[self.is_undetermined], matrix[:, self.is_undetermined] = np.inf, np.inf
-        return matrix
+USUAL_RISE = 1e-2  # of a log-likelihood, over a seventh of a standard error
+MIN_RELATIVE_RISE = 1e-4  # of the objective's scale: far above what is left to gain at an answer
+WANTED_SIGNAL = 1e5  # the rise over the noise, since each halving of a move costs a factor of four
+MIN_SIGNAL = 3e3  # the same, where so large a rise would leave any parabola
+RISE_FACTOR = 30.0  # from one attempt to the next
+MAX_ATTEMPTS = 3  # with different rises
+MAX_STENCILS = 6  # in one attempt
+MAX_GROWTH = 1e6  # of the moves: a direction that is level so far beyond the first ones is flat
+MAX_DIRECTIONS_BY_VALUES = 8  # with more, given gradients save calls
+FIRST_LENGTH = 1e-2  # of a variable's scale: where the search for its first move begins
+MIN_RESPONSE = 1e-2  # of the rise: a variable that never draws this much has no length of its own
+MAX_SEARCHES = 4  # for that length
 
 
 def measure_spread(point: Point) -> Spread:
     """Measure the whole tangent space."""
-    size = point.sample.x.size
-    check_fits("The covariance", max(size, point.multipliers.size), size, "Ask for an `interval`.")
-    model = _first_model(point)
-    if not model.lines:
-        return Spread(np.zeros((0, size)), np.zeros(size, dtype=bool), 0.0, 0.0)
-    basis = model.mixtures(LEAST_CURVATURE)
-    levels = _Levels(model)
-    curvatures, turn = np.linalg.eigh(levels.extrapolated(1, basis))
-    is_flat = curvatures < FADED
-    if is_flat.any():  # shorter moves show their directions better
-        later, turn = np.linalg.eigh(levels.extrapolated(SHARPER, basis))
-        is_flat &= ~(np.abs(later - curvatures) < SETTLED * curvatures)
-    mixtures, moves = turn.T @ basis, model.moves
-    curved = mixtures[~is_flat] / np.sqrt(np.minimum(curvatures[~is_flat], FADED) / FADED)[:, None]
-    hessian, error = levels.best(curved)
-    flat_parts = np.linalg.norm(mixtures[is_flat] @ moves, axis=0)
-    is_undetermined = flat_parts > INVOLVED * np.linalg.norm(curved @ moves, axis=0)
-    curvatures, turn = np.linalg.eigh(hessian)
-    whitened = (turn / np.sqrt(np.abs(curvatures))).T @ curved @ moves
-    offset = float(np.linalg.norm(whitened @ model.lagrangian.gradient))
-    return Spread(whitened, is_undetermined, error, offset)
-
-
-def _first_model(point: Point) -> ReducedModel:
-    problem, multipliers = point.problem, point.multipliers
+    x = point.sample.x
+    check_fits(
+        "The covariance", max(x.size, point.multipliers.size), x.size, "Ask for an `interval`."
+    )
     sample = replace(point.sample, jacobian=dense(point.sample.jacobian))
-    errors = error_bars(problem, sample, multipliers, None)
-    yardsticks = Yardsticks(problem, sample, None, TOLERANCES.feasibility)
+    space = TangentSpace(
+        point.problem, sample, point.space.rows, point.space.held, point.row_errors
+    )
+    if not space.dimension:
+        nowhere = np.zeros(x.size, dtype=bool)
+        return Spread(np.zeros((0, x.size)), np.zeros(0), nowhere, 0.0 * x, x, is_minimum=True)
+    surface = Surface(point)
+    uses_gradient = surface.has_gradient and space.dimension > MAX_DIRECTIONS_BY_VALUES
+    spread = _best_attempt(surface, space, uses_gradient)
+    is_refuted = uses_gradient and _refutes_gradient(surface, spread)
+    if is_refuted or (uses_gradient and not spread.error <= MAX_SILENT_ERROR):
+        spread = replace(_best_attempt(surface, space, False), refutes_gradient=is_refuted)
+    if (inherited := _error_from_rows(point, spread)) > spread.error:
+        spread = replace(spread, is_noise_bound=point.problem.is_noisy)
+    is_measured = ~(spread.is_undetermined | space.held)
+    return replace(spread, errors=np.hypot(spread.errors, inherited * is_measured))
+
+
+def _best_attempt(surface: Surface, space: TangentSpace, uses_gradient: bool) -> Spread:
+    """Try longer moves while noise limits the result, and shorter ones while shape does."""
+    rise = _first_rise(surface)
+    best = _attempt(surface, space, rise, uses_gradient)
+    factor = RISE_FACTOR if best.is_noise_bound else 1 / RISE_FACTOR
+    for _ in range(MAX_ATTEMPTS - 1):
+        if best.error <= MAX_SETTLED_ERROR:
+            break
+        rise = max(factor * rise, MIN_SIGNAL * best.noise) if factor > 1 else factor * rise
+        latest = _attempt(surface, space, rise, uses_gradient)
+        # To lose a direction is no way to be more accurate in the rest.
+        is_whole = len(latest.moves) >= len(best.moves) or best.error > MAX_ERROR
+        if is_whole and _shortfall(latest) < _shortfall(best):
+            best = latest
+        else:
+            factor = factor**-2
+    return best
+
+
+def _refutes_gradient(surface: Surface, spread: Spread) -> bool:
+    """Return whether the values deny its slope along some move, at a point beside the minimum."""
+    moves = spread.steps[:, None] * spread.moves
+    beside = spread.centre + generic(len(moves), 1) @ moves
+    by_values, gradient = surface.around(beside, False), surface.gradient(beside)
+    for move, size in zip(moves, spread.steps**2, strict=True):
+        found = surface.derivatives(by_values, move[None], spread.noise, size)[0]
+        allowed = MIN_SIGNIFICANCE * found.errors.item() + MAX_SETTLED_ERROR * size / len(moves)
+        if abs(found.values.item() - gradient @ move) > allowed:
+            return True
+    return False
+
+
+def _shortfall(spread: Spread) -> float:
+    return float(np.fmin(spread.errors, 1.0).sum())
+
+
+def _first_rise(surface: Surface) -> float:
+    """Return that of a likelihood, unless the objective's own scale or its noise rules it out."""
+    point, noise = surface.point, surface.least_noise
+    yardsticks = Yardsticks(point.problem, point.sample, None, TOLERANCES.feasibility)
     standard = yardsticks.standard(point.outcome)
     scale = max(standard.objective_scale, min(standard.objective_variation, 1.0))
-    most = max(MOST_RESPONSE * max(scale, abs(sample.value)), LEAST_ABOVE_ERROR * errors.value)
-    wanted = min(max(RESPONSE * scale, ABOVE_ERROR * errors.value), most)
-    model = ReducedModel(Lagrangian(problem, sample, multipliers), wanted)
-    space = TangentSpace(problem, sample, point.space.rows, point.space.held, errors.jacobian)
-    Directions(model, space, None).measure_basis()
-    return model
+    scale = min(scale, max(abs(point.sample.value), 1.0))
+    rise = max(USUAL_RISE * min(scale, 1.0), MIN_RELATIVE_RISE * scale)
+    return max(rise, min(WANTED_SIGNAL * noise, RISE_FACTOR * rise), MIN_SIGNAL * noise)
 
 
-class _Levels:
-    """A model's Hessian as it shows at the full length of its moves, at half of that, and so on."""
+def _attempt(surface: Surface, space: TangentSpace, rise: float, uses_gradient: bool) -> Spread:
+    """Measure with moves over which the Lagrangian rises by about this much."""
+    centre, clip = surface.point.sample.x, surface.point.problem.region.clip
+    lagrangian = surface.around(centre, uses_gradient)
+    moves = _first_moves(lagrangian, space, rise)
+    reach, spreads = np.abs(moves).max(axis=0), list[Spread]()
+    for _ in range(MAX_STENCILS):
+        stencil = Stencil(surface, lagrangian, moves, 2 * rise)
+        latest = stencil.spread()
+        if not spreads or _supersedes(latest, spreads[-1]):
+            spreads.append(latest)
+        elif spreads[-1].error <= MAX_SETTLED_ERROR and len(latest.moves) <= len(spreads[-1].moves):
+            break  # the moves have outgrown the parabola
+        # Noise leaves an error of about ten times its share of the rise, with the best of moves.
+        is_accurate = latest.error <= max(MAX_SETTLED_ERROR / 10, 10 * stencil.noise / rise)
+        is_far = (np.abs(moves) > MAX_GROWTH * reach).any() and not stencil.is_curved.all()
+        if is_accurate and stencil.is_centred() and (stencil.is_exhausted() or is_far):
+            break
+        lower = clip(stencil.minimum())
+        is_lower = surface.value(lower) < surface.value(centre) + MIN_SIGNIFICANCE * stencil.noise
+        if is_lower and not stencil.is_centred():
+            centre, lagrangian = lower, surface.around(lower, uses_gradient)
+        moves = stencil.next_moves()
+    offset = max(each.offset for each in spreads)
+    return replace(spreads[-1], offset=offset, is_minimum=all(each.is_minimum for each in spreads))
 
-    def __init__(self, model: ReducedModel) -> None:
-        self._model, self._hessians = model, [model.hessian]
 
-    def extrapolated(self, level: int, mixtures: Array) -> Array:
-        """Return it in these mixtures of the moves, from one level and the next."""
-        while len(self._hessians) < level + 2:
-            t = 0.5 ** len(self._hessians)
-            self._hessians.append(self._model.at_length(t).hessian / t**2)
-        return mixtures @ (2 * self._hessians[level + 1] - self._hessians[level]) @ mixtures.T
+def _supersedes(latest: Spread, best: Spread) -> bool:
+    """Return whether a later stencil, which is nearer the minimum and better aligned, is sound."""
+    if len(latest.moves) > len(best.moves) and latest.error <= MAX_ERROR:
+        return True
+    if len(latest.moves) == len(best.moves) and best.error <= MAX_ERROR:
+        has_spread = latest.is_undetermined.sum() > best.is_undetermined.sum()
+        if has_spread and not latest.is_minimum:
+            return False
+    return _shortfall(latest) <= 2 * _shortfall(best) + MAX_SETTLED_ERROR
 
-    def best(self, mixtures: Array) -> tuple[Array, float]:
-        """Return the extrapolation that the one before it bears out best, and their difference."""
-        best, least = self.extrapolated(1, mixtures), np.inf
-        for level in range(1, HALVINGS):
-            latest = self.extrapolated(level, mixtures)
-            error = largest((latest - self.extrapolated(level - 1, mixtures)).ravel())
-            if not error < least:
-                break  # noise has begun to outweigh what a shorter move gains
-            best, least = latest, error
-            if error < ACCURATE:
+
+def _first_moves(lagrangian: Lagrangian, space: TangentSpace, rise: float) -> Array:
+    """Return a move of each independent variable, at a length that draws about this rise."""
+    moves, scales = [], lagrangian.scales
+    for variable in space.independent_variables():
+        first = space.tangent(scales * (np.arange(scales.size) == variable))
+        move = first = FIRST_LENGTH * first / lagrangian.length(first)
+        for _ in range(MAX_SEARCHES):
+            line = lagrangian.line(move, rise, False)
+            if line.response >= MIN_RESPONSE * rise or line.is_resolved:
                 break
-        return best, least
+            # An exponential, or the edge of the domain, has kept the search from closing in.
+            move = line.move / FIRST_LENGTH if line.move.any() else move * FIRST_LENGTH**3
+        moves.append(line.move if line.move.any() else first)
+    return np.array(moves)
+
+
+def _error_from_rows(point: Point, spread: Spread) -> float:
+    """Return the relative error that those of the active rows' slopes and multipliers leave."""
+    errors, worst = point.multiplier_errors * point.space.rows, 0.0
+    if (errors > MAX_SETTLED_ERROR / 10 * np.abs(point.multipliers)).any():
+        x, problem = point.sample.x, point.problem
+        for move, step in zip(spread.moves, spread.steps, strict=True):
+            if np.array_equal(problem.region.clip(ends := x + np.outer([step, -step], move)), ends):
+                bends = sum(problem.probe(end).rows - point.sample.rows for end in ends)
+                worst = max(worst, np.nansum(np.abs(bends) * errors) / step**2 / 2)
+    return worst + point.normal_error

@@ -118,7 +118,7 @@ DOUBTFUL = {
     "too noisy": {
         "x": [1, 1],
         "constraints": LINE,
-        "fun": lambda x: x @ x + 1e-3 * RANDOM.normal(),
+        "fun": lambda x: x @ x + 3e-2 * RANDOM.normal(),
     },
 }
 

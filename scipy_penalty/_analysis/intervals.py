@@ -1,0 +1,231 @@
+"""Profile intervals: the extremes of a function where the objective is within a limit.
+
+Each end is one solve, in variables whose unit is a standard error. Values then test it: no other
+point of the region may lie beyond it, and the function may have no pole on the way to it.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy.linalg import qr
+from scipy.optimize import Bounds, NonlinearConstraint, OptimizeResult
+from scipy.special import chdtri
+
+from .._compat import diagonal_array
+from .._linalg.arrays import largest, row_maxima
+from .._minimize import minimize
+from .._types import Array, Mask
+from .._verdict.outcome import Ending
+from .extrapolation import MAX_ERROR, MAX_SILENT_ERROR
+from .outputs import Outputs
+from .point import TOLERANCES, Point
+from .stencil import Spread
+from .surface import Surface
+
+SLOPE_STEP = 1e-2  # of a standard error: the move over which a function's slope is differenced
+MAX_FINITE_END = 1e6  # times the first guess of its distance: an end beyond that has run away
+MIN_REMOTE_BOUND = 1.2  # times the quadratic model's reach: a bound that is unlikely to be met
+RETREATS = 0.5 ** np.arange(40)  # of the first move, until the objective is near its limit
+MAX_OVERSHOOT = 4.0  # times the allowed rise, at a first point
+LIMIT_TOLERANCE = 1e-3  # of that rise: an end with more to spare was stopped by something else
+MIN_FREE_CHANGE = 1e-10  # of g's over a generic move: with less, the active limits hold it still
+GENERIC_MOVE = 1e-2  # of the variables' units: the first move where no curvature suggests one
+MAX_SOLVES = 4  # for one end
+TEST_SHARES = 0.95, 0.6  # of the quadratic model's region: where points test an end
+PATH_POINTS = 17  # at which g is searched for a pole
+POLE_BISECTIONS = 40
+
+Function = Callable[[Array], float]
+End = tuple[float, str]  # with any doubt about it
+
+
+class Profile:
+    """The region in which the objective is within its limit, and a function g over it."""
+
+    def __init__(self, point: Point, spread: Spread | None, g: Function, level: float) -> None:
+        self._point, self._problem, self._x = point, point.problem, point.sample.x
+        self._g, self._centre, self._rise = g, g(self._x), chdtri(1, 1 - level) / 2
+        self._moves = np.zeros((0, self._x.size)) if spread is None else spread.moves
+        self._noise = max(Surface(point).least_noise, 0.0 if spread is None else spread.noise)
+        errors = np.linalg.norm(self._moves, axis=0)
+        # Where a bound holds a variable, its price says how far it can go.
+        priced = self._rise / np.abs(np.nan_to_num(point.bound_prices))
+        others = np.minimum(point.scales, priced)
+        self._is_free = errors > MIN_FREE_CHANGE * others
+        if spread is not None:
+            others = np.where(spread.is_undetermined, np.maximum(others, errors), others)
+            self._is_free &= ~spread.is_undetermined
+        self._units = np.where(self._is_free, errors, others)
+
+    def end(self, sign: float) -> End:
+        """Return the greatest value of ``sign * g``, as a value of g."""
+        # The rise is off by the noise of two values, and the end by half as much.
+        error = 2 * self._noise / self._rise
+        if error > MAX_ERROR:
+            return np.nan, f"the noise of {self._noise:.1e} in the values hides it"
+        start, found = self._first_point(sign), (np.nan, "no solve found it")
+        unit = abs(self._g(start) - self._centre) or abs(self._centre) or 1.0
+        mixed = self._is_free & (self._gaps(self._x) > MIN_REMOTE_BOUND * (2 * self._rise) ** 0.5)
+        for _ in range(MAX_SOLVES):
+            result = self._solve(sign, start, unit, mixed)
+            end = self._problem.region.clip(result.x)
+            if self._has_pole(end, unit):
+                return sign * np.inf, "the function has a pole among the values that the data allow"
+            if (is_hit := mixed & (self._gaps(result.x) < LIMIT_TOLERANCE)).any():
+                mixed = mixed & ~is_hit
+            elif self._runs_off(result, sign, unit):
+                return sign * np.inf, "the data set no limit on that side"
+            elif not result.success:
+                found = np.nan, f"its solve failed. {result.message}"
+                if not (mixed.any() or result.is_inside):
+                    break
+                start, mixed = end if result.is_inside else start, np.zeros_like(mixed)
+            elif (beyond := self._point_beyond(sign, self._g(end), unit, error)) is not None:
+                start = beyond
+            else:
+                return self._g(end), self._doubt(result, error)
+        return found
+
+    def _gaps(self, x: Array) -> Array:
+        """Return how far inside its bounds each variable is, in its unit."""
+        return np.minimum(x - self._problem.lower, self._problem.upper - x) / self._units
+
+    def _solve(self, sign: float, start: Array, unit: float, mixed: Mask) -> OptimizeResult:
+        """Return the solve, with x and the bounds' prices in the caller's variables.
+
+        The `mixed` variables are made uncorrelated with all others, and lose their bounds.
+        """
+        problem, x, outputs = self._problem, self._x, Outputs(self._problem)
+        basis, clip = self._basis(mixed), problem.region.clip
+        shift = np.eye(1, 1 + problem.row_lower.size)[0] * self._point.sample.value
+
+        def placed(z: Array) -> Array:
+            return clip(x + basis @ z)
+
+        def jacobian(z: Array) -> Any:
+            return outputs.jacobian(placed(z)) @ basis
+
+        within = NonlinearConstraint(
+            lambda z: outputs.sample(placed(z)).outputs - shift,
+            np.append(-np.inf, problem.row_lower),
+            np.append(self._rise, problem.row_upper),
+            jacobian if problem.is_sparse or Surface(self._point).has_gradient else "2-point",
+        )
+        box = Bounds(
+            np.where(mixed, -np.inf, (problem.lower - x) / self._units),
+            np.where(mixed, np.inf, (problem.upper - x) / self._units),
+        )
+        first = np.linalg.solve(basis, start - x) if mixed.any() else (start - x) / self._units
+        # Far from zero a variable's magnitude is its scale, but near it 1 must be.
+        first = np.where(np.abs(first) < SLOPE_STEP, 0.0, first).clip(box.lb, box.ub)
+        result = minimize(
+            lambda z: -sign * (self._g(placed(z)) - self._centre) / unit,
+            first, bounds=box, constraints=within,
+        )  # fmt: skip
+        result.is_inside = result.success or result.maxcv <= LIMIT_TOLERANCE * self._rise
+        result.x = x + basis @ result.x
+        return result
+
+    def _basis(self, mixed: Mask) -> Any:
+        """Return the matrix that takes the solve's variables to a move of x."""
+        if not mixed.any():
+            return diagonal_array(self._units).tocsr()
+        plain = (self._is_free & ~mixed).nonzero()[0]
+        order = np.append(plain, mixed.nonzero()[0])
+        # Limits make the covariance singular, and the solve must be able to move across them.
+        is_tied = len(self._moves) < order.size or self._point.space.rows.any()
+        ridge = np.eye(order.size) * (1.0 if is_tied else MIN_FREE_CHANGE)
+        factor = qr(np.vstack([(self._moves / self._units)[:, order], ridge]), mode="economic")[1].T
+        count = plain.size
+        factor[count:, :count] = np.linalg.solve(
+            factor[:count, :count].T, factor[count:, :count].T
+        ).T
+        basis = np.eye(self._x.size)
+        basis[np.ix_(order[count:], order)] = factor[count:]
+        return self._units[:, None] * basis
+
+    def _first_point(self, sign: float) -> Array:
+        """Return the end of the quadratic model's interval, or a nearer point if it is too high."""
+        g, x, clip = self._g, self._x, self._problem.region.clip
+        move = GENERIC_MOVE * self._units * np.sin(1.0 + np.arange(x.size))
+        change = g(clip(x + move)) - g(clip(x - move))
+        move = move * np.sign(sign * change or 1.0) / GENERIC_MOVE
+        steps = SLOPE_STEP * self._moves
+        slopes = np.array([g(clip(x + step)) - g(clip(x - step)) for step in steps])
+        if (length := np.linalg.norm(slopes)) > MIN_FREE_CHANGE * abs(change):
+            move = sign * (2 * self._rise) ** 0.5 * slopes.dot(self._moves) / length
+        most = self._point.sample.value + MAX_OVERSHOOT * self._rise
+        for share in RETREATS:
+            start = clip(x + share * move)
+            is_ahead = 0 <= sign * (g(start) - self._centre) < np.inf
+            if is_ahead and self._problem.probe(start).value <= most:
+                return start
+        return x
+
+    def _runs_off(self, result: OptimizeResult, sign: float, unit: float) -> bool:
+        """Return whether a solve has left for good, with g still growing."""
+        if result.status == Ending.UNBOUNDED:
+            return True
+        clip, move = self._problem.region.clip, result.x - self._x
+        if not (result.is_inside and largest(move / self._units) > MAX_FINITE_END):
+            return False
+        growth = sign * (self._g(clip(self._x + 2 * move)) - self._g(clip(result.x)))
+        is_stopped = result.success and result.constr[0][0] > (1 - LIMIT_TOLERANCE) * self._rise
+        return growth > LIMIT_TOLERANCE * unit and not is_stopped
+
+    def _has_pole(self, end: Array, unit: float) -> bool:
+        """Return whether g grows without limit at a point of the region on the way to an end."""
+        shares = np.linspace(0.0, 1.0, PATH_POINTS)
+
+        def at(share: float) -> Array:
+            return self._problem.region.clip(self._x + share * (end - self._x))
+
+        values = np.array([self._g(at(share)) for share in shares]) - self._centre
+        # The greatest magnitude lies beside a pole, and closing in on it raises that without end.
+        best = int(np.nan_to_num(np.abs(values), posinf=np.inf).argmax())
+        share, height, width = shares[best], abs(values[best]), shares[1]
+        typical = max(unit, float(np.nanmedian(np.abs(values))))
+        for _ in range(POLE_BISECTIONS):
+            width /= 2
+            for near in np.clip([share - width, share + width], 0.0, 1.0):
+                if (found := abs(self._g(at(near)) - self._centre)) > height:
+                    share, height = near, found
+        rise = self._problem.probe(at(share)).value - self._point.sample.value
+        is_spike = height > MAX_FINITE_END * max(typical, np.sort(np.abs(values))[-2])
+        return bool(is_spike and rise <= (1 + LIMIT_TOLERANCE) * self._rise)
+
+    def _point_beyond(self, sign: float, end: float, unit: float, error: float) -> Array | None:
+        """Return a point of the region at which g passes an end, if a test finds one."""
+        margin, problem, sample = (
+            max(MAX_SILENT_ERROR, error) * unit,
+            self._problem,
+            self._point.sample,
+        )
+        allowed = problem.violations(sample.rows) + TOLERANCES.feasibility * row_maxima(
+            sample.jacobian, self._units
+        )
+        for x in self._test_points():
+            if sign * (self._g(x) - end) > margin:
+                near = problem.probe(x)
+                is_feasible = (problem.violations(near.rows) <= allowed).all()
+                if is_feasible and near.value <= sample.value + self._rise:
+                    return x
+        return None
+
+    def _test_points(self) -> Iterator[Array]:
+        yield self._x
+        for share in TEST_SHARES:
+            for move in share * (2 * self._rise) ** 0.5 * np.vstack([self._moves, -self._moves]):
+                yield self._problem.region.clip(self._x + move)
+
+    def _doubt(self, result: OptimizeResult, error: float) -> str:
+        space, jacobian = self._point.space, self._point.sample.jacobian
+        rows = np.abs(result.v[0][1:]) * row_maxima(jacobian, self._units)
+        new_prices = np.append(rows * ~space.rows, result.v[-1] * ~space.held)
+        is_short = result.constr[0][0] < (1 - LIMIT_TOLERANCE - 4 * error) * self._rise
+        if is_short or largest(new_prices) > LIMIT_TOLERANCE:
+            return "a bound or a constraint sets it, and not the data alone"
+        if error > MAX_SILENT_ERROR:
+            return f"the noise of {self._noise:.1e} in the values may move it by {error:.1%}"
+        return ""
