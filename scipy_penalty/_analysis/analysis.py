@@ -299,7 +299,10 @@ class Analysis:
         with np.errstate(all="ignore"):
             point, spread = self._measured.point, self._measured.spread
         notes = [*self._measured.doubts, *doubts.about_spread(point, spread)]
-        notes += [*doubts.about_stderr(point, spread), *doubts.about_inference(point, spread)]
+        notes += [
+            *doubts.about_stderr(point, spread),
+            *doubts.about_inference(point, spread, self._measured.is_minimum),
+        ]
         return spread.covariance, notes
 
     def _interval(self, which: Any, level: float) -> Found:

@@ -14,6 +14,7 @@ from .stencil import Spread
 
 OFF_CENTRE = 0.1  # standard deviations from the minimum, beyond which x is not the estimate
 MAX_LOST_GAIN = 16.0  # times the noise: a fall of chi-square that no search could have seen
+MAX_QUIET_NOISE = 1e-5  # of the rise over a move: louder noise has had a say in its length
 MOST_NAMED = 9  # rows or variables that are looked up; the sentence lists fewer
 
 
@@ -38,6 +39,9 @@ def about_the_point(point: Point, x: Array, is_minimum: bool) -> list[str]:
         found.append(f"x is not a solution: {reason}. Solve again from it.")
     if point.replaced:
         found.append(f"{looks_wrong(point.replaced)} Differences took its place.")
+    for name, is_replaced in point.refuted.items():
+        outcome_words = "Differences took its place." if is_replaced else "The prices rest on it."
+        found.append(f"The `jac` of `{name}` disagrees with its values. {outcome_words}")
     if point.is_on_kink:
         names = listed_words(
             [output_name(problem, output) for output in problem.estimates.kinks or [0]]
@@ -86,7 +90,7 @@ def about_spread(point: Point, spread: Spread) -> list[str]:
             f"The data do not determine {_variables(spread.is_undetermined)}, or cannot tell them "
             "apart: there is a direction without positive curvature."
         )
-        if point.problem.is_noisy:
+        if point.problem.is_noisy or spread.noise > MAX_QUIET_NOISE * spread.rise:
             found[-1] += f" A slight one could hide in the noise of {spread.noise:.1e}."
     if spread.refutes_gradient:
         found.append(
@@ -130,7 +134,7 @@ def _about_errors(errors: Array, named: Callable[[Mask], str], cause: str) -> li
 def _cause(point: Point, spread: Spread) -> str:
     if point.is_on_kink:
         return "A kink has no curvature"
-    if spread.is_noise_bound:
+    if spread.is_noise_bound or spread.noise > MAX_QUIET_NOISE * spread.rise:
         return _noise(point, spread.noise)
     return "The functions are not smooth at x, or are undefined beside it"
 
@@ -142,7 +146,7 @@ def _noise(point: Point, deviation: float = 0.0) -> str:
     return f"The functions are too noisy (they have rounding or jumps{size})"
 
 
-def about_inference(point: Point, spread: Spread) -> list[str]:
+def about_inference(point: Point, spread: Spread, is_minimum: bool) -> list[str]:
     """Return what keeps that curvature from giving the usual standard errors."""
     problem, found = point.problem, []
     if (is_held := (point.space.held | point.is_at_bound) & (problem.lower < problem.upper)).any():
@@ -155,7 +159,7 @@ def about_inference(point: Point, spread: Spread) -> list[str]:
             f"The standard errors hold {_rows(point, is_binding)} at the limit, as if that were "
             "known to bind."
         )
-    if spread.offset > max(OFF_CENTRE, (MAX_LOST_GAIN * spread.noise) ** 0.5):
+    if is_minimum and spread.offset > max(OFF_CENTRE, (MAX_LOST_GAIN * spread.noise) ** 0.5):
         found.append(f"x is not a solution: it is {spread.offset:.2g} standard errors from one.")
     return found
 

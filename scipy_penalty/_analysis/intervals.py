@@ -24,7 +24,8 @@ from .stencil import Spread
 from .surface import Surface
 
 SLOPE_STEP = 1e-2  # of a standard error: the move over which a function's slope is differenced
-MAX_FINITE_END = 1e6  # times the first guess of its distance: an end beyond that has run away
+MAX_FINITE_END = 1e4  # times the variables' units: an end beyond that may have run away
+MIN_POLE_HEIGHT = 1e6  # times the values of g around it
 MIN_REMOTE_BOUND = 1.2  # times the quadratic model's reach: a bound that is unlikely to be met
 RETREATS = 0.5 ** np.arange(40)  # of the first move, until the objective is near its limit
 MAX_OVERSHOOT = 4.0  # times the allowed rise, at a first point
@@ -192,7 +193,7 @@ class Profile:
                 if (found := abs(self._g(at(near)) - self._centre)) > height:
                     share, height = near, found
         rise = self._problem.probe(at(share)).value - self._point.sample.value
-        is_spike = height > MAX_FINITE_END * max(typical, np.sort(np.abs(values))[-2])
+        is_spike = height > MIN_POLE_HEIGHT * max(typical, np.sort(np.abs(values))[-2])
         return bool(is_spike and rise <= (1 + LIMIT_TOLERANCE) * self._rise)
 
     def _point_beyond(self, sign: float, end: float, unit: float, error: float) -> Array | None:
@@ -224,7 +225,8 @@ class Profile:
         rows = np.abs(result.v[0][1:]) * row_maxima(jacobian, self._units)
         new_prices = np.append(rows * ~space.rows, result.v[-1] * ~space.held)
         is_short = result.constr[0][0] < (1 - LIMIT_TOLERANCE - 4 * error) * self._rise
-        if is_short or largest(new_prices) > LIMIT_TOLERANCE:
+        is_priced = largest(np.append(rows, result.v[-1])) > LIMIT_TOLERANCE
+        if (is_short and is_priced) or largest(new_prices) > LIMIT_TOLERANCE:
             return "a bound or a constraint sets it, and not the data alone"
         if error > MAX_SILENT_ERROR:
             return f"the noise of {self._noise:.1e} in the values may move it by {error:.1%}"

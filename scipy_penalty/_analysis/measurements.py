@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from .._blocks import BlockSum
-from .._linalg.arrays import largest
 from .._problem.problem import Problem
 from .._types import Array
 from .._verdict.error_bars import VALUE_MARGIN
@@ -61,9 +60,24 @@ class Measurements:
         return SparseNewton.at(self.point)
 
     @cached_property
+    def is_minimum(self) -> bool:
+        """Whether the certificate says so, or else the values over the answer's spread.
+
+        The certificate's short differences can be misled by collinearity or by small jumps.
+        """
+        outcome = self._active.outcome
+        if outcome.success or not self._can_measure_cheaply():
+            return outcome.success
+        spread = self._first_spread
+        gain = 0.0 if outcome.lower is None else outcome.sample.value - outcome.lower.value
+        negligible = MAX_NEGLIGIBLE_GAIN * spread.rise + VALUE_MARGIN * spread.noise
+        is_measured = spread.steps.size > 0 and spread.error <= MAX_ERROR
+        return is_measured and spread.is_minimum and gain <= negligible
+
+    @cached_property
     def doubts(self) -> list[str]:
         """What casts doubt on every figure."""
-        return about_the_point(self._active, self._x, self._is_minimum())
+        return about_the_point(self._active, self._x, self.is_minimum)
 
     @cached_property
     def _first_spread(self) -> Spread:
@@ -75,17 +89,3 @@ class Measurements:
             return False
         is_feasible = point.outcome.measured.is_feasible(TOLERANCES)
         return is_feasible and point.space.dimension <= MAX_SECOND_OPINION
-
-    def _is_minimum(self) -> bool:
-        """Return whether the certificate says so, or else the values over the answer's spread.
-
-        The certificate's short differences can be misled by collinearity or by small jumps.
-        """
-        outcome = self._active.outcome
-        if outcome.success or not self._can_measure_cheaply():
-            return outcome.success
-        spread = self._first_spread
-        gain = 0.0 if outcome.lower is None else outcome.sample.value - outcome.lower.value
-        negligible = MAX_NEGLIGIBLE_GAIN * largest(spread.steps) ** 2 + VALUE_MARGIN * spread.noise
-        is_measured = spread.steps.size > 0 and spread.error <= MAX_ERROR
-        return is_measured and spread.is_minimum and gain <= negligible

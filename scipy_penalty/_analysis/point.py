@@ -8,6 +8,7 @@ import numpy as np
 from .._engine.bundle_descent import can_use_cuts
 from .._engine.lone_point import judge_sample
 from .._linalg.arrays import centred, largest, room, row_maxima
+from .._problem.evaluation.function import Function
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._types import TINY, Array, Mask
@@ -17,7 +18,7 @@ from .._verdict.kkt import Tolerances, row_slacks
 from .._verdict.tangent import TangentSpace
 from .examination import examined, examined_closer
 from .extrapolation import scatter_of
-from .slopes import measure_slopes
+from .slopes import measure_slopes, refuted_functions
 
 TOLERANCES = Tolerances(1e-5, 1e-6)  # other solvers' answers are good to about this
 TOUCHING = 1e-6  # of its variation, or of its scale: a row or variable this near is at its limit
@@ -36,6 +37,8 @@ class Point:
         The certificate's verdict.
     replaced : list of Mismatch
         The given derivatives that differences have replaced.
+    refuted : dict
+        The names of other functions whose derivatives are wrong, and whether they were replaced.
     multipliers, bound_prices : ndarray
         The rows' and the bounds' shadow prices.
     multiplier_errors, bound_price_errors : ndarray
@@ -58,6 +61,19 @@ class Point:
             problem.use_differences(mismatch.function)
             self.replaced += [] if mismatch.is_coarse else [mismatch]
             self._measure(x)
+        self.refuted = {f.name: problem.can_difference(f) for f in self._refuted_functions()}
+        if any(self.refuted.values()):
+            for function in problem.functions:
+                if self.refuted.get(function.name):
+                    problem.use_differences(function)
+            self._measure(x)
+
+    def _refuted_functions(self) -> list[Function]:
+        problem, has_prices = self.problem, self.multipliers.any() or self.space.held.any()
+        is_given = problem.per_output(lambda f: not (f.linear or f in problem.differences)) > 0
+        outputs = is_given & np.append(has_prices, self.space.rows)
+        is_due = outputs.any() and not self.is_on_kink and self.outcome.mismatch is None
+        return refuted_functions(problem, self.sample, outputs) if is_due else []
 
     def _measure(self, x: Array) -> None:
         self._judge(*examined(self.problem, x))

@@ -7,7 +7,7 @@ shorter ones, which give its error.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -19,6 +19,7 @@ from .._types import EPSILON, TINY, Array
 from .._verdict.error_bars import error_bars
 from .extrapolation import (
     CENTRAL,
+    MAX_SILENT_ERROR,
     ONE_SIDED,
     TARGET_ERROR,
     Estimate,
@@ -41,6 +42,8 @@ MAX_BEND = 0.05  # the relative difference between the results of a step and of 
 NOISE_MARGIN = 5.0  # standard deviations by which those may differ besides
 MIN_RESPONSE = 1e-3  # of the variables' scales, to a parameter's own size: less counts as none
 MAX_CORRECTIONS = 8  # of a move by Newton's method
+MAX_KEPT = 16  # neighbouring problems, with their values
+MIN_SMOOTH_STEP = 1e-3  # of the first: a response that is straight only on less is not smooth
 SIDES = (1, -1), (1, 0), (0, -1)  # the multiples of a step that are compared, by preference
 
 Ends = list[tuple[Problem, Array]]  # two problems, and for each a move onto its limits
@@ -64,7 +67,7 @@ class ByValues:
     """Takes the Lagrangian's slopes over the moves on which its curvature was measured."""
 
     def __init__(self, point: Point, spread: Spread) -> None:
-        self._point, self._spread = point, spread
+        self._spread, self._surface = spread, lru_cache(MAX_KEPT)(partial(Surface, point))
         self._moves = spread.steps[:, None] * spread.moves
         self.scales = np.maximum(point.scales, np.abs(self._moves).max(axis=0, initial=0.0))
         self.powers = Surface(point).powers(spread.centre, self._moves)
@@ -73,7 +76,7 @@ class ByValues:
     def move(self, ends: Ends, t: float) -> Array:
         spread, rises = self._spread, []
         for problem, normal in ends:
-            value, x = Surface(self._point, problem).value, spread.centre + normal
+            value, x = self._surface(problem).value, spread.centre + normal
             rises.append([value(x + t * move) - value(x - t * move) for move in self._moves])
         return np.subtract(rises[1], rises[0]) / (2 * t * spread.steps) @ spread.moves
 
@@ -160,7 +163,7 @@ class _Response:
         rows = deviations(point.problem, point.sample)[1:] * point.space.rows
         self._normal_noise = scatter_of(point.space.normal_step, 2**0.5 * rows)
         self._normal_noise += EPSILON * np.abs(point.sample.x) * ~point.space.held
-        self._problem = cache(self._neighbour)
+        self._problem = lru_cache(MAX_KEPT)(self._neighbour)
         self._secant = cache(self._difference)
 
     def slopes(self, magnitude: float) -> tuple[Estimate, Array]:
@@ -171,7 +174,7 @@ class _Response:
         for sides in SIDES:
             step = self._step(sides, first, MAX_STEP * max(magnitude, 1.0))
             estimate = self._extrapolated(sides, step)
-            found.append((estimate, self._noise(sides, step, 1.0)))
+            found.append((estimate, self._noise(sides, max(step, MIN_SMOOTH_STEP * first), 1.0)))
             # One side is tried only where the other one is undefined, since it would hide a kink.
             is_cramped = not np.isfinite(self._secant(sides, STEP_FACTORS[0] * step, 1.0)).all()
             error = largest(estimate.errors / scales)
@@ -182,13 +185,24 @@ class _Response:
         return min(found, key=lambda pair: largest(pair[0].errors / scales))
 
     def _extrapolated(self, sides: tuple[int, int], step: float) -> Estimate:
+        """Return the response. If the two sides have different ones, that counts as its error."""
         scales = self._tangent.scales
-        return extrapolate(
+        found = extrapolate(
             lambda t: self._secant(sides, t * step, t),
             lambda t: self._noise(sides, t * step, t),
             lambda slopes: TARGET_ERROR * largest(slopes / scales) * scales,
             self._tangent.powers if sides == SIDES[0] else ONE_SIDED,
         )
+        if sides != SIDES[0]:
+            return found
+        turn = extrapolate(
+            lambda t: self._secant(SIDES[1], t * step, t) - self._secant(SIDES[2], t * step, t),
+            lambda t: 2 * self._noise(SIDES[1], t * step, t),
+            lambda _: MAX_SILENT_ERROR / 10 * largest(found.values / scales) * scales,
+            ONE_SIDED,
+        )
+        is_kinked = np.abs(turn.values) > NOISE_MARGIN * turn.errors
+        return Estimate(found.values, found.errors + np.where(is_kinked, abs(turn.values) / 2, 0.0))
 
     def _step(self, sides: tuple[int, int], step: float, longest: float) -> float:
         """Return a step over which the response is far above its noise, or else still straight."""

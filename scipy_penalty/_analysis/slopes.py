@@ -7,13 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._linalg.arrays import centred, irregular
+from .._problem.evaluation.function import Function
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._types import EPSILON, TINY, Array, Mask
-from .extrapolation import CENTRAL, ONE_SIDED, TARGET_ERROR, Estimate, extrapolate
+from .extrapolation import CENTRAL, MAX_SILENT_ERROR, ONE_SIDED, TARGET_ERROR, Estimate, extrapolate
 
 SMOOTH_STEP = 1e-2  # of a variable's scale: the longest, unless the functions are noisy
 NOISY_STEPS = 0.1, 0.8, 6.4  # the same if they are; each is tried while noise limits the last
+MIN_REFUTATION = 10.0  # error bars by which values must differ from a given derivative
 MAX_CENTRAL_SHRINK = 4.0  # of a step, to fit between the bounds; beyond it, it goes one way
 
 
@@ -46,6 +49,29 @@ def measure_slopes(problem: Problem, sample: Sample, outputs: Mask) -> tuple[Sam
         errors[outputs, j] = np.where(is_known, best.errors, variations / scales[j])
         slopes[outputs, j] = np.where(is_known, best.values, slopes[outputs, j])
     return replace(sample, gradient=slopes[0], jacobian=slopes[1:]), errors
+
+
+def refuted_functions(problem: Problem, sample: Sample, outputs: Mask) -> list[Function]:
+    """Return those whose given derivatives the values deny in these outputs, along a generic move.
+
+    A derivative that lacks a factor leaves the answer where it is, and changes only the prices.
+    """
+    x, noise = sample.x, deviations(problem, sample)[outputs]
+    lengths = SMOOTH_STEP * problem.scales(x) * irregular(x.size) * np.sign(centred(x.size, 1))
+    move = problem.region.fitted(x, lengths)
+    allowed = MAX_SILENT_ERROR / 10 * sample.terms(move)[outputs] / x.size**0.5
+    found = extrapolate(
+        lambda t: (
+            (problem.probe(problem.region.clip(x + t * move)).outputs - sample.outputs)[outputs] / t
+        ),
+        lambda t: 2**0.5 * noise / t,
+        lambda _: allowed / MIN_REFUTATION,
+        ONE_SIDED,
+    )
+    is_off = np.zeros(outputs.size, dtype=bool)
+    misses = np.abs(found.values - sample.change(move)[outputs])
+    is_off[outputs] = misses > allowed + MIN_REFUTATION * found.errors
+    return [function for function, part in problem.outputs_of.items() if is_off[part].any()]
 
 
 def _column(

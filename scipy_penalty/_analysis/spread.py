@@ -30,6 +30,7 @@ MAX_GROWTH = 1e6  # of the moves: a direction that is level so far beyond the fi
 MAX_DIRECTIONS_BY_VALUES = 8  # with more, given gradients save calls
 FIRST_LENGTH = 1e-2  # of a variable's scale: where the search for its first move begins
 MIN_RESPONSE = 1e-2  # of the rise: a variable that never draws this much has no length of its own
+MIN_FIRM_CURVATURE = 0.3  # of the rise: a later stencil that loses such a direction is wrong
 MAX_SEARCHES = 4  # for that length
 
 
@@ -59,22 +60,37 @@ def measure_spread(point: Point) -> Spread:
 
 
 def _best_attempt(surface: Surface, space: TangentSpace, uses_gradient: bool) -> Spread:
-    """Try longer moves while noise limits the result, and shorter ones while shape does."""
-    rise = _first_rise(surface)
-    best = _attempt(surface, space, rise, uses_gradient)
-    factor = RISE_FACTOR if best.is_noise_bound else 1 / RISE_FACTOR
-    for _ in range(MAX_ATTEMPTS - 1):
-        if best.error <= MAX_SETTLED_ERROR:
-            break
-        rise = max(factor * rise, MIN_SIGNAL * best.noise) if factor > 1 else factor * rise
+    """Return the result of the first rise, or of another that does better."""
+    rises = [_first_rise(surface)]
+    best = _attempt(surface, space, rises[0], uses_gradient)
+    while len(rises) < MAX_ATTEMPTS and (rise := _next_rise(best, rises)):
+        rises.append(rise)
         latest = _attempt(surface, space, rise, uses_gradient)
+        gained = len(latest.moves) - len(best.moves)
         # To lose a direction is no way to be more accurate in the rest.
-        is_whole = len(latest.moves) >= len(best.moves) or best.error > MAX_ERROR
-        if is_whole and _shortfall(latest) < _shortfall(best):
+        is_whole = gained >= 0 or best.error > MAX_ERROR
+        if (gained > 0 and latest.error <= MAX_ERROR) or (
+            is_whole and _shortfall(latest) < _shortfall(best)
+        ):
             best = latest
-        else:
-            factor = factor**-2
     return best
+
+
+def _next_rise(best: Spread, tried: list[float]) -> float | None:
+    """Return a greater one while noise limits the result, and a smaller one while shape may."""
+    clear, longer, shorter = MIN_SIGNAL * best.noise, max(tried), min(tried)
+    options = []
+    if best.error > MAX_SETTLED_ERROR:
+        options = [max(RISE_FACTOR * longer, clear), shorter / RISE_FACTOR]
+        options = options if best.is_noise_bound and best.rise == longer else options[::-1]
+        if shorter < best.rise:
+            options = [rise for rise in options if rise > longer]
+    elif best.is_undetermined.any():
+        # A curvature can hide in the noise of short moves, or behind the walls of long ones.
+        options = (
+            [clear] if clear > longer else [max(clear / RISE_FACTOR, min(USUAL_RISE, shorter))]
+        )
+    return next((rise for rise in options if not shorter / 3 < rise < 3 * longer), None)
 
 
 def _refutes_gradient(surface: Surface, spread: Spread) -> bool:
@@ -136,9 +152,12 @@ def _supersedes(latest: Spread, best: Spread) -> bool:
     """Return whether a later stencil, which is nearer the minimum and better aligned, is sound."""
     if len(latest.moves) > len(best.moves) and latest.error <= MAX_ERROR:
         return True
-    if len(latest.moves) == len(best.moves) and best.error <= MAX_ERROR:
+    if best.error <= MAX_ERROR:
+        if len(latest.moves) < np.count_nonzero(best.steps**2 > MIN_FIRM_CURVATURE * best.rise):
+            return False
         has_spread = latest.is_undetermined.sum() > best.is_undetermined.sum()
-        if has_spread and not latest.is_minimum:
+        is_worse = not latest.is_minimum or latest.noise > MIN_SIGNIFICANCE * best.noise
+        if has_spread and is_worse and len(latest.moves) == len(best.moves):
             return False
     return _shortfall(latest) <= 2 * _shortfall(best) + MAX_SETTLED_ERROR
 

@@ -44,6 +44,8 @@ class Spread:
         The length of Newton's step from x, in standard deviations.
     is_minimum : bool
         Whether the values show x to be one, as nearly as any figure needs.
+    rise : float
+        That of the Lagrangian over the moves on which it was measured.
     noise : float
         The standard deviation of the Lagrangian's values.
     is_noise_bound : bool
@@ -59,6 +61,7 @@ class Spread:
     centre: Array
     offset: float = 0.0
     is_minimum: bool = False
+    rise: float = 0.0
     noise: float = 0.0
     is_noise_bound: bool = False
     refutes_gradient: bool = False
@@ -157,7 +160,8 @@ class Stencil:
             moves, roots, is_undetermined, errors, self._centre,
             offset=float(np.linalg.norm(clear[is_curved] / roots)),
             is_minimum=largest(falls) <= MAX_CENTRED_STEP * self._size,
-            noise=self.noise, is_noise_bound=worst <= MAX_NOISE_GAIN * self.noise,
+            rise=self._size / 2, noise=self.noise,
+            is_noise_bound=worst <= MAX_NOISE_GAIN * self.noise,
         )  # fmt: skip
 
     def _tested(self, surface: Surface) -> tuple[Array, Array]:
@@ -187,12 +191,10 @@ class Stencil:
         flat. It must also exceed what errors mix in of the curved directions.
         """
         parts, curvature = np.abs(self._turn[k] @ self._moves), self._curvatures[k]
-        blur = (largest(self._errors.ravel()) + abs(curvature)) / self._size
-        blur += (max(-curvature - self._bars[k], 0.0) / self._size) ** 0.5
-        least = max(
-            FLAT_SHARES[0] / max(self._stretches()[k], 1.0),
-            min(MIN_SIGNIFICANCE * blur, FLAT_SHARES[1]),
-        )
+        blur = MIN_SIGNIFICANCE * (largest(self._errors.ravel()) + abs(curvature)) / self._size
+        # Beside the minimum it is coupled to them, which lowers its curvature by the square.
+        blur += ((MIN_SIGNIFICANCE**2 * max(-curvature, 0.0) + self._bars[k]) / self._size) ** 0.5
+        least = max(FLAT_SHARES[0] / max(self._stretches()[k], 1.0), min(blur, FLAT_SHARES[1]))
         return np.asarray(parts > least * reach)
 
     def _error_along(self, mixtures: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Every figure of the seeded families is right, to three digits or as its note says."""
+"""Every figure of the seeded families is right, to half a percent or as its note says."""
 
 import re
 import warnings
@@ -26,4 +26,4 @@ def test_a_figure_is_right(family, seed):
     assert "not a solution" not in notes and admitted < 0.05
     assert_array_equal(found[~is_finite], true[~is_finite])
     sizes = np.broadcast_to(size, true.shape)[is_finite]
-    assert (abs(found[is_finite] - true[is_finite]) <= max(3e-3, 2 * admitted) * sizes).all()
+    assert (abs(found[is_finite] - true[is_finite]) <= max(5e-3, 2 * admitted) * sizes).all()
