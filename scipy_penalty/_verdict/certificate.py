@@ -27,6 +27,7 @@ NOISE_PROBE = 1e-7  # relative: a move over which noise changes a value, and a s
 LOUDER = 1e4  # times the start's noise: an error bar that the fall since then cannot excuse
 HARMLESS_SLOPE = 1e-7  # of the objective's variation: an error of differences that is let pass
 VANISHING_SLOPE = 1e-4  # of a function's variation
+MAX_ROW_CHANGE = 100.0  # times its variation: the most that a priced row's slopes are held against
 AS_FEASIBLE = 1e-9  # of a row's variation: how much farther outside a lower point may be
 RUNAWAY = 1e16  # times the start's size: beyond it, the start is lost in rounding
 
@@ -96,11 +97,7 @@ class Certifier:
             return _solution(candidate, None)
         if (doubt := self._doubt_in_measurements(candidate, standard)) is not None:
             return replace(candidate, doubt=doubt)
-        # An output matters as far as it enters the Lagrangian.
-        variations = (standard.objective_variation + TINY) / np.abs(
-            np.append(1.0, candidate.multipliers)
-        )
-        slopes = self.slope_test(candidate.sample, variations)
+        slopes = self.slope_test(candidate.sample, _weighty_changes(candidate, standard))
         if slopes.mismatch is not None and slopes.mismatch.bars_success:
             return replace(candidate, doubt=Doubt.WRONG_DERIVATIVE, mismatch=slopes.mismatch)
         leeway = AS_FEASIBLE * self.yardsticks.least_row_variations + standard.errors.rows / 2
@@ -299,6 +296,13 @@ class Certifier:
         if (problem.violations(sample.rows) > allowed).any():
             return replace(candidate, ending=Ending.INFEASIBLE, doubt=Doubt.INFEASIBLE)
         return _solution(candidate, None)
+
+
+def _weighty_changes(candidate: Outcome, standard: Standard) -> Array:
+    """Return the change of each output that counts in the Lagrangian, or in its own multiplier."""
+    variation, prices = standard.objective_variation + TINY, np.abs(candidate.multipliers)
+    own = np.where(prices > 0, MAX_ROW_CHANGE * standard.row_variations + TINY, np.inf)
+    return np.append(variation, np.minimum(variation / prices, own))
 
 
 def _solution(tested: Outcome, evidence: Evidence | None) -> Outcome:

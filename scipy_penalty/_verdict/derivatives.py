@@ -147,11 +147,13 @@ def _mismatch(problem: Problem, sample: Sample, entry: _Entry, variation: float)
     size = max(abs(entry.given), abs(entry.measured), entry.change)
     is_slight = error <= MAX_COARSE_ERROR * size or error * scale <= MIN_MISTAKE * variation
     skew = _skew(problem, sample, entry) if is_slight else np.inf
+    # Where rows are nearly dependent, even a slight error moves their multipliers far.
+    is_priced = bool(problem.constraints) and problem.can_difference(function)
     is_coarse = skew <= MAX_COARSE_SKEW
     place = f"{entry.column}" if function.is_scalar else f"{row}, {entry.column}"
     return Mismatch(
         function, place, entry.given, entry.measured, is_coarse,
-        bars_success=not is_coarse or skew > MAX_SKEW,
+        bars_success=not is_coarse or skew > MAX_SKEW or is_priced,
     )  # fmt: skip
 
 

@@ -8,14 +8,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._linalg.arrays import all_finite, centred, dot, irregular, largest
+from .._linalg.arrays import centred, dot, irregular
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._step.curvature.hessians import SparseHessians, given_hessian
 from .._types import TINY, Array, Mask, Matrix
-from .corners import most_concave_inward
 from .krylov import KrylovSpace
 from .reduced_model import ReducedModel
+from .saddles import idle_row_signs, inward_signs, way_down
 from .tangent import TangentSpace
 
 # Lengths are relative to the variables' scales.
@@ -98,10 +98,23 @@ class Directions:
             self.measure_basis()
         self.is_explored |= self.is_whole
         self.measure_mixtures()
-        is_corner = np.count_nonzero(self._inward[~self._space.held]) > 1
-        is_open = self._is_blocked or (self.is_whole and not self._model.is_convex())
-        if is_smooth and ((is_corner and is_open) or (self.is_whole and self._has_valley())):
-            self._measure_most_concave(negligible)
+        if is_smooth and self._may_hide_saddle(negligible):
+            self.saddle = way_down(self._lagrangian, self._space, negligible)
+
+    def _may_hide_saddle(self, negligible: float) -> bool:
+        """Return whether idle limits or a flat valley call for a Hessian that can be afforded."""
+        model, space = self._model, self._space
+        is_affordable = space.dimension * self._gradient_calls <= MAX_WHOLE_EFFORT * self._effort
+        if not is_affordable or np.count_nonzero(~space.held) > MAX_WHOLE_DIMENSION:
+            return False
+        if self._is_blocked or not model.is_convex():
+            bounds = np.count_nonzero(self._inward[~space.held])
+            if idle_row_signs(self._lagrangian, space).any():
+                return True
+            has_fallen = any(line.rise() < -negligible for line in model.lines)
+            if bounds > 1 and (self.is_whole or self._is_blocked) and not has_fallen:
+                return True
+        return self.is_whole and self._has_valley()
 
     def _has_valley(self) -> bool:
         """Return whether a line has run so far that its errors may have spoilt the later ones.
@@ -159,30 +172,6 @@ class Directions:
         if -dot(step := krylov.newton_step(gradient), gradient) > SLIGHT_GAIN * negligible:
             self._extend(space.weights * step)
 
-    def _measure_most_concave(self, negligible: float) -> None:
-        """Find the most concave move into the box, by a Hessian from short steps."""
-        space, free = self._space, (~self._space.held).nonzero()[0]
-        is_affordable = space.dimension * self._gradient_calls <= MAX_WHOLE_EFFORT * self._effort
-        has_fallen = any(line.rise() < -negligible for line in self._model.lines)
-        if has_fallen or not (is_affordable and free.size <= MAX_WHOLE_DIMENSION):
-            return
-        generic = self._product(space, space.project(irregular(self._scales.size)))
-        if not largest(generic) > self._lagrangian.product_error():  # as in a linear program
-            return
-        units = np.zeros((self._scales.size, free.size))
-        units[free, np.arange(free.size)] = 1.0
-        shares, basis = np.linalg.eigh(space.project(units)[free])
-        basis = basis[:, shares > 0.5]
-        products = [self._product(space, units.dot(each))[free] for each in basis.T]
-        if not (products and all_finite(hessian := basis.dot(products))):
-            return
-        vector = most_concave_inward(hessian + hessian.T, self._inward[free], basis)
-        if vector is not None:
-            move = space.tangent(space.weights * units.dot(vector))
-            fall = -vector.dot(hessian).dot(vector) / 2
-            if fall > negligible * self._lagrangian.length(move) ** 2:
-                self.saddle = move / fall**0.5
-
     def _explored(self, space: TangentSpace) -> tuple[KrylovSpace, bool]:
         """Return a Krylov space from a generic vector, and whether it has the least curvature."""
         size, is_sparse = self._scales.size, self._problem.is_sparse
@@ -228,9 +217,7 @@ class Directions:
 
     @cached_property
     def _inward(self) -> Array:
-        """For each variable that is at a bound, the sign of the move away from it; else zero."""
-        problem, x = self._problem, self._sample.x
-        return np.where(problem.upper - x < x - problem.lower, -1.0, 1.0) * self._space.is_at_bound
+        return inward_signs(self._lagrangian, self._space)
 
     def measure_suspects(self, start: Sample, x0: Array) -> None:
         """Measure alone the variables that may be in huge units, or running off."""

@@ -225,11 +225,13 @@ class LowerPoints:
     def _descending_lines(self) -> list[Array]:
         """Return the measured moves that fell by enough, and the concave ones, stretched."""
         concave, deep = -LEAST_RESPONSE * self._model.wanted, -DEPTH * self._negligible
-        return [
+        moves = [
             line.move * max(1.0, (deep / line.rise()) ** 0.5)
             for line in self._model.lines
             if line.rise() < (0.0 if line.curvature < concave else -self._negligible)
         ]
+        # Where the multipliers are not unique, each move alone may free only one of the rows.
+        return [*moves, sum(moves[1:], moves[0])] if len(moves) > 1 else moves
 
     def _search(self, move: Array) -> Sample | None:
         """Backtrack along a move until a lower point has been seen.
@@ -258,12 +260,23 @@ class LowerPoints:
 
     def _projected(self, near: Sample) -> Sample:
         """Move a trial onto the active rows and any that it breaks, while it may be lower."""
-        problem, sample, space, length = self._problem, self._sample, self._space, np.inf
+        near, problem = self._onto(near, self._space), self._problem
+        if not self._fall_to(near) > self._negligible or self._lowest_seen() is not None:
+            return near
+        # Dependent inequalities cannot all be met exactly, and need only hold.
+        rows = problem.is_equality | (problem.violations(near.rows) > self._violations)
+        if (self._space.rows & ~rows).any():
+            self._onto(near, TangentSpace(problem, self._sample, rows, self._space.held))
+        return near
+
+    def _onto(self, near: Sample, space: TangentSpace) -> Sample:
+        problem, sample, length = self._problem, self._sample, np.inf
+        is_priced = (self._multipliers != 0) & space.rows
         for _ in range(PROJECTIONS):
             if not self._fall_to(near) > self._negligible or self._lowest_seen() is not None:
                 break
             inside = near.rows.clip(problem.row_lower, problem.row_upper)
-            changes = np.where(self._multipliers != 0, self._limits, inside) - near.rows
+            changes = np.where(is_priced, self._limits, inside) - near.rows
             rows = space.rows | (changes != 0)
             held = space.held | (near.x == problem.lower) | (near.x == problem.upper)
             if (rows != space.rows).any() or (held != space.held).any():

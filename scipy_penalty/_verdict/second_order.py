@@ -18,6 +18,7 @@ from .lines import Lagrangian
 from .newton import LowerPoints, NewtonTest
 from .outcome import Outcome
 from .reduced_model import ReducedModel
+from .saddles import idle_row_signs
 from .tangent import TangentSpace, active_set
 from .trail import Trail
 from .valleys import lower_in_valley
@@ -31,6 +32,7 @@ RESPONSE_IN_HEADROOM = 1e-3  # of the most that the value could fall, where that
 RESOLUTION = 1e-2  # of the tolerance: a relative move of x too short to be worth making
 BEHIND = 1e-6  # relative: a move that is too short to show curvature, and long for a difference
 MIN_TURN = 3e-5  # of the slopes' terms: a change of slope over that move which shows a kink
+MIN_PRICE = 3e-5  # of the objective's variation: less may be left over from the last steps
 PRICE_MARGIN = 10.0  # times the error of a slope along one direction: that of any one price
 
 
@@ -52,7 +54,7 @@ class SecondOrderTest:
         is_plain = self._are_small and not errors.value_noise
         allowed = tolerances.optimality * (1.0 if is_plain else SETTLED) * scale
         # A limit whose price is within the error of a coarse derivative may not be active at all.
-        least_price = PRICE_MARGIN * slopes.error * standard.objective_variation
+        least_price = max(PRICE_MARGIN * slopes.error, MIN_PRICE) * standard.objective_variation
         self._space, multipliers = active_set(
             problem, sample, candidate.multipliers, standard,
             max(allowed + errors.value, least_price), candidate.kink,
@@ -127,7 +129,8 @@ class SecondOrderTest:
         if not lagrangian.has_true_slopes or self._candidate.kink or self._problem.is_sparse:
             return False
         is_level = largest(lagrangian.gradient * lagrangian.scales * ~space.held) < self._negligible
-        return is_level and trail.spans(space, lagrangian.sample.x)
+        is_free = not idle_row_signs(lagrangian, space).any()  # a row can end a step on a saddle
+        return is_level and is_free and trail.spans(space, lagrangian.sample.x)
 
     def _search(self, model: ReducedModel, space: TangentSpace) -> LowerPoints:
         return LowerPoints(model, space, self._leeway, self._negligible, self._value_error)

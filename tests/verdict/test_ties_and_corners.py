@@ -97,3 +97,30 @@ def test_a_difference_that_straddles_a_discount_does_not_hide_it():
                       method="hyperbolic", bounds=[(0, 100)] * 4,
                       constraints={"type": "eq", "fun": lambda x: x.sum() - 150})  # fmt: skip
     assert result.success and result.fun == pytest.approx(1455)
+
+
+@pytest.mark.parametrize("n", [4, 9])
+@pytest.mark.parametrize("trace", [False, True])
+def test_ordered_variables_leave_zero_together(n, trace):
+    result = minimize(lambda x: 0.3 * x @ x - x[1:] @ x[:-1], np.zeros(n), bounds=[(0, 1)] * n,
+                      constraints={"type": "ineq", "fun": lambda x: -np.diff(x)},
+                      options={"trace": trace})  # fmt: skip
+    assert result.success and result.fun == pytest.approx(1 - 0.7 * n)
+
+
+@pytest.mark.parametrize("trace", [False, True])
+def test_a_site_midway_between_two_others_slides_away(trace):
+    others = np.array([[2.0, 2], [2, 1], [1, 5], [1, 4], [0, 1]])
+    apart = {"type": "ineq", "fun": lambda x: ((x[:2] - others) ** 2).sum(axis=1) - x[2] ** 2}
+    result = minimize(lambda x: -x[2], np.ones(3), bounds=[(0, 5), (0, 5), (0, None)],
+                      constraints=apart, options={"trace": trace})  # fmt: skip
+    assert result.success and result.x[2] > 1.6
+
+
+def test_three_corners_of_a_square_are_no_best_packing():
+    i, j = np.triu_indices(3, 1)
+    apart = {"type": "ineq",
+             "fun": lambda x: (x[i] - x[j]) ** 2 + (x[3 + i] - x[3 + j]) ** 2 - x[6] ** 2}  # fmt: skip
+    result = minimize(lambda x: -x[6], [0, 0, 1, 0, 1, 1, 1], bounds=[(0, 1)] * 6 + [(0, 2)],
+                      constraints=apart)  # fmt: skip
+    assert result.success and result.x[6] == pytest.approx(6**0.5 - 2**0.5)

@@ -1,0 +1,53 @@
+"""Find a way down from a saddle that single lines miss: in a corner, or beside a flat valley."""
+
+import numpy as np
+
+from .._linalg.arrays import all_finite, dense, irregular, largest, row_maxima
+from .._types import Array
+from .corners import most_concave_in_cone, most_concave_inward
+from .lines import Lagrangian
+from .tangent import AT_BOUND, TangentSpace
+
+
+def inward_signs(lagrangian: Lagrangian, space: TangentSpace) -> Array:
+    """Return the sign of the move off its bound for each variable that is at one; else zero."""
+    problem, x = lagrangian.problem, lagrangian.sample.x
+    return np.where(problem.upper - x < x - problem.lower, -1.0, 1.0) * space.is_at_bound
+
+
+def idle_row_signs(lagrangian: Lagrangian, space: TangentSpace) -> Array:
+    """Return the same for each row that is at a limit which has no price."""
+    problem, sample = lagrangian.problem, lagrangian.sample
+    below, above = sample.rows - problem.row_lower, problem.row_upper - sample.rows
+    is_near = np.minimum(below, above) < AT_BOUND * row_maxima(sample.jacobian, lagrangian.scales)
+    return np.where(above < below, -1.0, 1.0) * (is_near & ~space.rows)
+
+
+def way_down(lagrangian: Lagrangian, space: TangentSpace, negligible: float) -> Array | None:
+    """Return a move that no idle limit blocks, over which the curvature promises a fall of 1.
+
+    It takes a gradient for each dimension of the space, a short step away.
+    """
+    free, scales = (~space.held).nonzero()[0], lagrangian.scales
+    generic = lagrangian.product(space.tangent(irregular(scales.size) * scales))
+    if not largest(space.project(space.weights * generic)) > lagrangian.product_error():
+        return None  # as in a linear program
+    units = np.zeros((scales.size, free.size))
+    units[free, np.arange(free.size)] = 1.0
+    shares, axes = np.linalg.eigh(space.project(units)[free])
+    basis = np.linalg.qr((space.weights / scales)[free, None] * axes[:, shares > 0.5])[0]
+    moves = units.dot(basis).T * scales
+    hessian = np.array([moves.dot(lagrangian.product(move)) for move in moves])
+    if not (hessian.size and all_finite(hessian)):
+        return None
+    hessian, inward = (hessian + hessian.T) / 2, inward_signs(lagrangian, space)[free]
+    if (signs := idle_row_signs(lagrangian, space)).any():
+        normals = dense(lagrangian.sample.jacobian[signs != 0]) * signs[signs != 0, None]
+        walls = np.vstack([normals.dot(moves.T), (inward[:, None] * basis)[inward != 0]])
+        vector = most_concave_in_cone(hessian, walls)
+    else:
+        vector = most_concave_inward(hessian, inward, basis)
+    if vector is None:
+        return None
+    move, fall = vector.dot(moves), -vector.dot(hessian).dot(vector) / 2
+    return move / fall**0.5 if fall > negligible * lagrangian.length(move) ** 2 else None
