@@ -90,8 +90,8 @@ def about_spread(point: Point, spread: Spread) -> list[str]:
             f"The data do not determine {_variables(spread.is_undetermined)}, or cannot tell them "
             "apart: there is a direction without positive curvature."
         )
-        if point.problem.is_noisy or spread.noise > MAX_QUIET_NOISE * spread.rise:
-            found[-1] += f" A slight one could hide in the noise of {spread.noise:.1e}."
+        if spread.noise > MAX_QUIET_NOISE * min(spread.rise, 1.0):
+            found[-1] += f" Or else the noise of {spread.noise:.1e} in the values hides it."
     if spread.refutes_gradient:
         found.append(
             "A given `jac` shows a curvature that the values do not have, so only they were used."
@@ -134,7 +134,7 @@ def _about_errors(errors: Array, named: Callable[[Mask], str], cause: str) -> li
 def _cause(point: Point, spread: Spread) -> str:
     if point.is_on_kink:
         return "A kink has no curvature"
-    if spread.is_noise_bound or spread.noise > MAX_QUIET_NOISE * spread.rise:
+    if spread.is_noise_bound or spread.noise > MAX_QUIET_NOISE * min(spread.rise, 1.0):
         return _noise(point, spread.noise)
     return "The functions are not smooth at x, or are undefined beside it"
 

@@ -15,6 +15,7 @@ from scipy.special import chdtri
 from .._compat import diagonal_array
 from .._linalg.arrays import largest, row_maxima
 from .._minimize import minimize
+from .._problem.sample import Sample
 from .._types import Array, Mask
 from .._verdict.outcome import Ending
 from .extrapolation import MAX_ERROR, MAX_SILENT_ERROR
@@ -24,7 +25,9 @@ from .stencil import Spread
 from .surface import Surface
 
 SLOPE_STEP = 1e-2  # of a standard error: the move over which a function's slope is differenced
-MAX_FINITE_END = 1e4  # times the variables' units: an end beyond that may have run away
+MAX_FINITE_END = 1e6  # times the variables' units: a region that reaches so far has no end
+MAX_STALLED_END = 1e4  # the same, if the solve fails there, as rounding may make it
+MIN_ENDLESS_RISE = 3.0  # times the first guess of an end's distance: g's change that far out
 MIN_POLE_HEIGHT = 1e6  # times the values of g around it
 MIN_REMOTE_BOUND = 1.2  # times the quadratic model's reach: a bound that is unlikely to be met
 RETREATS = 0.5 ** np.arange(40)  # of the first move, until the objective is near its limit
@@ -36,6 +39,7 @@ MAX_SOLVES = 4  # for one end
 TEST_SHARES = 0.95, 0.6  # of the quadratic model's region: where points test an end
 PATH_POINTS = 17  # at which g is searched for a pole
 POLE_BISECTIONS = 40
+NO_LIMIT = "the data set no limit on that side"
 
 Function = Callable[[Array], float]
 End = tuple[float, str]  # with any doubt about it
@@ -48,6 +52,7 @@ class Profile:
         self._point, self._problem, self._x = point, point.problem, point.sample.x
         self._g, self._centre, self._rise = g, g(self._x), chdtri(1, 1 - level) / 2
         self._moves = np.zeros((0, self._x.size)) if spread is None else spread.moves
+        self._flats = () if spread is None else spread.flats
         self._noise = max(Surface(point).least_noise, 0.0 if spread is None else spread.noise)
         errors = np.linalg.norm(self._moves, axis=0)
         # Where a bound holds a variable, its price says how far it can go.
@@ -58,6 +63,9 @@ class Profile:
             others = np.where(spread.is_undetermined, np.maximum(others, errors), others)
             self._is_free &= ~spread.is_undetermined
         self._units = np.where(self._is_free, errors, others)
+        self._slack = self._problem.violations(point.sample.rows)
+        self._slack += TOLERANCES.feasibility * row_maxima(point.sample.jacobian, self._units)
+        self._farthest = self._x  # of the points in the region that the latest solve has met
 
     def end(self, sign: float) -> End:
         """Return the greatest value of ``sign * g``, as a value of g."""
@@ -67,6 +75,10 @@ class Profile:
             return np.nan, f"the noise of {self._noise:.1e} in the values hides it"
         start, found = self._first_point(sign), (np.nan, "no solve found it")
         unit = abs(self._g(start) - self._centre) or abs(self._centre) or 1.0
+        rays = [way * flat / largest(flat / self._units) for flat in self._flats for way in (1, -1)]
+        for far in (self._problem.region.clip(self._x + 2 * MAX_FINITE_END * ray) for ray in rays):
+            if self._is_endless(far, sign, unit) and self._admits(self._problem.probe(far)):
+                return sign * np.inf, NO_LIMIT
         mixed = self._is_free & (self._gaps(self._x) > MIN_REMOTE_BOUND * (2 * self._rise) ** 0.5)
         for _ in range(MAX_SOLVES):
             result = self._solve(sign, start, unit, mixed)
@@ -76,9 +88,12 @@ class Profile:
             if (is_hit := mixed & (self._gaps(result.x) < LIMIT_TOLERANCE)).any():
                 mixed = mixed & ~is_hit
             elif self._runs_off(result, sign, unit):
-                return sign * np.inf, "the data set no limit on that side"
-            elif not result.success:
-                found = np.nan, f"its solve failed. {result.message}"
+                return sign * np.inf, NO_LIMIT
+            elif not (result.success and self._is_within(result, error)):
+                found = (
+                    np.nan,
+                    f"its solve failed. {'' if result.success else result.message}".rstrip(),
+                )
                 if not (mixed.any() or result.is_inside):
                     break
                 start, mixed = end if result.is_inside else start, np.zeros_like(mixed)
@@ -87,6 +102,13 @@ class Profile:
             else:
                 return self._g(end), self._doubt(result, error)
         return found
+
+    def _admits(self, sample: Sample) -> bool:
+        is_feasible = (self._problem.violations(sample.rows) <= self._slack).all()
+        return bool(is_feasible and sample.value <= self._point.sample.value + self._rise)
+
+    def _distance(self, x: Array) -> float:
+        return largest((x - self._x) / self._units)
 
     def _gaps(self, x: Array) -> Array:
         """Return how far inside its bounds each variable is, in its unit."""
@@ -98,7 +120,7 @@ class Profile:
         The `mixed` variables are made uncorrelated with all others, and lose their bounds.
         """
         problem, x, outputs = self._problem, self._x, Outputs(self._problem)
-        basis, clip = self._basis(mixed), problem.region.clip
+        basis, clip, self._farthest = self._basis(mixed), problem.region.clip, x
         shift = np.eye(1, 1 + problem.row_lower.size)[0] * self._point.sample.value
 
         def placed(z: Array) -> Array:
@@ -107,8 +129,18 @@ class Profile:
         def jacobian(z: Array) -> Any:
             return outputs.jacobian(placed(z)) @ basis
 
+        def rises(z: Array) -> Array:
+            sample = outputs.sample(placed(z))
+            if self._distance(sample.x) > self._distance(self._farthest) and self._admits(sample):
+                self._farthest = sample.x
+            return sample.outputs - shift
+
+        def stop_if_endless(_: Array) -> None:
+            if self._is_endless(self._farthest, sign, unit):
+                raise StopIteration
+
         within = NonlinearConstraint(
-            lambda z: outputs.sample(placed(z)).outputs - shift,
+            rises,
             np.append(-np.inf, problem.row_lower),
             np.append(self._rise, problem.row_upper),
             jacobian if problem.is_sparse or Surface(self._point).has_gradient else "2-point",
@@ -122,7 +154,7 @@ class Profile:
         first = np.where(np.abs(first) < SLOPE_STEP, 0.0, first).clip(box.lb, box.ub)
         result = minimize(
             lambda z: -sign * (self._g(placed(z)) - self._centre) / unit,
-            first, bounds=box, constraints=within,
+            first, bounds=box, constraints=within, callback=stop_if_endless,
         )  # fmt: skip
         result.is_inside = result.success or result.maxcv <= LIMIT_TOLERANCE * self._rise
         result.x = x + basis @ result.x
@@ -166,14 +198,25 @@ class Profile:
 
     def _runs_off(self, result: OptimizeResult, sign: float, unit: float) -> bool:
         """Return whether a solve has left for good, with g still growing."""
-        if result.status == Ending.UNBOUNDED:
+        if result.status == Ending.UNBOUNDED or self._is_endless(self._farthest, sign, unit):
             return True
-        clip, move = self._problem.region.clip, result.x - self._x
-        if not (result.is_inside and largest(move / self._units) > MAX_FINITE_END):
+        far = self._problem.region.clip(result.x) if result.is_inside else self._farthest
+        is_stopped = result.success and abs(result.constr[0][0] / self._rise - 1) < MAX_ERROR
+        return self._is_endless(far, sign, unit, MAX_FINITE_END if is_stopped else MAX_STALLED_END)
+
+    def _is_endless(
+        self, far: Array, sign: float, unit: float, reach: float = MAX_FINITE_END
+    ) -> bool:
+        """Return whether a point is beyond this reach, with g still growing."""
+        if not self._distance(far) > reach:
             return False
-        growth = sign * (self._g(clip(self._x + 2 * move)) - self._g(clip(result.x)))
-        is_stopped = result.success and result.constr[0][0] > (1 - LIMIT_TOLERANCE) * self._rise
-        return growth > LIMIT_TOLERANCE * unit and not is_stopped
+        values = [self._g(x) for x in (far, self._problem.region.clip(2 * far - self._x))]
+        rise, growth = sign * np.diff([self._centre, *values])
+        return bool(rise > MIN_ENDLESS_RISE * unit and growth > LIMIT_TOLERANCE * unit)
+
+    def _is_within(self, result: OptimizeResult, error: float) -> bool:
+        """Return whether an end keeps the limit. Far out, a solve's own tolerance may be wider."""
+        return bool(result.constr[0][0] <= (1 + LIMIT_TOLERANCE + 4 * error) * self._rise)
 
     def _has_pole(self, end: Array, unit: float) -> bool:
         """Return whether g grows without limit at a point of the region on the way to an end."""
@@ -198,21 +241,9 @@ class Profile:
 
     def _point_beyond(self, sign: float, end: float, unit: float, error: float) -> Array | None:
         """Return a point of the region at which g passes an end, if a test finds one."""
-        margin, problem, sample = (
-            max(MAX_SILENT_ERROR, error) * unit,
-            self._problem,
-            self._point.sample,
-        )
-        allowed = problem.violations(sample.rows) + TOLERANCES.feasibility * row_maxima(
-            sample.jacobian, self._units
-        )
-        for x in self._test_points():
-            if sign * (self._g(x) - end) > margin:
-                near = problem.probe(x)
-                is_feasible = (problem.violations(near.rows) <= allowed).all()
-                if is_feasible and near.value <= sample.value + self._rise:
-                    return x
-        return None
+        margin = max(MAX_SILENT_ERROR, error) * unit
+        beyond = (x for x in self._test_points() if sign * (self._g(x) - end) > margin)
+        return next((x for x in beyond if self._admits(self._problem.probe(x))), None)
 
     def _test_points(self) -> Iterator[Array]:
         yield self._x

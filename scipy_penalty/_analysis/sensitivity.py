@@ -39,7 +39,10 @@ STEP_FACTORS = 4.0, 1e3  # the least and the most from one trial of the step to 
 MAX_TRIALS = 24
 WANTED_SIGNAL = 1e7  # the response over its noise, at which a step is long enough
 MAX_BEND = 0.05  # the relative difference between the results of a step and of half of it
-NOISE_MARGIN = 5.0  # standard deviations by which those may differ besides
+MIN_CLEAR_BEND = 20.0  # standard deviations by which those may differ besides
+MIN_CLEAR_TURN = 5.0  # error bars between the responses to a rise and to a fall, at a kink
+MAX_NOISE_GAIN = 30.0  # from the longest step's noise to an error that it explains
+CONTINUATION_GAIN = 19**0.5  # of the noise, in a value that is extrapolated beyond a bound
 MIN_RESPONSE = 1e-3  # of the variables' scales, to a parameter's own size: less counts as none
 MAX_CORRECTIONS = 8  # of a move by Newton's method
 MAX_KEPT = 16  # neighbouring problems, with their values
@@ -70,6 +73,8 @@ class ByValues:
         self._spread, self._surface = spread, lru_cache(MAX_KEPT)(partial(Surface, point))
         self._moves = spread.steps[:, None] * spread.moves
         self.scales = np.maximum(point.scales, np.abs(self._moves).max(axis=0, initial=0.0))
+        lower, upper = point.problem.lower, point.problem.upper
+        self._gaps = np.minimum(spread.centre - lower, upper - spread.centre)
         self.powers = Surface(point).powers(spread.centre, self._moves)
         self.errors: Array | float = 2 * spread.errors
 
@@ -82,7 +87,9 @@ class ByValues:
 
     def noise(self, t: float) -> Array:
         spread = self._spread
-        return spread.noise / t * np.linalg.norm(spread.moves / spread.steps[:, None], axis=0)
+        gains = np.where((t * np.abs(self._moves) > self._gaps).any(axis=1), CONTINUATION_GAIN, 1.0)
+        deviations = spread.noise * gains / (t * spread.steps)
+        return np.linalg.norm(deviations[:, None] * spread.moves, axis=0)
 
 
 class ByGradients:
@@ -149,9 +156,9 @@ def sensitivities(
         size = np.fmax.reduce(sizes, initial=TINY if is_clear else least)
         errors = np.hypot(column.errors / tangent.scales, tangent.errors * sizes) / size
         found.slopes[:, k], found.errors[:, k] = column.values, errors + point.normal_error
-        found.is_noise_bound[k] = largest(column.errors / tangent.scales) <= 30 * largest(
-            noise / tangent.scales
-        )
+        found.is_noise_bound[k] = largest(
+            column.errors / tangent.scales
+        ) <= MAX_NOISE_GAIN * largest(noise / tangent.scales)
     return found
 
 
@@ -201,7 +208,7 @@ class _Response:
             lambda _: MAX_SILENT_ERROR / 10 * largest(found.values / scales) * scales,
             ONE_SIDED,
         )
-        is_kinked = np.abs(turn.values) > NOISE_MARGIN * turn.errors
+        is_kinked = np.abs(turn.values) > MIN_CLEAR_TURN * turn.errors
         return Estimate(found.values, found.errors + np.where(is_kinked, abs(turn.values) / 2, 0.0))
 
     def _step(self, sides: tuple[int, int], step: float, longest: float) -> float:
@@ -210,7 +217,7 @@ class _Response:
         for _ in range(MAX_TRIALS):
             whole, half = self._secant(sides, step, 1.0), self._secant(sides, step / 2, 1.0)
             size, noise = largest(half / scales), self._noise(sides, step / 2, 1.0) / scales
-            allowed = MAX_BEND * size + NOISE_MARGIN * noise
+            allowed = MAX_BEND * size + MIN_CLEAR_BEND * noise
             if size < np.inf and (np.abs(whole - half) / scales <= allowed).all():
                 straight, wanted = step, WANTED_SIGNAL * largest(noise) / (size + TINY)
                 if wanted <= 1 or step >= longest:

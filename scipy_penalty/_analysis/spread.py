@@ -24,10 +24,13 @@ MIN_RELATIVE_RISE = 1e-4  # of the objective's scale: far above what is left to 
 WANTED_SIGNAL = 1e5  # the rise over the noise, since each halving of a move costs a factor of four
 MIN_SIGNAL = 3e3  # the same, where so large a rise would leave any parabola
 RISE_FACTOR = 30.0  # from one attempt to the next
+RISE_CUTS = 100.0 ** -np.arange(8)  # of the first rise, for an objective in small units
+MAX_BEND = 0.3  # the relative difference between the curvatures over a move and over half of it
 MAX_ATTEMPTS = 3  # with different rises
 MAX_STENCILS = 6  # in one attempt
 MAX_GROWTH = 1e6  # of the moves: a direction that is level so far beyond the first ones is flat
 MAX_DIRECTIONS_BY_VALUES = 8  # with more, given gradients save calls
+WIDE_STEP = 0.1  # of the variables' magnitudes
 FIRST_LENGTH = 1e-2  # of a variable's scale: where the search for its first move begins
 MIN_RESPONSE = 1e-2  # of the rise: a variable that never draws this much has no length of its own
 MIN_FIRM_CURVATURE = 0.3  # of the rise: a later stencil that loses such a direction is wrong
@@ -61,7 +64,7 @@ def measure_spread(point: Point) -> Spread:
 
 def _best_attempt(surface: Surface, space: TangentSpace, uses_gradient: bool) -> Spread:
     """Return the result of the first rise, or of another that does better."""
-    rises = [_first_rise(surface)]
+    rises = [_parabolic_rise(surface, space, _first_rise(surface))]
     best = _attempt(surface, space, rises[0], uses_gradient)
     while len(rises) < MAX_ATTEMPTS and (rise := _next_rise(best, rises)):
         rises.append(rise)
@@ -116,9 +119,30 @@ def _first_rise(surface: Surface) -> float:
     yardsticks = Yardsticks(point.problem, point.sample, None, TOLERANCES.feasibility)
     standard = yardsticks.standard(point.outcome)
     scale = max(standard.objective_scale, min(standard.objective_variation, 1.0))
-    scale = min(scale, max(abs(point.sample.value), 1.0))
+    # An objective of zero has no scale, yet may bend much over a part of x's magnitude.
+    x = point.sample.x
+    move = point.space.tangent(WIDE_STEP * np.maximum(np.abs(x), point.scales) * generic(x.size, 0))
+    bend = abs(surface.value(x + move) + surface.value(x - move)) / WIDE_STEP**2
+    scale = min(max(scale, min(np.nan_to_num(bend), 1.0)), max(abs(point.sample.value), 1.0))
     rise = max(USUAL_RISE * min(scale, 1.0), MIN_RELATIVE_RISE * scale)
     return max(rise, min(WANTED_SIGNAL * noise, RISE_FACTOR * rise), MIN_SIGNAL * noise)
+
+
+def _parabolic_rise(surface: Surface, space: TangentSpace, first: float) -> float:
+    """Return this rise, or a smaller one if only that keeps most variables on their parabolas."""
+    lagrangian = surface.around(surface.point.sample.x, False)
+    for rise in first * RISE_CUTS:
+        if rise < MIN_SIGNAL * surface.least_noise:
+            break
+        moves = _first_moves(lagrangian, space, rise)
+        whole, half = (
+            np.array([lagrangian.line_at(t * move).curvature / t**2 for move in moves])
+            for t in (1.0, 0.5)
+        )
+        is_parabolic = (np.abs(whole - half) < MAX_BEND * half) & (whole > MIN_RESPONSE * rise)
+        if is_parabolic.mean() > 0.5:
+            return float(rise)
+    return first
 
 
 def _attempt(surface: Surface, space: TangentSpace, rise: float, uses_gradient: bool) -> Spread:
@@ -134,6 +158,8 @@ def _attempt(surface: Surface, space: TangentSpace, rise: float, uses_gradient: 
             spreads.append(latest)
         elif spreads[-1].error <= MAX_SETTLED_ERROR and len(latest.moves) <= len(spreads[-1].moves):
             break  # the moves have outgrown the parabola
+        if stencil.noise > MAX_ERROR * rise:
+            break  # only a greater rise can help
         # Noise leaves an error of about ten times its share of the rise, with the best of moves.
         is_accurate = latest.error <= max(MAX_SETTLED_ERROR / 10, 10 * stencil.noise / rise)
         is_far = (np.abs(moves) > MAX_GROWTH * reach).any() and not stencil.is_curved.all()

@@ -52,6 +52,8 @@ class Spread:
         Whether that explains the errors.
     refutes_gradient : bool
         Whether the given derivatives showed a curvature that the values do not have.
+    flats : tuple of ndarray
+        The directions without positive curvature.
     """
 
     moves: Array
@@ -65,6 +67,7 @@ class Spread:
     noise: float = 0.0
     is_noise_bound: bool = False
     refutes_gradient: bool = False
+    flats: tuple[Array, ...] = ()
 
     @property
     def error(self) -> float:
@@ -160,6 +163,7 @@ class Stencil:
             moves, roots, is_undetermined, errors, self._centre,
             offset=float(np.linalg.norm(clear[is_curved] / roots)),
             is_minimum=largest(falls) <= MAX_CENTRED_STEP * self._size,
+            flats=tuple(self._turn[~is_curved] @ self._moves),
             rise=self._size / 2, noise=self.noise,
             is_noise_bound=worst <= MAX_NOISE_GAIN * self.noise,
         )  # fmt: skip

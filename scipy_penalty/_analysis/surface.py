@@ -25,6 +25,7 @@ NODES = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53]) % 
 DEGREE = 6  # of the polynomial that stands for the function itself on a line
 SHORTENINGS = 3.0 ** -np.arange(8)  # of that line, while its scatter is the function's own shape
 MIN_SCATTER_FALL = 10.0  # from one such line to the next, if the scatter is not noise
+MIN_DISTINCT = 3  # values on such a line
 MAX_RETURNS = 4  # Newton steps back inside the `keep_feasible` rows
 GUARD_MARGIN = 8.0  # roundings of such a row by which they aim inside it
 MIN_CENTRAL_LENGTH = 1 / 16  # of a stencil: if that much leaves the box, it counts as one-sided
@@ -121,6 +122,8 @@ class Surface:
             scatter = float(misfit / (NODES.size - DEGREE - 1) ** 0.5)
             if not np.isfinite(scatter):
                 continue
+            if found < np.inf and np.unique(values).size < MIN_DISTINCT:
+                break  # the line lies within a few steps of the rounding, and so shows too little
             if MIN_SCATTER_FALL * scatter > found:
                 return max(float(np.hypot(scatter, found)) / 2**0.5, self.least_noise)
             found = scatter

@@ -102,6 +102,38 @@ def odd_units(rng):
     return stderr_case(model.stderr, model.fun, model.x, jac=rng.choice([None, model.jac]))
 
 
+def odd_size(rng):
+    """The objective is no likelihood, but a multiple of one."""
+    model, size = Regression(rng, spread=rng.choice([0, 3])), 10 ** rng.uniform(-14, 14)
+    least = rng.choice([0, model.fun(model.x)])
+    return stderr_case(model.stderr / size**0.5, lambda x: size * (model.fun(x) - least), model.x)
+
+
+def rounded_parameters(rng):
+    """Half of the likelihood sees the variables through a file with few digits."""
+    model, step = Regression(rng), 10 ** rng.uniform(-8, -4)
+    least = rng.choice([0, model.fun(model.x)])
+
+    def fun(x):
+        return (model.fun(x) + model.fun(step * np.round(x / step))) / 2 - least
+
+    return stderr_case(model.stderr, fun, model.x)
+
+
+def dummy_trap(rng):
+    """Every level has a dummy beside the intercept, so only the slopes are determined."""
+    slopes, levels = rng.normal(size=(100, 2)), np.eye(3)[rng.integers(0, 3, 100)]
+    design, y = np.c_[slopes, levels, np.ones(100)], rng.normal(size=100)
+    units = 10 ** rng.uniform(-4, 4, 6)
+    true = np.r_[np.linalg.norm(np.linalg.pinv(design[:, :5]), axis=1)[:2], np.full(4, np.inf)]
+
+    def fun(x):
+        return np.sum((design @ (x / units) - y) ** 2) / 2
+
+    x = units * np.linalg.lstsq(design, y, rcond=None)[0]
+    return stderr_case(units * true, any_noise(fun, rng) if rng.random() < 0.5 else fun, x)
+
+
 def collinear(rng):
     model = Regression(rng, collinear=6, spread=2)
     return stderr_case(model.stderr, model.fun, model.x)
@@ -193,6 +225,21 @@ def ode_fit(rng):
     ends = [[jacobian(p) @ (exact(p) - y) for p in (x + h, x - h)] for h in 1e-6 * np.eye(3)]
     hessian = np.array([ahead - behind for ahead, behind in ends]) / 2e-6 / sigma**2
     return stderr_case(np.sqrt(np.linalg.inv(hessian).diagonal()), fun, x, bounds=Bounds(0, 50))
+
+
+def intervals_beside_a_flat_direction(rng):
+    """The intercept is split in two. Its parts have no limits, and the last slope keeps its own."""
+    model, unit = Regression(rng), 10 ** rng.uniform(-3, 3)
+    part = rng.normal() * unit
+
+    def fun(x):
+        return model.loss(np.r_[x[1] + x[0] / unit, x[2:]])
+
+    def read(analysis):
+        return np.r_[analysis.interval(0), analysis.interval(-1)]
+
+    analysis = analyze(fun, np.r_[part, model.b[0] - part / unit, model.b[1:]])
+    return analysis, read, np.r_[-np.inf, np.inf, model.interval()], Z * model.stderr[-1]
 
 
 def intervals(rng, is_noisy=False):
@@ -292,6 +339,33 @@ def curved_limit(rng):
     return analysis, lambda a: a.sensitivity(pose, p), true, abs(true).max(axis=0)
 
 
+def quadratic_program(rng):
+    """The prices of dense equalities and the sensitivities to the linear term, in odd units."""
+    root, rows, limits = rng.normal(size=(7, 5)), rng.normal(size=(2, 5)), rng.normal(size=2)
+    linear, units = rng.normal(size=5), 10 ** (rng.uniform(-5, 5, 5) * rng.integers(2))
+    kind, size = (
+        rng.choice(["exact", "rounded", "hidden single", "random"]),
+        10 ** rng.uniform(-9, -4),
+    )
+
+    def pose(p):
+        def cost(x):
+            return np.sum((root @ (x / units)) ** 2) / 2 + p @ (x / units)
+
+        return {"fun": spoiled(cost, kind, size, rng)}
+
+    def read(analysis):
+        slopes = analysis.sensitivity(pose, linear) / units[:, None]
+        return np.r_[analysis.shadow_prices[0], slopes.ravel()]
+
+    inverse = np.linalg.inv(np.block([[root.T @ root, rows.T], [rows, np.zeros((2, 2))]]))
+    call = pose(linear) | {"constraints": LinearConstraint(rows / units, limits, limits)}
+    analysis = analyze(x=minimize(x0=units, **call), **call)
+    prices, slopes = -(inverse @ np.r_[-linear, limits])[5:], -inverse[:5, :5]
+    sizes = np.r_[abs(prices), np.tile(abs(slopes).max(axis=0), 5)]
+    return analysis, read, np.r_[prices, slopes.ravel()], sizes
+
+
 def linear_program(rng):
     """The prices of its rows, and the sensitivities to their limits."""
     matrix, limits, cost = rng.uniform(0.1, 1, (4, 5)), rng.uniform(5, 9, 4), -rng.uniform(1, 2, 5)
@@ -312,7 +386,9 @@ def linear_program(rng):
 
 
 FAMILIES = [
-    odd_units, collinear, noisy_likelihood, many_parameters, slack_limits, undetermined, arrhenius,
+    intervals_beside_a_flat_direction,
+    odd_units, odd_size, rounded_parameters, dummy_trap,
+    collinear, noisy_likelihood, many_parameters, slack_limits, undetermined, arrhenius,
     ode_fit, intervals, noisy_intervals, sensitivities, noisy_sensitivities, noisy_prices,
-    curved_limit, linear_program,
+    curved_limit, quadratic_program, linear_program,
 ]  # fmt: skip
