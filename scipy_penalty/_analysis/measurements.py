@@ -46,8 +46,9 @@ class Measurements:
         point = self._active
         if point.imbalance <= MAX_SETTLED_ERROR or not self._can_measure_cheaply():
             return point
-        is_near = point.outcome.success or point.problem.is_noisy or self._first_spread.is_minimum
-        return point.moved(self._first_spread.centre) if is_near else point
+        spread = self._first_spread
+        is_near = point.outcome.success or point.problem.is_noisy or spread.is_minimum
+        return point.moved(spread.centre + spread.to_minimum) if is_near else point
 
     @cached_property
     def spread(self) -> Spread:

@@ -101,7 +101,7 @@ class Point:
     def moved(self, x: Array) -> "Point":
         """Return it with the prices at a nearby x on the same limits, if that is defined."""
         problem, clip = self.problem, self.problem.region.clip
-        changes = np.nan_to_num(self.sample.rows - problem.probe(x).rows)
+        changes = np.nan_to_num(self.sample.rows - problem.probe(x := clip(x)).rows)
         sample = problem.probe(clip(x + self.space.normal_step(changes)))
         if not (sample.is_defined and problem.differentiate(sample)):
             return self

@@ -101,6 +101,7 @@ class ByGradients:
         self._point, self._newton, self.scales = point, newton, point.scales
         bars = error_bars(point.problem, point.sample, point.multipliers, None).gradient
         self._noise = scatter_of(newton, bars + EPSILON * np.abs(point.sample.gradient), 2)
+        self._noise += largest(newton(newton.roughness) / self.scales) * self.scales / 2
         self.errors: Array | float = newton.error
 
     def move(self, ends: Ends, t: float) -> Array:

@@ -1,17 +1,21 @@
 """Newton's step along the active limits of a large sparse problem."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._compat import diagonal_array
-from .._linalg.arrays import largest, rescaled, row_maxima
+from .._linalg.arrays import irregular, largest, rescaled, row_maxima
 from .._linalg.sparse_kkt import SparseHessian, SparseKKT
 from .._step.curvature.hessians import SparseHessians
 from .._types import TINY, Array
+from .._verdict.lines import Lagrangian
 from .point import Point
 
 REGULARISATION = 1e-9  # of the scaled KKT matrix, whose factorisation cannot pivot
+GRADIENT_STEP = 1e-4  # of the variables' scales: that of the line which shows a gradient's noise
+MAX_IMPRECISION = 1e-3  # relative: with more, longer steps would measure no Hessian at all
 REFINEMENTS = 20  # that take it out again
 TOLERANCE = 1e-8  # the relative correction at which they end
 
@@ -23,9 +27,12 @@ class SparseNewton:
     ----------
     error : float
         The worst relative residual so far, which is large if the matrix is singular.
+    roughness : ndarray
+        A third difference of the Lagrangian's gradient, which shows its noise or rounding.
     """
 
-    def __init__(self, point: Point, hessian: Any) -> None:
+    def __init__(self, point: Point, hessian: Any, roughness: Array) -> None:
+        self.roughness = roughness
         self._units = units = point.scales * ~point.space.held
         hessian = rescaled(hessian, units, units)
         self._size = largest(hessian.data) + TINY
@@ -43,8 +50,17 @@ class SparseNewton:
         """Return None unless the problem and its Hessian are sparse, and that of a minimum."""
         if not point.problem.is_sparse:
             return None
-        hessian = SparseHessians(point.problem).matrix(point.sample, point.multipliers)
-        found = None if hessian is None else cls(point, hessian)
+        problem, known = point.problem, point.problem.estimates
+        roughness, precision = _roughness(point)
+        # Differences of a rounded gradient need longer steps than its function's values suggest.
+        given = [f for f in problem.functions if not (f.linear or f in problem.differences)]
+        coarser = {f.name: max(problem.precision(f), precision) for f in given}
+        problem.estimates = replace(known, precision={**known.precision, **coarser})
+        try:
+            hessian = SparseHessians(problem).matrix(point.sample, point.multipliers)
+        finally:
+            problem.estimates = known
+        found = None if hessian is None else cls(point, hessian, roughness)
         return found if found is not None and found._is_minimum else None
 
     def __call__(self, change: Array) -> Array:
@@ -63,3 +79,18 @@ class SparseNewton:
                 break
         self.error = max(self.error, error)
         return solution[:n] * self._units
+
+
+def _roughness(point: Point) -> tuple[Array, float]:
+    """Return a third difference of the gradient, and its size beside the change over a scale."""
+    problem, x = point.problem, point.sample.x
+    step = problem.region.fitted(x, 3 * GRADIENT_STEP * point.scales) * irregular(x.size) / 3
+    lagrangian = Lagrangian(problem, point.sample, point.multipliers)
+    gradients = np.array(
+        [lagrangian.gradient, *(lagrangian.gradient_at(k * step) for k in (1, 2, 3))]
+    )
+    if not np.isfinite(gradients).all():
+        return 0.0 * x, 0.0
+    third = np.diff(gradients, 3, axis=0)[0]
+    change = largest((gradients[-1] - gradients[0]) * point.scales) / (3 * GRADIENT_STEP)
+    return third, min(largest(third * point.scales) / (change + TINY), MAX_IMPRECISION)

@@ -49,7 +49,9 @@ def measure_spread(point: Point) -> Spread:
     )
     if not space.dimension:
         nowhere = np.zeros(x.size, dtype=bool)
-        return Spread(np.zeros((0, x.size)), np.zeros(0), nowhere, 0.0 * x, x, is_minimum=True)
+        return Spread(
+            np.zeros((0, x.size)), np.zeros(0), nowhere, 0.0 * x, x, 0.0 * x, is_minimum=True
+        )
     surface = Surface(point)
     uses_gradient = surface.has_gradient and space.dimension > MAX_DIRECTIONS_BY_VALUES
     spread = _best_attempt(surface, space, uses_gradient)
@@ -121,7 +123,10 @@ def _first_rise(surface: Surface) -> float:
     scale = max(standard.objective_scale, min(standard.objective_variation, 1.0))
     # An objective of zero has no scale, yet may bend much over a part of x's magnitude.
     x = point.sample.x
-    move = point.space.tangent(WIDE_STEP * np.maximum(np.abs(x), point.scales) * generic(x.size, 0))
+    lengths = np.maximum(np.abs(x), point.scales)
+    if point.space.dimension == x.size:  # no limit sets the units, and x may be tiny by chance
+        lengths = np.maximum(lengths, 1.0)
+    move = point.space.tangent(WIDE_STEP * lengths * generic(x.size, 0))
     bend = abs(surface.value(x + move) + surface.value(x - move)) / WIDE_STEP**2
     scale = min(max(scale, min(np.nan_to_num(bend), 1.0)), max(abs(point.sample.value), 1.0))
     rise = max(USUAL_RISE * min(scale, 1.0), MIN_RELATIVE_RISE * scale)

@@ -39,7 +39,9 @@ class Spread:
     errors : ndarray
         The relative error of each variable's standard error.
     centre : ndarray
-        Where it was measured: at the minimum, if that is near x.
+        Where it was measured: near the minimum, if that is near x.
+    to_minimum : ndarray
+        Newton's step from there, or nothing if that is too long to trust.
     offset : float
         The length of Newton's step from x, in standard deviations.
     is_minimum : bool
@@ -61,6 +63,7 @@ class Spread:
     is_undetermined: Mask
     errors: Array
     centre: Array
+    to_minimum: Array
     offset: float = 0.0
     is_minimum: bool = False
     rise: float = 0.0
@@ -160,7 +163,7 @@ class Stencil:
         falls = clear + np.maximum(-self._curvatures - MIN_SIGNIFICANCE * self._bars, 0.0)
         worst = max(np.median(self._errors), largest(self._misses))
         return Spread(
-            moves, roots, is_undetermined, errors, self._centre,
+            moves, roots, is_undetermined, errors, self._centre, self.minimum() - self._centre,
             offset=float(np.linalg.norm(clear[is_curved] / roots)),
             is_minimum=largest(falls) <= MAX_CENTRED_STEP * self._size,
             flats=tuple(self._turn[~is_curved] @ self._moves),

@@ -1,0 +1,151 @@
+"""Figures that one difference step would get wrong, and the causes named for those withheld."""
+
+import math
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse, stats
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeWarning
+
+from scipy_penalty import analyze
+
+from .families import Regression, Z
+
+
+def square(x):
+    return x @ x / 2
+
+
+def response(fun, x, p, **given):
+    analysis = analyze(fun, [x], args=(p,), **given)
+    return analysis.sensitivity(lambda q: {"args": (q[0],)}, [p]).item()
+
+
+@pytest.mark.parametrize(("x", "unit"), [(1e-8, 1.0), (0.0, 1e7), (0.0, 1e-9)])
+def test_an_interval_does_not_depend_on_the_size_of_the_estimate(x, unit):
+    assert_allclose(
+        analyze(lambda x: square(x / unit), [x]).interval(0), [-Z * unit, Z * unit], 1e-5
+    )
+
+
+def test_a_ratio_whose_denominator_may_be_zero_has_no_limits():
+    with pytest.warns(OptimizeWarning, match="has a pole"):
+        ends = analyze(lambda x: square(x - [3, 1]), [3, 1]).interval(lambda x: x[0] / x[1])
+    assert ends == (-np.inf, np.inf)
+
+
+def test_a_ratio_whose_denominator_is_clear_of_zero_has_fiellers_limits():
+    ends = analyze(lambda x: square(x - [3, 4]), [3, 4]).interval(lambda x: x[0] / x[1])
+    assert_allclose(ends, np.sort(np.roots([16 - Z**2, -24, 9 - Z**2])), 1e-4)
+
+
+def test_an_end_at_a_turning_point_of_the_function_blames_no_limit():
+    ends = analyze(lambda x: square(x - 0.5), [0.5]).interval(lambda x: x[0] ** 2)
+    assert_allclose(ends, [0, (0.5 + Z) ** 2], 1e-5, 1e-9)
+
+
+def test_small_variances_near_the_edge_of_the_domain():
+    sample = 1e-3 * np.random.default_rng(0).normal(size=(400, 2)) @ [[1, 0.9], [0, 0.4]]
+    (a, b), (_, c) = sample.T @ sample / 400
+
+    def loss(v):
+        if v[0] <= 0 or v[0] * v[2] <= v[1] ** 2:
+            return np.nan
+        return (
+            -stats.multivariate_normal(cov=[v[:2], v[1:]], allow_singular=True).logpdf(sample).sum()
+        )
+
+    true = np.sqrt(np.array([2 * a * a, a * c + b * b, 2 * c * c]) / 400)
+    assert_allclose(analyze(loss, [a, b, c]).stderr, true, 1e-3)
+
+
+def test_a_kink_costs_only_its_own_variable_the_standard_error():
+    with pytest.warns(OptimizeWarning, match=r"kink has no curvature.*x\[0\] is NaN"):
+        errors = analyze(lambda x: abs(x[0]) + x[1] ** 2 / 2, [0, 0]).stderr
+    assert_allclose(errors, [np.nan, 1], 1e-4)
+
+
+def test_loud_noise_is_named_and_its_error_is_not_understated():
+    analysis = analyze(lambda x: round(np.cosh(x).sum(), 2), [0, 0])
+    with pytest.warns(OptimizeWarning, match="too noisy.*may be off by"):
+        errors = analysis.stderr
+    admitted = float(analysis.notes[-1].split()[-1].rstrip("%.")) / 100
+    assert abs(errors - 1).max() <= admitted < 0.05
+
+
+def test_a_gradient_that_lacks_a_factor_does_not_change_the_standard_errors():
+    model = Regression(np.random.default_rng(0), count=10)
+    analysis = analyze(model.fun, model.x, jac=lambda x: model.jac(x) * np.r_[2, np.ones(9)])
+    with pytest.warns(OptimizeWarning, match="`jac`"):
+        assert_allclose(analysis.stderr, model.stderr, 1e-3)
+
+
+def test_a_row_whose_jacobian_lacks_a_factor_keeps_its_price():
+    row = {"type": "eq", "fun": lambda x: x.sum() - 2, "jac": lambda x: [2, 2]}
+    with pytest.warns(OptimizeWarning, match=r"`jac` of `constraints\[0\]`"):
+        assert_allclose(analyze(square, [1, 1], constraints=row).shadow_prices[0], 1, 1e-5)
+
+
+def test_the_curvature_along_a_row_that_must_be_kept():
+    disc = NonlinearConstraint(lambda x: x @ x, -np.inf, 1, keep_feasible=True)
+    analysis = analyze(lambda x: square(x - [5, 0]), [1, 0], constraints=disc)
+    with pytest.warns(OptimizeWarning, match="at the limit"):
+        assert_allclose(analysis.stderr, [0, 0.2**0.5], 1e-3, 1e-6)
+
+
+def test_no_value_is_asked_for_beyond_a_near_bound():
+    calls = []
+    analysis = analyze(
+        lambda x: calls.append(x.copy()) or np.sum(np.exp(x) - x), [0, 0], bounds=Bounds(-1e-3, 9)
+    )
+    assert_allclose(analysis.stderr, 1, 1e-3)
+    assert np.min(calls) >= -1e-3
+
+
+@pytest.mark.parametrize(
+    ("answer", "p", "slope"),
+    [
+        (lambda p: 1 + p, 1e-12, 1),
+        (lambda p: 1 + p / 1e9, 0.0, 1e-9),
+        (lambda p: 1 + math.sqrt(p), 1e-8, 5e3),
+        (lambda p: max(p, 1), 1.01, 1),
+        (lambda p: max(p, 1), 0.99, 0),
+        (lambda p: round(p, 6), 2.0, 1),
+    ],
+)
+def test_a_sensitivity_finds_its_own_step(answer, p, slope):
+    found = response(lambda x, p: (x[0] - answer(p)) ** 2, answer(p), p)
+    assert_allclose(found, slope, 1e-3, 1e-14)
+
+
+def test_a_sensitivity_at_a_kink_in_the_parameter_is_withheld():
+    with pytest.warns(OptimizeWarning, match=r"not smooth in the parameter.*p\[0\] is NaN"):
+        assert np.isnan(response(lambda x, p: (x[0] - max(p, 1)) ** 2, 1.0, 1.0))
+
+
+def test_a_gradient_that_ignores_the_parameter_does_not_hide_its_effect():
+    found = response(lambda x, p: (x[0] - p) ** 2, 2.0, 2.0, jac=lambda x, p: 2 * (x - 2))
+    assert_allclose(found, 1, 1e-5)
+
+
+def test_an_exception_of_pose_propagates():
+    with pytest.raises(KeyError):
+        analyze(square, [0.0]).sensitivity(lambda p: {}["demand"], [1.0])
+
+
+@pytest.mark.parametrize(
+    "slip",
+    [
+        {"jac": lambda x: x.round(6)},
+        {"hess": lambda x: sparse.diags(np.tile([1.0, 3.0], x.size // 2))},
+    ],
+)
+def test_a_sparse_sensitivity_survives_a_rough_derivative(slip):
+    rows = sparse.diags([1.0, 2.0], [0, 1], shape=(600, 600), format="csr")[::2]
+
+    def pose(p):
+        return {"constraints": LinearConstraint(rows, p[0])}
+
+    analysis = analyze(square, np.tile([1, 2], 300), **{"jac": np.copy} | slip, **pose([5.0]))
+    assert_allclose(analysis.sensitivity(pose, [5.0])[:, 0], np.tile([0.2, 0.4], 300), 1e-3)
