@@ -25,6 +25,7 @@ TOUCHING = 1e-6  # of its variation, or of its scale: a row or variable this nea
 SLIGHT = 1e-5  # of the objective's variation: a multiplier's term that counts as zero
 REDUNDANT = 1e-3  # the part of a test multiplier that the fit must miss to show dependence
 MAX_NEAR_GAP = 100 * TOUCHING  # of its scale: a variable this near a bound may be held by it
+MAX_LOST_GAP = 1e-2  # the same, if noise hides what closing the gap would gain
 MAX_REFITS = 4  # of the multipliers, releasing the limits whose sign is wrong
 
 
@@ -186,7 +187,8 @@ class Point:
             gaps = room(sample.x, residual, problem.lower, problem.upper)
             # A search cannot close a gap whose gain is lost in the noise.
             is_near = gaps <= MAX_NEAR_GAP * self.scales
-            is_near |= gaps * np.abs(residual) < errors.value_noise
+            is_lost = gaps * np.abs(residual) < errors.value_noise
+            is_near |= is_lost & (gaps <= MAX_LOST_GAP * self.scales)
             return is_near & ((np.abs(residual) - gradient_errors) * self.scales > least)
 
         if (outputs := self._outputs_to_measure(multipliers)).any():
@@ -218,7 +220,6 @@ class Point:
         problem, sample = self.problem, self.sample
         rows, held = self.is_touching | (multipliers != 0), self.is_at_bound
         is_lower = sample.rows - problem.row_lower <= problem.row_upper - sample.rows
-        held = held | held_by(sample.lagrangian_gradient(multipliers))
         for _ in range(MAX_REFITS):
             space = TangentSpace(problem, sample, rows, held, self.row_errors)
             fitted = multipliers * rows

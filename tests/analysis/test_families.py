@@ -8,10 +8,11 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy.optimize import OptimizeWarning
 
-from .families import FAMILIES, many_parameters, ode_fit
+from .families import FAMILIES, linear_program, many_parameters, ode_fit
 
 SLOW = {many_parameters: 3, ode_fit: 2}
 CASES = [(family, seed) for family in FAMILIES for seed in range(SLOW.get(family, 6))]
+CASES += [(linear_program, 1010)]  # where noise makes a free variable look held by its bound
 
 
 @pytest.mark.filterwarnings("ignore:overflow")
