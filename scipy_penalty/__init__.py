@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ._analysis import Analysis, analyze
     from ._blocks import Block, BlockSum
+    from ._curves import Fit, fit
     from ._fitting import curve_fit, least_squares
     from ._kernels import has_compiled_kernels
     from ._minimize import auglag, auto, barrier, hyperbolic, minimize
@@ -17,6 +18,7 @@ __all__ = [
     "Analysis",
     "Block",
     "BlockSum",
+    "Fit",
     "SemiInfiniteConstraint",
     "analyze",
     "auglag",
@@ -25,6 +27,7 @@ __all__ = [
     "check_kkt",
     "compare",
     "curve_fit",
+    "fit",
     "has_compiled_kernels",
     "hyperbolic",
     "least_squares",
@@ -37,6 +40,7 @@ __all__ = [
 _HOMES = {
     "._analysis": ("Analysis", "analyze"),
     "._blocks": ("Block", "BlockSum"),
+    "._curves": ("Fit", "fit"),
     "._fitting": ("curve_fit", "least_squares"),
     "._kernels": ("has_compiled_kernels",),
     "._minimize": ("auglag", "auto", "barrier", "hyperbolic", "minimize"),

@@ -1,6 +1,6 @@
 """Sums of squares: a problem that knows its residuals, and Gauss-Newton descents on it."""
 
-from .problem import cost_of
+from .cost import cost_of
 from .solve import minimize_squares
 from .squares import SumOfSquares
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg.lapack import dpocon, dpotrf
 
 from .._linalg.arrays import dense, dot
@@ -54,7 +55,7 @@ class GaussNewton:
         scaled = self._scaled
         self.linearisation = now = self._problem.linearisation(point.sample)
         if self._problem.is_sparse:
-            return SparseHessian(scaled.own_hessian(now.hessian))
+            return SparseHessian(scaled.own_hessian(sparse.csr_array(now.hessian)))
         self.matrix = matrix = scaled.own_hessian(dense(now.hessian))
         if self._uses_rest and _is_well_conditioned(whole := matrix + self._rest):
             self.matrix = whole

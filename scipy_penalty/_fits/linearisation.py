@@ -20,15 +20,19 @@ class Linearisation:
         The cost's derivative in each residual; r itself for plain squares.
     root : ndarray or sparse array
         The matrix A for which ``A.T @ A`` is the Gauss-Newton Hessian; J for plain squares.
+    weights : ndarray
+        The factor of each row of A over that of J.
     """
 
     def __init__(self, x: Array, residuals: Array, jacobian: Matrix, loss: Loss) -> None:
         self.x, self.residuals, self.jacobian = x, residuals, jacobian
         self.slopes, self.root, self._weights = residuals, jacobian, loss.weights(residuals)
+        self.weights = np.ones(residuals.size)
         if self._weights is not None:
             first, second = self._weights
             self.slopes = first * residuals
-            self.root = self._weighted(np.maximum(second, LEAST_WEIGHT * first))
+            self.weights = np.sqrt(np.maximum(second, LEAST_WEIGHT * first))
+            self.root = rescaled(jacobian, self.weights, np.ones(x.size))
         self.gradient: Array = jacobian.T.dot(self.slopes)
 
     @cached_property
@@ -39,7 +43,9 @@ class Linearisation:
     @property
     def modified_jacobian(self) -> Matrix:
         """The `jac` of SciPy's result, which is `root` without its floor."""
-        return self.jacobian if self._weights is None else self._weighted(self._weights[1])
+        if self._weights is None:
+            return self.jacobian
+        return rescaled(self.jacobian, np.sqrt(self._weights[1]), np.ones(self.x.size))
 
     def product(self, move: Array) -> Array:
         """Return ``hessian @ move``, without squaring the condition number."""
@@ -48,6 +54,3 @@ class Linearisation:
     def gradient_change(self, errors: Array) -> Array:
         """Return how the gradient would change with these amounts added to the residuals."""
         return self.jacobian.T.dot(errors if self._weights is None else self._weights[0] * errors)
-
-    def _weighted(self, weights: Array) -> Matrix:
-        return rescaled(self.jacobian, np.sqrt(weights), np.ones(self.x.size))

@@ -2,94 +2,32 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._linalg.arrays import filled, largest, row_maxima
-from .._problem.derivatives.differences import Differences
-from .._problem.estimates import Estimates
+from .._linalg.arrays import MAX_ENTRIES, all_finite, dense, largest, row_maxima
+from .._problem.derivatives.differences import NOISY, Differences
+from .._problem.estimates import Estimates, Noise
 from .._problem.evaluation.function import Function
 from .._problem.evaluation.group import Group
 from .._problem.evaluation.region import Region
-from .._problem.evaluation.rules import Caught
 from .._problem.problem import ALWAYS_DENSE, Constraint, Problem
 from .._problem.sample import Sample
 from .._types import TINY, Array, Matrix, OutOfEvaluations
+from .._verdict.derivatives import Mismatch, wrong_derivatives
+from .cost import Cost
 from .linearisation import Linearisation
-from .loss import LOSSES, Loss
+from .loss import LOSSES
+from .secants import Surroundings
+from .slopes import Slopes, is_borne_out, measure_slopes, surroundings, taming
 from .squares import SumOfSquares
 
-KEPT_RESIDUALS = 8  # points, since a line search looks about before it differentiates
-KEPT_JACOBIANS = 3  # the same for the certificate, which may then return to the candidate
 SAME_POINT = 2e-8  # a relative move over which a differenced Jacobian changes by its own error
-LEAST_EFFECT = 1e-2  # of the largest: the change in the residuals that a variable's scale must make
+LEAST_EFFECT = 0.1  # of the largest: the change in the residuals that a variable's scale must make
+MAX_MEASURED = 300  # variables: with more, a Jacobian that fails its test is not measured again
+TELLING_FREEDOM = 50  # degrees: a millionth of their cost is 0.007 of a standard error
 MISJUDGED = 1e3  # a scale that is off by this factor has spoilt the first differences
-
-
-def _forwarded(name: str) -> Any:
-    """Return a property that is the residual function's attribute of this name."""
-    return property(
-        lambda cost: getattr(cost.residuals, name),
-        lambda cost, value: setattr(cost.residuals, name, value),
-    )
-
-
-class Cost(Function):
-    """The objective, whose counts and budget are those of the residual function."""
-
-    nfev, njev, caught = _forwarded("nfev"), _forwarded("njev"), _forwarded("caught")
-    budget, resolution = _forwarded("budget"), _forwarded("resolution")
-
-    def __init__(self, residuals: Function, squares: SumOfSquares) -> None:
-        self.residuals, self._squares = residuals, squares
-        fun = partial(cost_of, residuals.call, squares.loss)
-        super().__init__(
-            "fun", fun, residuals.jac, size=1, rules=replace(residuals.rules, catch=())
-        )
-        self.call = fun
-        self._recent: dict[bytes, Array] = {}
-        self.linearisations: list[Linearisation] = []
-
-    def values(self, x: Array) -> Array:
-        self._recent[x.tobytes()] = found = self.residuals.values(x)
-        if len(self._recent) > KEPT_RESIDUALS:
-            del self._recent[next(iter(self._recent))]
-        return filled(1, self._squares.loss.cost(found))
-
-    def is_at(self, x: Array) -> bool:
-        return self.residuals.is_at(x)
-
-    def forget(self) -> None:
-        self.residuals.forget()
-
-    def jacobian(self, x: Array) -> Matrix:
-        return self.linearise(x, self.residuals.jacobian(x)).gradient[None]
-
-    def residuals_at(self, x: Array) -> Array:
-        """Return the residuals, which costs a call unless x is a recent point."""
-        if (key := x.tobytes()) not in self._recent:
-            self.values(x)
-        return self._recent[key]
-
-    def known_residuals(self, x: Array, linearisation: Linearisation | None) -> Array:
-        """Return a copy of them without a call: NaN if they have been forgotten."""
-        if (found := self._recent.get(x.tobytes())) is None and linearisation is not None:
-            found = linearisation.residuals
-        return np.full(self.residuals.size, np.nan) if found is None else found.copy()
-
-    def linearise(self, x: Array, jacobian: Matrix) -> Linearisation:
-        """Keep the residuals' Jacobian at a point."""
-        found = Linearisation(x, self.residuals_at(x), jacobian, self._squares.loss)
-        self.linearisations = [found, *self.linearisations[: KEPT_JACOBIANS - 1]]
-        return found
-
-
-def cost_of(residuals: Callable[[Array], Any], loss: Loss, x: Array) -> Any:
-    """Return the cost at x, by one call of the residuals."""
-    returned = residuals(x)
-    return returned if returned is Caught else loss.cost(np.asarray(returned, dtype=float).ravel())
 
 
 class FitProblem(Problem):
@@ -100,6 +38,10 @@ class FitProblem(Problem):
     trials : int
         The points that were tried, which is what SciPy's fits count. Differences are left out, and
         so are the probes that go with them.
+    roughness : float
+        The norm of the residuals' noise, as far as failed steps have shown it.
+    mismatch : Mismatch or None
+        An entry of the given Jacobian that `mend_slopes` has proved wrong.
     """
 
     objective: Cost
@@ -113,6 +55,10 @@ class FitProblem(Problem):
         super().__init__(cost, constraints, lower, upper)
         if squares.loss.rho in LOSSES.values():  # the caller's own loss might be negative
             self.least_value = 0.0
+        self._measures_slopes = False
+        self._tested: WeakKeyDictionary[Linearisation, Slopes | None] = WeakKeyDictionary()
+        self.mismatch: Mismatch | None = None
+        self._widest, self.roughness = self.estimates.typical, 0.0
         self._has_scales = squares.x_scale is not None
         if squares.x_scale is not None:
             self.estimates = Estimates(squares.x_scale)
@@ -128,11 +74,17 @@ class FitProblem(Problem):
         if function is self.objective:
             self._residuals.jac, self.squares = None, replace(self.squares, jac=None)
             self.objective.linearisations = []
+        self.mismatch = None
         super().use_differences(function)
 
     def known_curvature(self, sample: Sample) -> Callable[[Array], Array] | None:
         found = self.recent_linearisation(sample.x)
         return None if found is None else found.product
+
+    def least_scale(self, sample: Sample) -> float:
+        """Return the cost of a few degrees of freedom, beside which `tol` is a tiny step."""
+        freedom = self._residuals.size - sample.x.size
+        return abs(sample.value) * min(TELLING_FREEDOM / max(freedom, 1), 1.0)
 
     def recent_linearisation(self, x: Array) -> Linearisation | None:
         """Return one that holds at x, without a call."""
@@ -171,29 +123,102 @@ class FitProblem(Problem):
             self._is_probing = False
 
     def differentiate(self, sample: Sample) -> bool:
+        if self._measures_slopes and self.objective.linearisations:
+            if self.constraints and not super().differentiate(sample):
+                return False
+            return self._measure(sample, self.objective.linearisations[0].jacobian)
         if self._has_scales:
             return super().differentiate(sample)
         x, widest, self._has_scales = sample.x, self.estimates.typical, True
         assumed = np.where(x == 0, widest, np.minimum(np.abs(x), widest))
         self.estimates = replace(self.estimates, typical=assumed)
         is_finite = super().differentiate(sample)
-        typical = np.minimum(self._typical(x), widest) if is_finite else widest
+        typical = widest
+        if is_finite:
+            typical = np.minimum(self._typical(self.objective.linearisations[0]), widest)
         self.estimates = replace(self.estimates, typical=np.where(typical > 0, typical, widest))
         is_misjudged = largest(np.log(self.estimates.typical / assumed)) > np.log(MISJUDGED)
         return super().differentiate(sample) if self.differences and is_misjudged else is_finite
+
+    def rescale(self, here: Linearisation) -> Array:
+        """Let the variables' scales follow them, unless the caller has set those. Return them."""
+        if self.squares.x_scale is None:
+            typical = np.minimum(self._typical(here), self._widest)
+            typical = np.where(typical > 0, typical, self.estimates.typical)
+            self.estimates = replace(self.estimates, typical=typical)
+        return self.scales(here.x)
+
+    def slopes_at(self, sample: Sample) -> Slopes | None:
+        """Return the residuals' Jacobian as their values bear it out; None if too large to mend."""
+        here = self.linearisation(sample)
+        if here not in self._tested:
+            around, jacobian, found = self._around(here), here.jacobian, None
+            is_small = sample.x.size <= MAX_MEASURED and np.prod(jacobian.shape) <= MAX_ENTRIES / 10
+            if is_borne_out(around, dense(jacobian) if is_small else jacobian, is_small):
+                found = Slopes.as_given(jacobian)
+            elif is_small:
+                found = measure_slopes(around, jacobian)
+            self._tested[here] = found
+        return self._tested[here]
+
+    def mend_slopes(self, sample: Sample) -> bool:
+        """Test the Jacobian at a sample. Return whether a measured one has now taken its place.
+
+        A given one that is proved wrong becomes the `mismatch` instead.
+        """
+        if self._measures_slopes or ((found := self.slopes_at(sample)) and found.is_as_given):
+            return False
+        if self.squares.jac is not None:
+            self.mismatch = next(iter(wrong_derivatives(self, sample.x)), None)
+            return False
+        if found is None or self.is_sparse:
+            return False
+        self._measures_slopes = True
+        return self._adopt(sample, found, self.linearisation(sample).residuals)
+
+    def note_noise(self, sample: Sample, deviation: float, roughness: float) -> None:
+        """Believe that the cost, and the residuals in their norm, scatter this much here."""
+        self.roughness = max(self.roughness, roughness)
+        here = self.linearisation(sample)
+        variation = float(np.sum((abs(here.root).dot(self.scales(sample.x))) ** 2)) / 2
+        noise = Noise(sample.x, np.full(1, deviation), np.full(1, variation))
+        precision = {"fun": max(deviation / variation, 2 * NOISY)}
+        self.estimates = replace(self.estimates, noise=noise, precision=precision)
+
+    def _measure(self, sample: Sample, guess: Matrix) -> bool:
+        here = Linearisation(
+            sample.x, self.objective.residuals_at(sample.x), guess, self.squares.loss
+        )
+        self.objective.njev += 1
+        return self._adopt(sample, measure_slopes(self._around(here), guess), here.residuals)
+
+    def _adopt(self, sample: Sample, found: Slopes, residuals: Array) -> bool:
+        here = self.objective.linearise(sample.x, found.jacobian, residuals)
+        self._tested[here], sample.gradient = found, here.gradient
+        if not self.constraints:
+            sample.jacobian = self.stacked([])
+        return all_finite(sample.gradient)
+
+    def _around(self, here: Linearisation) -> Surroundings:
+        def residuals(x: Array) -> Array:
+            is_defined = np.isfinite(self.probe(x).value)
+            return self.objective.residuals_at(x) if is_defined else np.nan * here.residuals
+
+        return surroundings(
+            residuals, here, (self.lower, self.upper), self.scales(here.x), self.roughness
+        )
 
     def values_of(self, function: Function, sample: Sample) -> Array:
         if function is self._residuals:
             return self.objective.residuals_at(sample.x)
         return super().values_of(function, sample)
 
-    def _typical(self, x: Array) -> Array:
+    def _typical(self, here: Linearisation) -> Array:
         """Return each variable's magnitude as its scale, unless that hardly moves the fit."""
-        first = self.objective.linearisations[0]
-        transposed = first.jacobian.T
+        x, transposed = here.x, here.jacobian.T
         transposed = transposed if type(transposed) is np.ndarray else transposed.tocsr()
-        effects = row_maxima(transposed, np.ones(first.residuals.size)) + TINY
-        change = max(largest(effects * x), largest(first.residuals))
+        effects = row_maxima(transposed, weights := taming(here.jacobian, np.abs(x))) + TINY
+        change = max(largest(effects * x), largest(weights * here.residuals))
         return np.maximum(np.abs(x), np.where(x == 0, 1.0, LEAST_EFFECT) * change / effects)
 
     def _points_key(self, function: Function) -> Hashable:

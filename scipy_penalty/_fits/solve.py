@@ -16,21 +16,29 @@ from .._interface.constraints import read_constraints
 from .._interface.options import read_options
 from .._methods.auto import STARTS_ALONE, plan_for
 from .._problem.evaluation.function import Function
+from .._problem.points import differentiated
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._types import Array, BudgetSpent
+from .._verdict.certificate import Certifier
 from .._verdict.outcome import Ending, Outcome
 from .._workers import opened_mapper
+from .cost import Cost
 from .curvature import GaussNewton
 from .descent import FitDescent
-from .problem import Cost, FitProblem
+from .levenberg import Levenberg
+from .linearisation import Linearisation
+from .problem import FitProblem
 from .squares import SumOfSquares
+
+LEAST_MARGIN = 1e-60  # from a bound of zero: below any parameter, and its fourth power is a float
 
 
 def minimize_squares(arguments: Arguments) -> OptimizeResult:
     """Solve a problem whose objective is a `SumOfSquares`."""
     squares: SumOfSquares = arguments.fun
-    x0 = arguments.x0
+    lower, upper = open_box(arguments.lower, arguments.upper)
+    arguments = replace(arguments, x0=(x0 := arguments.x0.clip(lower, upper)))
     settings = read_options(arguments.options, arguments.tol, x0.size)
     with opened_mapper(settings.workers) as mapper:
         rules = read_rules(arguments, settings, mapper)
@@ -38,17 +46,26 @@ def minimize_squares(arguments: Arguments) -> OptimizeResult:
         cost = Cost(Function("fun", squares.residuals, squares.jac, rules=own_rules), squares)
         with np.errstate(all="ignore"):
             constraints = read_constraints(arguments.constraints, x0, rules, objective=cost)
+        if np.ma.isMaskedArray(first := cost.residuals.first_returned) and first.mask.any():
+            return minimize_squares(
+                replace(arguments, fun=squares.leaving_out(np.ma.getmaskarray(first)))
+            )
         _check_residuals(cost.residuals, squares)
         keep_unportable_here(cost, constraints)
-        problem = FitProblem(cost, squares, constraints, arguments.lower, arguments.upper)
+        problem = FitProblem(cost, squares, constraints, lower, upper)
         problem.is_sparse = settings.is_sparse
         call = _FitCall(arguments, settings, problem)
-        plan = partial(_plan, arguments.method)
+        return call.run(lambda: call.result(call.with_true_derivatives(call.fit)))
 
-        def fit(x0: Array) -> Outcome:
-            return solve(problem, x0, plan, settings.tolerances, call.monitor, call.warm_start)
 
-        return call.run(lambda: call.result(call.with_true_derivatives(fit)))
+def open_box(lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Return bounds just inside these. A model may refuse a width or a range of exactly zero."""
+    inner = np.nextafter(lower, upper) + LEAST_MARGIN, np.nextafter(upper, lower) - LEAST_MARGIN
+    has_room = inner[0] < inner[1]
+    return (
+        np.where(has_room & (lower > -np.inf), inner[0], lower),
+        np.where(has_room & (upper < np.inf), inner[1], upper),
+    )
 
 
 def _check_residuals(residuals: Function, squares: SumOfSquares) -> None:
@@ -74,11 +91,44 @@ class _FitCall(Call):
 
     problem: FitProblem
 
+    def fit(self, x0: Array) -> Outcome:
+        """Descend by the simplest method that suits, and then by the engine's if that stalls."""
+        problem, tolerances = self.problem, self.settings.tolerances
+        plan = partial(_plan, self.arguments.method)
+        if not problem.constraints and problem.movable is None:
+            start = differentiated(problem, x0)
+            if start is not None and not problem.is_large:
+                certifier = Certifier(problem, start, tolerances, origin=start)
+                outcome = Levenberg(certifier, self.monitor, plan(problem)[0].method.name).run()
+                if (
+                    outcome.ending is not Ending.STALLED
+                    or outcome.mismatch
+                    or outcome.is_noise_bound
+                ):
+                    return outcome
+                x0 = outcome.sample.x
+        outcome = solve(problem, x0, plan, tolerances, self.monitor, self.warm_start)
+        is_whole = outcome.success and problem.movable is None
+        if is_whole and problem.mend_slopes(outcome.sample):
+            return solve(problem, outcome.sample.x, plan, tolerances, self.monitor)
+        if problem.mismatch is not None:
+            return replace(outcome, ending=Ending.STALLED, mismatch=problem.mismatch)
+        return outcome
+
     def result(self, outcome: Outcome, message: str | None = None) -> OptimizeResult:
+        slopes = None
         with np.errstate(all="ignore"), suppress(BudgetSpent):
             if outcome.sample.is_defined:
                 self.problem.linearisation(outcome.sample)
-        return super().result(outcome, message)
+            if outcome.success and self.problem.movable is None:
+                slopes = self.problem.slopes_at(outcome.sample)
+        result = OptimizeResult(super().result(outcome, message), slopes=slopes)
+        if slopes is not None and not slopes.is_as_given and not self.problem.is_sparse:
+            here = Linearisation(
+                result.x, result.residuals, slopes.jacobian, self.problem.squares.loss
+            )
+            result["residual_jacobian"] = here.modified_jacobian
+        return result
 
     def _explain(self, outcome: Outcome) -> str:
         most = self.problem.squares.max_nfev
@@ -104,6 +154,7 @@ class _FitCall(Call):
             if normals is None:  # the bounds fix every variable
                 normals = np.zeros((is_active.size, outcome.sample.x.size))
             result["active_normals"] = normals[is_active]
+            result["runaways"] = () if outcome.evidence is None else outcome.evidence.runaways
         return result
 
     def _fields(self, sample: Sample) -> dict[str, Any]:
@@ -114,5 +165,5 @@ class _FitCall(Call):
             "residuals": cost.known_residuals(sample.x, found),
             "residual_jacobian": unknown if found is None else found.modified_jacobian,
             "ntrial": problem.trials,
-            "precision": problem.precision(cost),
+            "roughness": problem.roughness,
         }

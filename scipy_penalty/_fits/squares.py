@@ -1,12 +1,14 @@
 """The objective of a fit, in the form in which it travels to the solver."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from .._types import Array, Matrix
+from .._types import Array, Mask, Matrix
 from .loss import Loss
 
 
@@ -39,3 +41,14 @@ class SumOfSquares:
 
     def __call__(self, x: Array) -> float:
         return self.loss.cost(np.asarray(self.residuals(x), dtype=float).ravel())
+
+    def leaving_out(self, mask: Mask) -> "SumOfSquares":
+        """Return the same for masked residuals. Any other entry that is masked is undefined."""
+        jac = self.jac and partial(_without, self.jac, mask[:, None])
+        return replace(self, residuals=partial(_without, self.residuals, mask), jac=jac)
+
+
+def _without(function: Callable[[Array], Any], mask: Mask, x: Array) -> Array:
+    returned = function(x)
+    returned = returned.toarray() if sparse.issparse(returned) else returned
+    return np.where(mask, 0.0, np.ma.filled(np.ma.asarray(returned, dtype=float), np.nan))

@@ -24,6 +24,7 @@ from .._semi_infinite import has_semi_infinite
 from .._types import EPSILON, Array
 
 SCIPY_METHODS = "trf", "dogbox", "lm"
+START_MARGIN = 1e-10  # relative
 COLUMNS = 256  # of a LinearOperator that are held dense at once
 
 
@@ -62,12 +63,14 @@ def read_fit(given: Mapping[str, Any]) -> Arguments:
     lower, upper = read_box(given["bounds"], x0.size)
     if not ((lower <= x0) & (x0 <= upper) & np.isfinite(x0)).all():
         raise ValueError(f"Initial guess is outside of provided bounds: `x0` is {x0}.")
+    if "integrality" not in (options or {}):
+        x0 = _off_the_bounds(x0, lower, upper)
     ftol, xtol, gtol = _read_tolerances(given)
     bound = tuple(given["args"]), given["kwargs"] or {}
     squares = SumOfSquares(
         Bound(fun, *bound) if any(bound) else fun,
         Bound(jac, *bound) if callable(jac) else None,
-        _read_loss(given["loss"], given["f_scale"]),
+        read_loss(given["loss"], given["f_scale"]),
         None if callable(jac) else _read_sparsity(given["jac_sparsity"], x0.size),
         _read_scale(given["x_scale"], x0.size),
         max(ftol, gtol**2),  # as in MINPACK, `gtol` limits a cosine, whose square is a gain
@@ -108,6 +111,12 @@ def read_box(bounds: Any, n: int) -> tuple[Array, Array]:
     return np.full(n, lower), np.full(n, upper)
 
 
+def _off_the_bounds(x: Array, lower: Array, upper: Array) -> Array:
+    """Move a start that lies on a bound as far inside as SciPy does."""
+    margin = START_MARGIN * np.minimum(np.maximum(np.abs(x), 1.0), upper - lower)
+    return x + margin * (x == lower) - margin * (x == upper)
+
+
 def _check_combination(given: Mapping[str, Any], squares: SumOfSquares, has_bounds: bool) -> None:
     """Refuse what SciPy's named method does, so that a call which runs here also runs there."""
     if given["tr_solver"] == "exact" and squares.sparsity is not None:
@@ -139,7 +148,7 @@ def _read_tolerances(given: Mapping[str, Any]) -> list[float]:
     return [max(value, 0.0) for value in found.values()]
 
 
-def _read_loss(loss: Any, f_scale: Any) -> Loss:
+def read_loss(loss: Any, f_scale: Any) -> Loss:
     if not callable(loss):
         _check_choice("loss", loss, tuple(LOSSES))
     if (rho := loss if callable(loss) else LOSSES[loss]) is None:

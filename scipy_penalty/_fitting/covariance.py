@@ -1,79 +1,74 @@
 """The covariance of a fit's parameters, along its active constraints."""
 
-import numpy as np
-from scipy.linalg import null_space
-from scipy.optimize import OptimizeResult
+from dataclasses import dataclass
 
-from .._fits import SumOfSquares
-from .._interface.call import Arguments
-from .._linalg.arrays import check_fits, dense, largest
-from .._types import EPSILON, TINY, Array, Mask
+import numpy as np
+from numpy.linalg import norm
+from scipy.linalg import null_space, qr, solve_triangular
+
+from .._fits.slopes import Slopes, taming
+from .._linalg.arrays import dense
+from .._types import TINY, Array, Mask
 
 DEPENDENT = 1e-7  # a singular value of the unit normals below which one adds nothing to the others
-WANTED = 1e-4  # the relative error of a singular value above which it is measured again
-ERROR_MARGIN = 10.0  # times the Jacobian's error: a smaller singular value may be zero
-INVOLVED = 1e-4  # of a direction that nothing determines: a smaller part in it is only error
+UNCONSTRAINED = 1e-5  # of its terms: a row's change along an idle move that is only its error
+INVOLVED = 1e-4  # of such a move: a smaller part in it is only error
 
 
-def fit_covariance(found: OptimizeResult, arguments: Arguments) -> tuple[Array, int, Mask]:
-    """Return the covariance at unit variance, the count of free parameters, and the undetermined.
+@dataclass(frozen=True, slots=True)
+class Spread:
+    """The covariance at unit variance, in factored form.
 
-    It is ``Z inv(Z.T J.T J Z) Z.T``, where Z spans the moves that keep the active rows as they are.
-    The singular values of ``J Z`` give it without squaring the condition number.
+    Attributes
+    ----------
+    moves : ndarray
+        Rows of one standard deviation each, so that the covariance is ``moves.T @ moves``.
+    idle : ndarray
+        The moves, as rows, that neither the data nor the constraints determine.
     """
-    size = found.x.size
-    check_fits("The covariance", max(found.residuals.size, size), size, "Use `least_squares`.")
-    jacobian, scales, error = dense(found.residual_jacobian), found.scales, 0.0
-    is_exact = arguments.fun.jac is not None or arguments.jac == "cs"
-    if is_exact:  # each column is then as precise as its own length
-        lengths = np.linalg.norm(jacobian, axis=0)
-        scales = np.where(lengths > 0, 1 / (lengths + TINY), scales)
-    moves = _tangents(found, scales)
-    values, moves = _singular(jacobian.dot(moves.T), moves)
-    # Differences err in proportion to the model's own values, which the scaled columns reflect.
-    size_of_model = largest(np.linalg.norm(jacobian * scales, axis=0))
-    if is_exact:
-        error = EPSILON * max(jacobian.shape) / ERROR_MARGIN
-    elif (is_weak := values < found.precision**0.5 / WANTED * size_of_model).any():
-        images, error = jacobian.dot(moves.T), found.precision ** (2 / 3)
-        for k in is_weak.nonzero()[0]:
-            if np.isfinite(again := _central(arguments, found, moves[k])).all():
-                images[:, k] = again
-            else:
-                error = found.precision**0.5
-        values, moves = _singular(images, moves)
-    is_flat = values <= ERROR_MARGIN * error * size_of_model
-    is_undetermined = (np.abs(moves[is_flat] / scales) > INVOLVED).any(axis=0)
-    spreads = moves[~is_flat] / values[~is_flat, None]
-    return spreads.T.dot(spreads), len(moves), is_undetermined
+
+    moves: Array
+    idle: Array
+
+    @property
+    def is_undetermined(self) -> Mask:
+        return np.count_nonzero(self.idle, axis=0) > 0
+
+    def covariance(self, variance: float) -> Array:
+        if variance == np.inf:
+            return np.full((self.moves.shape[1],) * 2, np.inf)
+        matrix = variance * self.moves.T.dot(self.moves)
+        matrix[self.is_undetermined], matrix[:, self.is_undetermined] = np.inf, np.inf
+        return matrix
 
 
-def _tangents(found: OptimizeResult, scales: Array) -> Array:
-    """Return moves that span the tangent space, as rows that are orthonormal in these scales."""
-    normals = dense(found.active_normals) * scales
-    if not len(normals):
-        return np.diag(scales)
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True) + TINY
-    return null_space(normals, DEPENDENT).T * scales
+def fit_spread(slopes: Slopes, weights: Array, normals: Array, scales: Array) -> Spread:
+    """Invert ``Z.T J.T J Z``, where Z spans the moves that keep the active rows as they are."""
+    jacobian = weights[:, None] * dense(slopes.jacobian)
+    lengths = norm(taming(jacobian, scales)[:, None] * jacobian, axis=0)
+    units = np.divide(1.0, lengths, out=scales.copy(), where=lengths > 0)
+    idle = _along_rows(slopes.idle / units, normals * units)
+    # Any way of holding the idle moves still gives the other parameters the same covariance.
+    held = np.vstack([_unit_rows(normals * units), _unit_rows(idle)])
+    tangents = null_space(held, DEPENDENT) if len(held) else np.eye(scales.size)
+    if not tangents.size:
+        return Spread(np.zeros((0, scales.size)), idle * units)
+    images = (jacobian * units).dot(tangents)
+    # With the heavy rows first, Householder's factors keep the digits of the light ones.
+    _, triangle, order = qr(images[np.argsort(-norm(images, axis=1))], mode="raw", pivoting=True)
+    moves = solve_triangular(triangle, tangents.T[order], trans="T", check_finite=False)
+    return Spread(moves * units, idle * units)
 
 
-def _singular(images: Array, moves: Array) -> tuple[Array, Array]:
-    """Return the singular values of the moves' images, and the mixtures of moves that have them."""
-    if not len(moves):
-        return np.zeros(0), moves
-    padded = np.vstack([images, np.zeros((max(len(moves) - len(images), 0), len(moves)))])
-    _, values, mixtures = np.linalg.svd(padded, full_matrices=False)
-    return values, mixtures.dot(moves)
+def _along_rows(moves: Array, normals: Array) -> Array:
+    """Return the mixtures of these moves that no row objects to."""
+    if not (len(moves) and len(normals)):
+        return moves
+    moves = _unit_rows(moves)
+    _, values, mixtures = np.linalg.svd(_unit_rows(normals).dot(moves.T))
+    found = mixtures[np.count_nonzero(values > UNCONSTRAINED) :].dot(moves)
+    return found * (np.abs(found) > INVOLVED)
 
 
-def _central(arguments: Arguments, found: OptimizeResult, move: Array) -> Array:
-    """Return the weighted residuals' derivative along a move; NaN if the box has no room."""
-    squares: SumOfSquares = arguments.fun
-    step = found.precision ** (1 / 3)
-    ends = found.x + step * move, found.x - step * move
-    if any(((x < arguments.lower) | (x > arguments.upper)).any() for x in ends):
-        return np.full(1, np.nan)
-    is_vectorized = arguments.options.get("vectorized")
-    ahead, behind = (np.ravel(squares.residuals(x[:, None] if is_vectorized else x)) for x in ends)
-    weights = squares.loss.weights(found.residuals)
-    return (ahead - behind) / (2 * step) * (1.0 if weights is None else np.sqrt(weights[1]))
+def _unit_rows(matrix: Array) -> Array:
+    return matrix / (norm(matrix, axis=1, keepdims=True) + TINY)

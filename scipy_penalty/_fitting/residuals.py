@@ -11,6 +11,7 @@ from scipy.optimize import OptimizeResult
 
 from .._interface.call import Arguments
 from .._interface.remarks import add_remarks
+from .._interface.slips import warn
 from .._layers import solve
 from .._verdict.outcome import Ending
 from .arguments import read_fit
@@ -50,7 +51,8 @@ def least_squares(
     fun : callable
         The residuals, ``fun(x, *args, **kwargs) -> array of shape (m,)``.
     x0 : array_like, shape (n,)
-        The start. It must lie within the bounds, but need not meet the constraints.
+        The start. It must lie within the bounds, but need not meet the constraints. Calls stay
+        strictly inside the bounds.
     jac : callable or {"2-point", "3-point", "cs"}, optional
         The residuals' Jacobian, as an array, a sparse matrix or a LinearOperator; or a scheme.
     bounds : (lower, upper) or Bounds, optional
@@ -106,10 +108,16 @@ def least_squares(
     >>> result.success, result.x.round(6) + 0
     (True, array([0., 1.]))
     """
-    return fit(dict(locals()))[0]
+    result, found, _ = solve_fit(dict(locals()))
+    if result.success and found.slopes is not None and found.slopes.is_rough.any():
+        warn(
+            "The residuals jump or scatter too much to have a slope in every direction. Take no "
+            "standard errors from `jac`."
+        )
+    return result
 
 
-def fit(given: Mapping[str, Any]) -> tuple[OptimizeResult, OptimizeResult, Arguments]:
+def solve_fit(given: Mapping[str, Any]) -> tuple[OptimizeResult, OptimizeResult, Arguments]:
     """Return what `least_squares` does for its arguments, the engine's result, and its call."""
     arguments = read_fit(given)
     arguments.callback = fit_callback(given["callback"], given["verbose"])

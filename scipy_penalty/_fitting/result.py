@@ -28,10 +28,12 @@ def as_fit(found: OptimizeResult, arguments: Arguments, gtol: float | None) -> O
     x, jacobian, squares = found.x, found.residual_jacobian, arguments.fun
     if squares.jac is None and squares.sparsity is None and np.prod(jacobian.shape) <= MAX_ENTRIES:
         jacobian = dense(jacobian)  # a pattern that we detected is no concern of the caller's
+    if type(jacobian) is not np.ndarray or jacobian.flags.writeable:  # or else NaN, in no memory
+        jacobian = jacobian.copy()
     near = AT_BOUND * found.scales
     active = np.where(x - arguments.lower <= near, -1, np.where(arguments.upper - x <= near, 1, 0))
     result = OptimizeResult(
-        cost=found.fun, fun=found.residuals, jac=jacobian.copy(), grad=found.grad,
+        cost=found.fun, fun=found.residuals, jac=jacobian, grad=found.grad,
         active_mask=active, nfev=found.ntrial, njev=found.njev, status=_status(found, gtol),
     )  # fmt: skip
     result.update({name: found[name] for name in SHARED if name in found})
@@ -57,14 +59,19 @@ def fit_callback(callback: Any, verbose: int) -> Callable[..., bool] | None:
         if verbose > 1:
             _print_step(state)
         if not takes_result:
-            return callback is not None and bool(callback(state.x))
+            return callback is not None and _is_true(callback(state.x))
         shown = OptimizeResult(
             x=state.x, fun=state.residuals, cost=state.fun, nit=state.nit, nfev=state.ntrial,
             maxcv=state.maxcv,
         )  # fmt: skip
-        return bool(callback(intermediate_result=shown))
+        return _is_true(callback(intermediate_result=shown))
 
     return call
+
+
+def _is_true(returned: Any) -> bool:
+    """A callback that logs may return a count, which asks for no stop."""
+    return isinstance(returned, bool | np.bool_) and bool(returned)
 
 
 def print_ending(result: OptimizeResult) -> None:

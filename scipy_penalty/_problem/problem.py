@@ -197,6 +197,10 @@ class Problem:
         """Return the product with a Hessian that the objective's form suggests, at no cost."""
         return None
 
+    def least_scale(self, sample: Sample) -> float:
+        """Return an amount that `tol` may be relative to, however little the objective varies."""
+        return 0.0
+
     @property
     def is_all_differenced(self) -> bool:
         """Whether no nonlinear function comes with its derivative."""

@@ -165,6 +165,10 @@ class Certifier:
             residuals = kkt_residuals(
                 self.problem, outcome.sample, outcome.multipliers, standard, gap
             )
+            # In the norm of such a model, the residuals are free of its conditioning.
+            most = max(outcome.gain - standard.errors.value, 0.0) / standard.objective_scale
+            if most < max(residuals.stationarity, residuals.complementarity):
+                residuals = replace(residuals, stationarity=most, complementarity=most)
             self._latest = latest = residuals, standard
         return latest
 

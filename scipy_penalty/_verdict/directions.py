@@ -114,7 +114,7 @@ class Directions:
             has_fallen = any(line.rise() < -negligible for line in model.lines)
             if bounds > 1 and (self.is_whole or self._is_blocked) and not has_fallen:
                 return True
-        return self.is_whole and self._has_valley()
+        return self.is_whole and not self._problem.is_noisy and self._has_valley()
 
     def _has_valley(self) -> bool:
         """Return whether a line has run so far that its errors may have spoilt the later ones.
@@ -122,7 +122,10 @@ class Directions:
         That hides the saddle at which two equal terms of a model could part.
         """
         lengths = [self._lagrangian.length(line.move) for line in self._model.lines]
-        return len(lengths) > 2 and min(lengths) < MIN_VALLEY_LENGTH < max(lengths)
+        is_foreseen = all(line.is_foreseen for line in self._model.lines)
+        return (
+            not is_foreseen and len(lengths) > 2 and min(lengths) < MIN_VALLEY_LENGTH < max(lengths)
+        )
 
     def measure_one(self) -> None:
         """Measure a single move, in no special direction."""

@@ -256,7 +256,10 @@ class Lagrangian:
             if np.isfinite(secant := self.rise(t * move) / t):
                 break
         curvature = 2 * (rise - secant) / (1 - t)
-        return Line(move, rise - curvature / 2, curvature)
+        slope, expected = rise - curvature / 2, dot(self.gradient, move)
+        # A fit's own slope is free of the third derivative, which biases that of the values.
+        is_borne_out = self.suggested and abs(slope - expected) < AGREEMENT * curvature / 2
+        return Line(move, expected if is_borne_out else slope, curvature)
 
     def gradient_at(self, move: Array) -> Array:
         """Return its gradient after a move, or NaN where it has none."""

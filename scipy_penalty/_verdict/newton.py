@@ -109,10 +109,10 @@ class LowerPoints:
         lower = None
         for trial in trials:
             promising = self._search(trial) or promising
-            if (lower := self._lowest_seen()) is not None:
+            if (lower := self.lowest_seen()) is not None:
                 break
         is_complete = is_whole and all(line.is_resolved for line in model.lines)
-        lower = lower or self._lowest_seen()
+        lower = lower or self.lowest_seen()
         return NewtonTest(model, reduction, self._negligible, is_complete, lower, promising)
 
     def downhill(self, gradient: Array) -> Sample | None:
@@ -133,7 +133,7 @@ class LowerPoints:
                 break
             self._projected(near)
             t *= SEARCH_GROWTH
-        return self._lowest_seen()
+        return self.lowest_seen()
 
     def first_step(self, slope: float) -> float:
         """Return the multiple of a move with this rate of fall that would be clearly lower."""
@@ -149,7 +149,7 @@ class LowerPoints:
             t = min(fall**0.5, lagrangian.room(move), 1 / lagrangian.length(move))
             self._negligible = min(fall / 4 + CLEAR_OF_ERROR * self._value_error, usual)
             self._projected(lagrangian.probe(t * move))
-            if (lower := self._lowest_seen()) is not None:
+            if (lower := self.lowest_seen()) is not None:
                 break
         self._negligible = usual
         return lower
@@ -166,7 +166,7 @@ class LowerPoints:
             changes = -DEPTH * self._negligible / np.where(rows, multipliers, np.inf)
             near = self._lagrangian.probe(self._space.normal_step(changes))
             rows = rows & (problem.violations(near.rows) == 0)
-        return self._lowest_seen()
+        return self.lowest_seen()
 
     def far_off(self, x0: Array) -> Sample | None:
         """Return Newton's point if it is a good part of a scale away, and as low as predicted.
@@ -182,7 +182,7 @@ class LowerPoints:
             return None
         self._negligible = reduction / 4 + gap + CLEAR_OF_ERROR * self._value_error
         self._projected(self._lagrangian.probe(move))
-        return self._lowest_seen()
+        return self.lowest_seen()
 
     def _newton_step(self) -> tuple[Array | float, float]:
         """Return the model's minimiser within the inactive limits, and its predicted reduction."""
@@ -241,7 +241,7 @@ class LowerPoints:
         promising = None
         for length in STEP_LENGTHS:
             near = self._projected(self._lagrangian.probe(length * move))
-            if (lowest := self._lowest_seen()) is not None:
+            if (lowest := self.lowest_seen()) is not None:
                 if length == 1:
                     self._extrapolate(move, lowest)
                 return None
@@ -261,7 +261,7 @@ class LowerPoints:
     def _projected(self, near: Sample) -> Sample:
         """Move a trial onto the active rows and any that it breaks, while it may be lower."""
         near, problem = self._onto(near, self._space), self._problem
-        if not self._fall_to(near) > self._negligible or self._lowest_seen() is not None:
+        if not self._fall_to(near) > self._negligible or self.lowest_seen() is not None:
             return near
         # Dependent inequalities cannot all be met exactly, and need only hold.
         rows = problem.is_equality | (problem.violations(near.rows) > self._violations)
@@ -273,7 +273,7 @@ class LowerPoints:
         problem, sample, length = self._problem, self._sample, np.inf
         is_priced = (self._multipliers != 0) & space.rows
         for _ in range(PROJECTIONS):
-            if not self._fall_to(near) > self._negligible or self._lowest_seen() is not None:
+            if not self._fall_to(near) > self._negligible or self.lowest_seen() is not None:
                 break
             inside = near.rows.clip(problem.row_lower, problem.row_upper)
             changes = np.where(is_priced, self._limits, inside) - near.rows
@@ -293,7 +293,8 @@ class LowerPoints:
         offsets = np.where(self._multipliers != 0, self._sample.rows - self._limits, 0.0)
         return dot(self._multipliers, offsets) - self._lagrangian.rise_to(near)
 
-    def _lowest_seen(self) -> Sample | None:
+    def lowest_seen(self) -> Sample | None:
+        """Return the lowest of all points so far, if it is feasible and clearly lower."""
         merit = self._sample.value + dot(np.abs(self._multipliers), self._violations)
         # A tiny value need not be a minimum of zero: it may lie far out on a likelihood's tail.
         least_fall = MAX_FALL_IN_VALUES * (abs(merit) + self._value_error)

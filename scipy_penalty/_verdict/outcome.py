@@ -98,6 +98,7 @@ class Outcome:
     least_infeasible: Sample | None = None  # a minimum of the violation, where conflicts show best
     doubt: Doubt | None = None
     mismatch: Mismatch | None = None  # a given derivative that no longer serves
+    gain: float = np.inf  # of Newton's step within one scale, by a model that values have borne out
 
     def __post_init__(self) -> None:
         if self.ending is Ending.SOLVED:

@@ -9,6 +9,7 @@ from .._problem.evaluation.budget import tolerating_errors
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._types import Array
+from .apexes import lower_in_cone
 from .derivatives import SlopeTest
 from .diagnosis.multipliers import estimate_multipliers
 from .directions import VANISHED, Directions
@@ -22,6 +23,7 @@ from .saddles import idle_row_signs
 from .tangent import TangentSpace, active_set
 from .trail import Trail
 from .valleys import lower_in_valley
+from .yardsticks import SHORT_PROBE, row_bends
 
 SETTLED = 3e-3  # of the tolerance: a predicted reduction so small that it shows stationarity
 IN_DOUBT = 100.0  # times the tolerance: an error that makes a small gradient poor evidence
@@ -101,6 +103,8 @@ class SecondOrderTest:
             lower = self._lower_beside(model, beside) or self._lower_repriced(model, beside)
         for piece in [] if lower else self._concave_pieces(start):
             lower = lower or self._lower_repriced(model, piece)
+        if lower is None and self._is_on_apex():
+            lower = lower_in_cone(self._lagrangian, search)
         if lower is None and is_sharp:
             lower = self._lower_across(model)
         return replace(test, lower=lower, is_explored=directions.is_explored or has_no_room)
@@ -131,6 +135,17 @@ class SecondOrderTest:
         is_level = largest(lagrangian.gradient * lagrangian.scales * ~space.held) < self._negligible
         is_free = not idle_row_signs(lagrangian, space).any()  # a row can end a step on a saddle
         return is_level and is_free and trail.spans(space, lagrangian.sample.x)
+
+    def _is_on_apex(self) -> bool:
+        """Return whether a row at its limit has all but no slope beside its curvature."""
+        problem, sample = self._problem, self._candidate.sample
+        lengths = row_maxima(sample.jacobian, np.minimum(self._lagrangian.scales, 1.0))
+        is_faint = lengths < SHORT_PROBE * np.maximum(self._standard.row_variations, 1.0)
+        # At the very apex no row has a price, and the values' fall to zero may pass for noise.
+        is_faint &= (self._candidate.multipliers != 0) | problem.is_noisy
+        if not is_faint.any():
+            return False
+        return bool((lengths < SHORT_PROBE * row_bends(problem, sample))[is_faint].any())
 
     def _search(self, model: ReducedModel, space: TangentSpace) -> LowerPoints:
         return LowerPoints(model, space, self._leeway, self._negligible, self._value_error)

@@ -57,11 +57,12 @@ class Yardsticks:
         """Return what a differentiated point is to be measured against."""
         problem, sample, kink = self._problem, outcome.sample, outcome.kink
         errors = error_bars(problem, sample, outcome.multipliers, outcome.hessian)
-        variation = self._objective_variation(outcome)
+        least = problem.least_scale(sample)
+        variation = max(self._objective_variation(outcome), least)
         if kink is not None and kink.outputs:
             blur = kink.error * variation / problem.scales(sample.x)
             errors = replace(errors, gradient=errors.gradient + blur)
-        scale = self._objective_scale(outcome, variation)
+        scale = max(self._objective_scale(outcome, variation), least)
         return Standard(problem.estimates, errors, variation, scale, self._row_variations(sample))
 
     def fall(self, outcome: Outcome) -> float:
@@ -140,17 +141,8 @@ class Yardsticks:
         least = self.least_row_variations
         is_faded = violations > self._feasibility * variations / SHORT_PROBE
         if (is_faded & (violations <= self._feasibility * least)).any():
-            least = np.where(is_faded, np.fmin(least, self._bends(sample)), least)
+            least = np.where(is_faded, np.fmin(least, row_bends(problem, sample)), least)
         return np.maximum(variations, least)
-
-    def _bends(self, sample: Sample) -> Array:
-        """Return each row's variation if all its change over a short move were curvature.
-
-        A row whose slope vanishes at a turning point keeps its variation, but a tail has lost it.
-        """
-        lengths = SHORT_PROBE * np.minimum(self._problem.scales(sample.x), 1.0)
-        near = self._problem.probe(sample.x + nearby_move(self._problem, sample.x, lengths))
-        return np.abs(near.rows - sample.rows) / SHORT_PROBE**2
 
     def _borne_out(self, sample: Sample) -> Array:
         """Return the fraction of each row's slope that a move confirms. A pole's soon dies away."""
@@ -173,6 +165,16 @@ class Yardsticks:
         """Return whether x has moved far, or a negative value has faded as a likelihood does."""
         has_faded = earlier.value < CREDIBLE_CURVATURE * sample.value <= 0
         return has_faded or largest((sample.x - earlier.x) / self._problem.scales(sample.x)) > MOVED
+
+
+def row_bends(problem: Problem, sample: Sample) -> Array:
+    """Return each row's variation if all its change over a short move were curvature.
+
+    A row whose slope vanishes at a turning point keeps its variation, but a tail has lost it.
+    """
+    lengths = SHORT_PROBE * np.minimum(problem.scales(sample.x), 1.0)
+    near = problem.probe(sample.x + nearby_move(problem, sample.x, lengths))
+    return np.abs(near.rows - sample.rows) / SHORT_PROBE**2
 
 
 def _curvature_over(lagrangian: Lagrangian, length: float) -> float:

@@ -60,9 +60,10 @@ def test_a_polynomial_in_calendar_years(degree):
 
 
 def test_parameters_that_the_data_cannot_tell_apart_are_named():
-    with pytest.warns(OptimizeWarning, match=r"do not determine the parameters at \[0, 1\]"):
+    with pytest.warns(OptimizeWarning, match="do not determine `a` and `b` apart"):
         _, covariance = curve_fit(lambda t, a, b, c: a * b * t + c, T, Y, [1, 2, 0])
-    assert np.isinf(covariance).all()
+    assert np.isinf(covariance[:2]).all()
+    assert covariance[2, 2] == pytest.approx(np.polyfit(T, Y, 1, cov=True)[1][1, 1], rel=1e-4)
 
 
 def test_a_failure_raises_with_the_best_point():

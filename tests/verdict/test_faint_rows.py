@@ -43,3 +43,19 @@ def test_a_traced_service_level_is_found_from_far_out_on_its_tail():
                       options={"trace": True})  # fmt: skip
     assert result.success
     assert result.x == pytest.approx(60 + 8 * norm.ppf(0.95 ** (1 / 3)), rel=1e-4)
+
+
+@pytest.mark.parametrize("kind", ["ineq", "eq"])
+@pytest.mark.parametrize("start", [0.0, 1.0])
+def test_a_squared_cone_leads_down_from_its_apex(kind, start):
+    cone = {"type": kind, "fun": lambda x: x[2] ** 2 - x[0] ** 2 - x[1] ** 2}
+    result = minimize(lambda x: 4.5 * x[2] - 3 * x[0] - 4 * x[1], np.full(3, start),
+                      bounds=[(None, None)] * 2 + [(0, 10)], constraints=cone)  # fmt: skip
+    assert result.success and result.fun == pytest.approx(-5, abs=1e-5)
+
+
+def test_a_rotated_cone_leads_down_from_its_apex():
+    cone = {"type": "ineq", "fun": lambda x: x[0] * x[1] - x[2] ** 2}
+    result = minimize(lambda x: x[0] + 4 * x[1] - 5 * x[2], np.zeros(3),
+                      bounds=[(0, None), (0, 1), (0, None)], constraints=cone)  # fmt: skip
+    assert result.success and result.fun == pytest.approx(-2.25, abs=1e-5)

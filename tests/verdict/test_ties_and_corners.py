@@ -119,8 +119,10 @@ def test_a_site_midway_between_two_others_slides_away(trace):
 
 def test_three_corners_of_a_square_are_no_best_packing():
     i, j = np.triu_indices(3, 1)
-    apart = {"type": "ineq",
-             "fun": lambda x: (x[i] - x[j]) ** 2 + (x[3 + i] - x[3 + j]) ** 2 - x[6] ** 2}  # fmt: skip
+    apart = {
+        "type": "ineq",
+        "fun": lambda x: (x[i] - x[j]) ** 2 + (x[3 + i] - x[3 + j]) ** 2 - x[6] ** 2,
+    }
     result = minimize(lambda x: -x[6], [0, 0, 1, 0, 1, 1, 1], bounds=[(0, 1)] * 6 + [(0, 2)],
                       constraints=apart)  # fmt: skip
     assert result.success and result.x[6] == pytest.approx(6**0.5 - 2**0.5)

@@ -1,0 +1,145 @@
+"""Fit a curve, and say how well the data determine its parameters, or why they do not."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .._fits import SumOfSquares
+from .._fits.linearisation import Linearisation
+from .._fits.slopes import Slopes, measure_slopes, surroundings
+from .._interface.call import Arguments
+from .._interface.messages import listed_words
+from .._linalg.arrays import check_fits, dense
+from .._problem.evaluation.budget import tolerating_errors
+from .._types import Array, Mask, Matrix
+from .covariance import Spread, fit_spread
+from .curve_call import CurveCall, parameter_names
+from .residuals import solve_fit
+
+NO_COVARIANCE = "Covariance of the parameters could not be estimated"  # SciPy's words
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A fit that has succeeded.
+
+    Attributes
+    ----------
+    result : OptimizeResult
+        As from `least_squares`.
+    calls : int
+        Of the model, with those for differences.
+    variance : float
+        Of a weighted residual: 1 if `sigma` is absolute, and inf if no scatter is left to show it.
+    notes : list of str
+        What is wrong with the parameters or their covariance.
+    jacobian, roughness
+        The residuals' slopes, and the norm of their noise.
+    """
+
+    result: OptimizeResult
+    arguments: Arguments
+    calls: int
+    names: list[str]
+    spread: Spread
+    freedom: int
+    variance: float
+    notes: list[str]
+    jacobian: Matrix
+    roughness: float
+
+    @property
+    def covariance(self) -> Array:
+        return self.spread.covariance(self.variance)
+
+
+def estimate(call: CurveCall, absolute_sigma: bool) -> Estimate:
+    """Raise a RuntimeError if the fit fails. Its ``result`` is that of `least_squares`."""
+    size, count, spread = np.size(call.given["x0"]), call.misfit.ydata.size, call.misfit.spread
+    check_fits("The covariance", max(count, size), size, "Use `least_squares`.")
+    result, found, arguments = solve_fit(call.given)
+    if not result.success:
+        error = RuntimeError(f"Optimal parameters not found: {result.message}")
+        error.result = result  # type: ignore[attr-defined]
+        raise error
+    with np.errstate(all="ignore"):
+        slopes = found.slopes or _measured(arguments, found)
+        weights = arguments.fun.loss.weights(found.residuals)
+        weights = np.ones(found.residuals.size) if weights is None else np.sqrt(weights[1])
+        whitened = fit_spread(slopes, weights, dense(found.active_normals), found.scales)
+    names = parameter_names(call.misfit.f, size)
+    notes = _doubts(names, result.x, slopes, whitened, found.runaways)
+    # A reading whose error is infinite is no reading.
+    count = found.residuals.size - (0 if spread is None else np.count_nonzero(spread == np.inf))
+    freedom, variance = int(count - len(whitened.moves)), 1.0
+    if not absolute_sigma:
+        variance = 2 * found.fun / freedom if freedom > 0 else np.inf
+    if variance == np.inf:
+        free = len(whitened.moves)
+        notes.append(
+            f"{NO_COVARIANCE}: {count} data leave no scatter beside {free} free parameters."
+        )
+    return Estimate(
+        result,
+        arguments,
+        found.nfev,
+        names,
+        whitened,
+        freedom,
+        variance,
+        notes,
+        slopes.jacobian,
+        found.roughness,
+    )
+
+
+def residuals_at(arguments: Arguments, x: Array) -> Array:
+    """Return a fit's residuals outside a solve; or one NaN if the model raises."""
+    squares: SumOfSquares = arguments.fun
+    with tolerating_errors():
+        point = x[:, None].copy() if arguments.options.get("vectorized") else x.copy()
+        return np.asarray(squares.residuals(point), dtype=float).ravel()
+    return np.full(1, np.nan)
+
+
+def _measured(arguments: Arguments, found: OptimizeResult) -> Slopes:
+    """Measure a Jacobian that the solve has left untested, as that of whole numbers is."""
+    guess = np.nan_to_num(dense(found.residual_jacobian))
+    here = Linearisation(found.x, found.residuals, guess, arguments.fun.loss)
+    box = arguments.lower, arguments.upper
+    around = surroundings(lambda x: residuals_at(arguments, x), here, box, found.scales)
+    return measure_slopes(around, guess)
+
+
+def _doubts(
+    names: list[str], x: Array, slopes: Slopes, spread: Spread, runaways: tuple[int, ...]
+) -> list[str]:
+    def named(marked: Mask) -> str:
+        return listed_words([f"`{names[j]}`" for j in marked.nonzero()[0]])
+
+    is_running = np.isin(np.arange(x.size), runaways)
+    is_rough = spread.is_undetermined & slopes.idle[slopes.is_rough].any(axis=0)
+    is_alone = spread.idle[np.count_nonzero(spread.idle, axis=1) == 1].any(axis=0) & ~is_rough
+    is_mixed = spread.is_undetermined & ~is_rough & ~is_alone
+    reasons = []
+    if is_rough.any():
+        reasons.append(f"the model jumps, or is too noisy, to have a slope in {named(is_rough)}")
+    if is_alone.any():
+        reasons.append(
+            f"the model does not respond to {named(is_alone)} here, so either the data do not "
+            "determine that, or the start `p0` has led onto a plateau"
+        )
+    if is_mixed.any():
+        reasons.append(
+            f"the data do not determine {named(is_mixed)} apart, unless another start `p0` gives "
+            "a better fit"
+        )
+    notes = [f"{NO_COVARIANCE}: {'; '.join(reasons)}."] if reasons else []
+    if is_running.any():
+        places = [f"`{names[j]}` runs off, here at {x[j]:.1e}" for j in runaways]
+        notes.append(
+            f"The fit has settled while {listed_words(places)}: the best may be a limit, or "
+            "another start `p0` may do better."
+        )
+    return notes
