@@ -41,12 +41,21 @@ def plot_fit(ax: Any, curve: Curve, band: Callable[[Any], tuple[Array, Array]]) 
     ax.fill_between(grid, low, high, color=line.get_color(), alpha=0.25, lw=0, label="95% band")
     ax.legend()
     ax.tick_params(labelbottom=False)
-    toolkit = import_extra("mpl_toolkits.axes_grid1", "plot", "A plot")
-    below = toolkit.make_axes_locatable(ax).append_axes("bottom", "30%", pad=0.1, sharex=ax)
+    below = _split_off_below(ax)
     below.errorbar(places, misfit.ydata - fitted, bars, fmt="o", ms=3, color="0.25", lw=0.7)
     below.axhline(0, color=line.get_color())
     below.set(xlabel=label, ylabel="residual")
     return ax
+
+
+def _split_off_below(ax: Any) -> Any:
+    """Return new axes in the lower quarter of the room that these have had."""
+    if (cell := ax.get_subplotspec()) is None:
+        left, bottom, right, top = ax.get_position().extents
+        cell = ax.figure.add_gridspec(left=left, bottom=bottom, right=right, top=top)[0]
+    upper, lower = cell.subgridspec(2, 1, height_ratios=[3, 1], hspace=0.05)
+    ax.set_subplotspec(upper)
+    return ax.figure.add_subplot(lower, sharex=ax)
 
 
 def _finer_grid(curve: Curve, places: Array, fitted: Array) -> Array | None:

@@ -28,9 +28,11 @@ def lower_in_cone(lagrangian: Lagrangian, search: LowerPoints) -> Sample | None:
     problem, apex = lagrangian.problem, lagrangian.sample
     if apex.x.size > MAX_VARIABLES:
         return None
-    generic = irregular(apex.x.size)
-    for direction in generic, -generic, np.sign(centred(apex.x.size)) * generic:
-        units = DISTANCE * lagrangian.scales
+    generic, own = irregular(apex.x.size), DISTANCE * lagrangian.scales
+    mixed, alike = np.sign(centred(apex.x.size)) * generic, np.full(own.size, np.median(own))
+    # A cone has no scales of its own. A round one suits equal units, and a product the offsets.
+    for direction, is_round in (generic, True), (generic, False), (-generic, True), (mixed, False):
+        units = alike if is_round else own
         near = lagrangian.probe(problem.region.fitted(apex.x, direction * units))
         for length in STEP_LENGTHS:
             is_defined = False
@@ -39,10 +41,9 @@ def lower_in_cone(lagrangian: Lagrangian, search: LowerPoints) -> Sample | None:
             if not is_defined or (move := _step(lagrangian, near, units, length)) is None:
                 break
             near = lagrangian.probe(near.x + move - apex.x)
-            # A cone has no scales of its own, so each variable's offset serves as its unit.
-            units = np.maximum(np.abs(near.x - apex.x), UNIT_DECAY * units)
             if (lower := search.lowest_seen()) is not None:
                 return lower
+            units = units if is_round else np.maximum(np.abs(near.x - apex.x), UNIT_DECAY * units)
     return None
 
 
