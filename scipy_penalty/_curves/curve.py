@@ -10,7 +10,6 @@ from .._fits.loss import Loss
 from .._fits.solve import open_box
 from .._fitting.arguments import read_loss
 from .._fitting.covariance import Spread
-from .._fitting.curve_call import CurveCall
 from .._fitting.data import Misfit
 from .._fitting.estimate import Estimate
 from .._linalg.arrays import dense
@@ -75,8 +74,8 @@ class Curve:
     roughness: float
 
     @classmethod
-    def of(cls, call: CurveCall, found: Estimate, is_absolute: bool) -> "Curve":
-        result, arguments, spread = found.result, found.arguments, found.spread
+    def of(cls, found: Estimate, is_absolute: bool) -> "Curve":
+        call, result, arguments, spread = found.call, found.result, found.arguments, found.spread
         figures = Figures(
             result.x, found.names, 2 * float(result.cost), found.freedom,
             found.freedom + len(spread.moves), found.variance, bool(is_absolute), spread.moves,

@@ -75,7 +75,7 @@ def fit(
         p0 = list((start | _by_name(p0, names, "p0")).values())
     misfit = Misfit(f, *read_data(xdata, ydata, sigma, check_finite, nan_policy)).copy()
     call = read_curve(misfit, p0, bounds, method, jac, constraints, options, kwargs)
-    return Fit.of(Curve.of(call, estimate(call, absolute_sigma), absolute_sigma))
+    return Fit.of(Curve.of(estimate(call, absolute_sigma), absolute_sigma))
 
 
 def _as_dict_if_named(p0: Any, f: Callable[..., Any]) -> Any:

@@ -81,7 +81,7 @@ class Levenberg:
     def _descend(self) -> Ending | None:
         """Step until no step is worth taking, or until something ends the whole solve."""
         last_gain, last_fall, slow_steps = np.inf, np.inf, 0
-        first_scales = self._problem.scales(self._sample.x)
+        first_scales = self._problem.rescale(self._problem.linearisation(self._sample))
         for _ in range(MAX_STEPS):
             self._linearise()
             cost, newton = self._sample.value, self._steps.step(self._target)
@@ -170,7 +170,8 @@ class Levenberg:
                 if problem.mismatch is not None:
                     return None
             if not ratio > POOR:
-                self._radius = RADIUS_CUT * length
+                # That is where a parabola through the trial has its least.
+                self._radius = np.fmax(1 / (2 - ratio), RADIUS_CUT) * length
             elif ratio > GOOD:
                 self._radius = min(max(self._radius, RADIUS_GROWTH * length), MAX_RADIUS)
             if ratio > SUFFICIENT:

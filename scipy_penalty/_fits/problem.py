@@ -135,18 +135,23 @@ class FitProblem(Problem):
         is_finite = super().differentiate(sample)
         typical = widest
         if is_finite:
-            typical = np.minimum(self._typical(self.objective.linearisations[0]), widest)
+            reaches = self._reaches(self.objective.linearisations[0])
+            typical = np.minimum(np.maximum(np.abs(x), _share(x) * reaches), widest)
         self.estimates = replace(self.estimates, typical=np.where(typical > 0, typical, widest))
         is_misjudged = largest(np.log(self.estimates.typical / assumed)) > np.log(MISJUDGED)
         return super().differentiate(sample) if self.differences and is_misjudged else is_finite
 
     def rescale(self, here: Linearisation) -> Array:
-        """Let the variables' scales follow them, unless the caller has set those. Return them."""
-        if self.squares.x_scale is None:
-            typical = np.minimum(self._typical(here), self._widest)
-            typical = np.where(typical > 0, typical, self.estimates.typical)
-            self.estimates = replace(self.estimates, typical=typical)
-        return self.scales(here.x)
+        """Let the scales follow the variables, unless the caller has set them.
+
+        Return shorter ones for a step, since a variable with little effect may soon have none.
+        """
+        if self.squares.x_scale is not None:
+            return self.scales(here.x)
+        reaches, earlier = self._reaches(here), self.estimates.typical
+        reaches = np.where(reaches > 0, reaches, earlier)
+        self.estimates = replace(self.estimates, typical=np.minimum(reaches, self._widest))
+        return np.maximum(np.abs(here.x), np.minimum(_share(here.x) * reaches, self._widest))
 
     def slopes_at(self, sample: Sample) -> Slopes | None:
         """Return the residuals' Jacobian as their values bear it out; None if too large to mend."""
@@ -213,13 +218,13 @@ class FitProblem(Problem):
             return self.objective.residuals_at(sample.x)
         return super().values_of(function, sample)
 
-    def _typical(self, here: Linearisation) -> Array:
-        """Return each variable's magnitude as its scale, unless that hardly moves the fit."""
+    def _reaches(self, here: Linearisation) -> Array:
+        """Return how far each variable must move to change the fit as much as the others do."""
         x, transposed = here.x, here.jacobian.T
         transposed = transposed if type(transposed) is np.ndarray else transposed.tocsr()
         effects = row_maxima(transposed, weights := taming(here.jacobian, np.abs(x))) + TINY
         change = max(largest(effects * x), largest(weights * here.residuals))
-        return np.maximum(np.abs(x), np.where(x == 0, 1.0, LEAST_EFFECT) * change / effects)
+        return change / effects
 
     def _points_key(self, function: Function) -> Hashable:
         return super()._points_key(self._residuals if function is self.objective else function)
@@ -244,6 +249,11 @@ class FitProblem(Problem):
         linearisations = self.objective.linearisations
         has_pattern = bool(linearisations) and type(linearisations[0].jacobian) is not np.ndarray
         return has_pattern and self.lower.size > ALWAYS_DENSE
+
+
+def _share(x: Array) -> Array:
+    """Return the part of its reach that a variable's scale is at least. Zero shows no magnitude."""
+    return np.where(x == 0, 1.0, LEAST_EFFECT)
 
 
 class _ResidualDifferences(Differences):

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,11 +27,22 @@ class CurveCall:
         The arguments of `least_squares`, by name.
     is_minpack : bool
         Whether SciPy would have called MINPACK, which counts and reports in its own way.
+    jac, is_transposed
+        The model's Jacobian as it was given, and whether it has a row for each parameter.
     """
 
     misfit: Misfit
     given: dict[str, Any]
     is_minpack: bool
+    jac: Any
+    is_transposed: bool
+
+    def with_spread(self, spread: Array, x0: Array) -> "CurveCall":
+        """Return the same fit under other errors of the readings, from another start."""
+        misfit = replace(self.misfit, spread=spread)
+        jac = misfit.jacobian(self.jac, self.is_transposed) if callable(self.jac) else None
+        changes = {"fun": misfit.residuals, "x0": x0, "jac": jac or self.given["jac"]}
+        return replace(self, misfit=misfit, given=self.given | changes)
 
 
 def read_curve(
@@ -58,7 +69,9 @@ def read_curve(
         "constraints": constraints,
         "options": options,
     }
-    return CurveCall(misfit, _with_keywords(given, keywords, is_minpack), is_minpack)
+    return CurveCall(
+        misfit, _with_keywords(given, keywords, is_minpack), is_minpack, jac, is_transposed
+    )
 
 
 def parameter_names(f: Callable[..., Any], size: int | None = None) -> list[str]:

@@ -12,11 +12,13 @@ from .._interface.call import Arguments
 from .._interface.messages import listed_words
 from .._linalg.arrays import check_fits, dense
 from .._problem.evaluation.budget import tolerating_errors
-from .._types import Array, Mask, Matrix
+from .._types import EPSILON, Array, Mask, Matrix
 from .covariance import Spread, fit_spread
 from .curve_call import CurveCall, parameter_names
+from .data import PINNING
 from .residuals import solve_fit
 
+MAX_ROUNDING = 0.02  # of a reading's error
 NO_COVARIANCE = "Covariance of the parameters could not be estimated"  # SciPy's words
 
 
@@ -38,6 +40,7 @@ class Estimate:
         The residuals' slopes, and the norm of their noise.
     """
 
+    call: CurveCall
     result: OptimizeResult
     arguments: Arguments
     calls: int
@@ -59,6 +62,9 @@ def estimate(call: CurveCall, absolute_sigma: bool) -> Estimate:
     size, count, spread = np.size(call.given["x0"]), call.misfit.ydata.size, call.misfit.spread
     check_fits("The covariance", max(count, size), size, "Use `least_squares`.")
     result, found, arguments = solve_fit(call.given)
+    if (raised := _above_rounding(spread, found)) is not None:
+        call = call.with_spread(raised, result.x)
+        result, found, arguments = solve_fit(call.given)
     if not result.success:
         error = RuntimeError(f"Optimal parameters not found: {result.message}")
         error.result = result  # type: ignore[attr-defined]
@@ -70,6 +76,8 @@ def estimate(call: CurveCall, absolute_sigma: bool) -> Estimate:
         whitened = fit_spread(slopes, weights, dense(found.active_normals), found.scales)
     names = parameter_names(call.misfit.f, size)
     notes = _doubts(names, result.x, slopes, whitened, found.runaways)
+    if raised is not None and spread is not None:
+        notes += _missed_pins(spread, raised, found.residuals)
     # A reading whose error is infinite is no reading.
     count = found.residuals.size - (0 if spread is None else np.count_nonzero(spread == np.inf))
     freedom, variance = int(count - len(whitened.moves)), 1.0
@@ -81,6 +89,7 @@ def estimate(call: CurveCall, absolute_sigma: bool) -> Estimate:
             f"{NO_COVARIANCE}: {count} data leave no scatter beside {free} free parameters."
         )
     return Estimate(
+        call,
         result,
         arguments,
         found.nfev,
@@ -92,6 +101,30 @@ def estimate(call: CurveCall, absolute_sigma: bool) -> Estimate:
         slopes.jacobian,
         found.roughness,
     )
+
+
+def _above_rounding(spread: Array | None, found: OptimizeResult) -> Array | None:
+    """Return larger errors for the pinned readings, if the model's terms cancel and round more."""
+    if spread is None or spread.ndim > 1 or spread.size != found.residuals.size:
+        return None
+    terms = abs(found.residual_jacobian).dot(np.abs(found.x))
+    is_lost = (spread < PINNING * np.median(spread)) & (EPSILON * terms > MAX_ROUNDING)
+    return (
+        np.where(is_lost, spread * EPSILON * terms / (MAX_ROUNDING / 10), spread)
+        if is_lost.any()
+        else None
+    )
+
+
+def _missed_pins(spread: Array, raised: Array, residuals: Array) -> list[str]:
+    misses = np.where(raised > spread, np.abs(residuals) * raised / spread, 0.0)
+    if not misses.max() > MAX_ROUNDING * np.sqrt(np.mean(residuals**2)):
+        return []
+    k = int(misses.argmax())
+    return [
+        f"The `sigma` of reading {k} is lost in the model's rounding, so it counts as "
+        f"{raised[k]:.1e}. Centre `xdata` to meet it more closely."
+    ]
 
 
 def residuals_at(arguments: Arguments, x: Array) -> Array:

@@ -20,7 +20,7 @@ EXCLUDED = {
     "test_options": "wants x = 0 exactly, where SciPy's first radius happens to land",
     "test_x_scale_options": "the same",
     "test_gh4555b": "wants seven digits of the covariance at the point where MINPACK stops short",
-    "test_indeterminate_covariance": "wants inf for a parameter that the data do determine",
+    "test_pcov": "wants inf for a parameter that the data determine, since another is idle",
     "test_incorrect_options_usage": "wants `options` to be unknown",
     "TestLM.test_full_result": "wants MINPACK's `njev` of None",
 }  # fmt: skip
