@@ -25,6 +25,8 @@ from .plot import plot_fit
 from .profile import Profile
 
 MOST_PROFILED = 12  # parameters; with more, the report's intervals come from the standard errors
+MAX_DRIFT = 0.1  # variances, by which chi-square may differ when it is computed again
+ROUGH_MARGIN = 50.0  # times what the model's noise does to it, which may be added
 REPORTED_LEVEL = 0.95
 
 
@@ -208,7 +210,16 @@ class Fit(Analysis):
                 "This figure was not computed before the fit was pickled, and its functions could "
                 "not be pickled with it. Call `fit` again."
             )
-        return self._kept_curve
+        curve, figures = self._kept_curve, self._figures
+        allowed = MAX_DRIFT * (
+            figures.variance + curve.roughness * figures.chisquare**0.5 * ROUGH_MARGIN
+        )
+        if abs(2 * curve.cost(figures.x) - figures.chisquare) > allowed:
+            raise RuntimeError(
+                "`f` no longer gives the values that were fitted. A function made in a loop sees "
+                "the last value of its variable: bind that where the function is made."
+            )
+        return curve
 
     def _interval(self, which: Any, level: float) -> Found:
         curve, quantile, ends, notes = self._curve, self._figures.quantile(level), [], []
@@ -252,10 +263,11 @@ def _new_sigma(curve: Curve, xdata: Any, prediction: Any) -> Array | float:
         return np.asarray(prediction, dtype=float)
     if (sigma := curve.misfit.sigma()) is None:
         return 1.0
-    if not np.ptp(sigma):
-        return float(sigma[0])
-    if curve.misfit.kept is None and np.array_equal(xdata, curve.misfit.xdata):
-        return sigma
+    if not np.ptp(used := sigma[sigma < np.inf]):
+        return float(used[0])
+    if np.array_equal(xdata, curve.misfit.xdata):
+        kept = np.ones(sigma.size, dtype=bool) if curve.misfit.kept is None else curve.misfit.kept
+        return np.where(kept, sigma[np.cumsum(kept) - 1], np.nan)
     raise ValueError(
         "`sigma` varies between the readings, so that of a new one is unknown. Give it as "
         "`prediction`, in place of True."

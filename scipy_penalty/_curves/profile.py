@@ -14,21 +14,27 @@ from numpy.linalg import norm
 
 from .._fitting.curve_call import DEFAULTS
 from .._fitting.residuals import solve_fit
-from .._types import Array
+from .._problem.evaluation.budget import tolerating_errors
+from .._types import TINY, Array
 from .curve import Curve
 
 SLOPE_STEP = 1e-3  # standard errors, over which the quantity is differenced
 FIRST_REACH = 0.1  # of the variables' scales, where no standard error suggests a first target
 PULL = 30.0  # the weight on a miss of the target, over that of the data on the same move
 FTOL = 1e-6  # of a refit, which needs the value more than the point
-MAX_REFITS = 40
-ACCURACY = 3e-3  # of the quantile: a root so near it that one secant finishes
+MAX_REFITS = 60
+MAX_GRADIENTS = 150  # of one refit
+ACCURACY = 3e-3  # of the quantile, and of the distance: an end so near that one secant finishes
+FAR_OUT = 3.0  # times the quantile: a start that is not used
+CREEPING = 0.05  # of the quantile: a miss after which the next step is safeguarded
 MAX_GROWTH = 4.0  # of the distance from the estimate, in one step while the root still rises
-LEVEL_GROWTH = 30.0  # the same once it has levelled off
-MAX_DISTANCE = 1e8  # times the first: an end that is infinite
-STUCK = 1e-3  # of the way to a target: less progress shows that something else holds the quantity
+LEVEL_GROWTH = 10.0  # the same once it has levelled off
+MAX_DISTANCE = 1e5  # times the first: an end that is infinite
+STUCK = 1e-3  # of a step: less progress shows that something else holds the quantity
+MAX_IDLE_REFITS = 1  # without progress, before that is believed
 LOWER = 1e-2  # variances: a fall of chi-square that shows a better fit
-RESOLUTION = 1e-6  # of the distance: a bracket that holds only a jump
+CLOSE, LEAP = 0.03, 0.2  # of the distance, and in the root: two stations on different branches
+RESOLUTION = 1e-6  # of its terms: a change of the quantity that is only error
 
 
 class Station(NamedTuple):
@@ -59,30 +65,54 @@ class Profile:
         earlier = inside = Station(0.0, 0.0, self._figures.x)
         outside: Station | None = None
         first, start = self._first_trial(quantile)
-        target, failure = first, ""
+        step, idle_refits = first, 0
         for _ in range(MAX_REFITS):
-            found, failure = self._refit(target, start, target / quantile)
-            if found is None:  # a nearer target may be easier
-                target, start = (inside.distance + target) / 2, inside.x
-                if target - inside.distance < STUCK * target:
-                    break
-                continue
+            if not self._root(start) < FAR_OUT * quantile:  # the line has left a curved valley
+                start = inside.x
+            found, is_least = self._refit(inside.distance + step, start, step / quantile)
+            progress, is_inside = found.distance - inside.distance, found.root < quantile
             if found.root < -(LOWER**0.5):
                 return np.nan, f"a refit found a better fit, at {found.x}. Start from there"
-            is_inside = found.root < quantile
-            progress, asked = found.distance - inside.distance, target - inside.distance
-            if is_inside and outside is None and progress < STUCK * asked:
-                return found.distance, "a bound, a constraint or the model's range sets it"
-            if abs(found.root - quantile) < ACCURACY * quantile:
-                return _secant(inside, found, quantile), self._limits_met(found.x)
-            earlier, inside = (inside, found) if is_inside else (earlier, inside)
-            outside = outside if is_inside else found
+            # Any point within the limit is inside, but only a minimum shows what is outside.
+            if not (is_least or is_inside) or not progress > -STUCK * step:
+                step, start = step / MAX_GROWTH, inside.x
+                continue
+            if is_inside and progress < STUCK * step and found.root < inside.root + ACCURACY:
+                if (idle_refits := idle_refits + 1) > MAX_IDLE_REFITS:
+                    return inside.distance, "a bound, a constraint or the function's range sets it"
+                step, start = step / LEVEL_GROWTH, inside.x
+                continue
+            nearest = min(inside, outside or inside, key=lambda each: abs(each.root - quantile))
+            if abs(found.root - quantile) < ACCURACY * quantile and is_least:
+                end = _secant(nearest, found, quantile)
+                if abs(end - found.distance) < ACCURACY * self._size(found):
+                    return end, self._limits_met(found.x)
+            if is_inside:
+                earlier, inside, idle_refits = inside, found, idle_refits * (progress < step / 2)
+                outside = None if outside and outside.distance <= inside.distance else outside
+            else:
+                outside = found
             if outside is None and inside.distance > MAX_DISTANCE * first:
                 return np.inf, "the data set no limit on that side"
-            if outside is not None and outside.distance < (1 + RESOLUTION) * inside.distance:
-                return inside.distance, ""
-            target, start = _next_trial(earlier, inside, outside, found, quantile)
-        return np.nan, f"its refits failed. {failure}"
+            if outside is not None and _is_jump(inside, outside, self._size(inside)):
+                if "integrality" in self._curve.options:
+                    return inside.distance, ""
+                outside = None  # its refit had strayed to another minimum
+            step, start = _next_trial(earlier, inside, outside, found, quantile)
+        return np.nan, (
+            f"it lies beyond {self._centre + self._sign * inside.distance:.4g}, but the refits "
+            "there did not settle"
+        )
+
+    def _size(self, station: Station) -> float:
+        """Return what an end's error is relative to. It may lie far nearer to zero than to x."""
+        return min(station.distance, abs(self._centre + self._sign * station.distance))
+
+    def _root(self, x: Array) -> float:
+        with np.errstate(all="ignore"), tolerating_errors():
+            rise = 2 * self._curve.cost(self._curve.inside(x)) - self._figures.chisquare
+            return float(np.sign(rise) * abs(rise) ** 0.5 / self._scatter)
+        return np.inf
 
     def _first_trial(self, quantile: float) -> tuple[float, Array]:
         """Return the end of the linear model's interval, or else a modest distance."""
@@ -104,8 +134,11 @@ class Profile:
         curve, x = self._curve, self._figures.x
         return (self._g(curve.inside(x + move)) - self._g(curve.inside(x - move))) / 2
 
-    def _refit(self, target: float, start: Array, error: float) -> tuple[Station | None, str]:
-        """Pull the quantity towards a distance, which is about this far for each unit of root."""
+    def _refit(self, target: float, start: Array, error: float) -> tuple[Station, bool]:
+        """Pull the quantity towards a distance, by a weight that suits this standard error.
+
+        With the station comes whether the refit has succeeded.
+        """
         curve, weight = self._curve, PULL * self._scatter / error
 
         def distance(x: Array) -> float:
@@ -117,16 +150,16 @@ class Profile:
         with np.errstate(all="ignore"):  # the profile leads far from the estimate
             if not np.isfinite(residuals(start := curve.inside(start))).all():
                 start = curve.inside(self._figures.x)
+            options = curve.options | {"maxfev": MAX_GRADIENTS * (start.size + 1)}
             result = solve_fit(DEFAULTS | {
                 "fun": residuals, "x0": start, "bounds": (curve.lower, curve.upper), "ftol": FTOL,
                 "loss": curve.loss, "f_scale": curve.f_scale, "constraints": curve.constraints,
-                "options": curve.options,
+                "options": curve.options if "integrality" in options else options,
             })[0]  # fmt: skip
-        if not result.success:
-            return None, result.message
-        rise = 2 * curve.robust_loss.cost(result.fun[:-1]) - self._figures.chisquare
-        root = np.sign(rise) * abs(rise) ** 0.5 / self._scatter
-        return Station(distance(result.x), float(root), result.x), ""
+        root = self._root(result.x)
+        is_usable = np.isfinite(root) and (result.success or not result.maxcv)
+        station = Station(distance(result.x), root if is_usable else np.inf, result.x)
+        return station, result.success
 
     def _limits_met(self, x: Array) -> str:
         curve = self._curve
@@ -142,23 +175,24 @@ def _secant(one: Station, other: Station, root: float) -> float:
     return one.distance + share * (other.distance - one.distance)
 
 
+def _is_jump(inside: Station, outside: Station, size: float) -> bool:
+    """Return whether the root leaps between two stations that have come close."""
+    return outside.distance - inside.distance < CLOSE * size and outside.root > inside.root + LEAP
+
+
 def _next_trial(
     earlier: Station, inside: Station, outside: Station | None, latest: Station, quantile: float
 ) -> tuple[float, Array]:
-    """Return the next target, and a start on the line through two stations."""
+    """Return the next step from the inside station, and a start on the line through two."""
     if outside is None:
         aim = _secant(earlier, inside, quantile) if inside.root > earlier.root else np.inf
         growth = MAX_GROWTH if aim < LEVEL_GROWTH * inside.distance else LEVEL_GROWTH
-        aim, other = min(aim, growth * inside.distance), earlier
+        step, other = min(aim, growth * inside.distance) - inside.distance, earlier
     else:
-        aim, width, other = (
-            _secant(inside, outside, quantile),
-            outside.distance - inside.distance,
-            outside,
-        )
-        # Beside a steep wall, secants would creep up on it from inside.
-        if outside.root > MAX_GROWTH * quantile or abs(latest.root - quantile) > quantile / 2:
-            aim = max(aim, inside.distance + width / MAX_GROWTH)
-    share = np.clip((aim - inside.distance) / (other.distance - inside.distance), -1.0, 1.0)
-    # The pull falls short of its target by a known share.
-    return aim * (1 + PULL**-2), inside.x + share * (other.x - inside.x)
+        step, other = _secant(inside, outside, quantile) - inside.distance, outside
+        # On a strongly curved profile, secants would creep up on the end from one side.
+        if abs(latest.root - quantile) > CREEPING * quantile:
+            width = outside.distance - inside.distance
+            step = min(max(step, width / MAX_GROWTH), width - width / MAX_GROWTH)
+    share = np.clip(step / (other.distance - inside.distance + TINY), -1.0, 1.0)
+    return step, inside.x + share * (other.x - inside.x)

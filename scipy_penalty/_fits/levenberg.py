@@ -61,6 +61,8 @@ class Levenberg:
             if problem.mend_slopes(self._sample):
                 self._radius = FIRST_RADIUS
                 continue
+            if self._noise() and (ending := self._polish_beside_kink()) is not None:
+                return self._outcome(ending)
             if (mismatch := problem.mismatch) is not None:
                 return replace(self._outcome(), mismatch=mismatch)
             self._linearise()
@@ -110,6 +112,17 @@ class Levenberg:
                 break
             last_gain, last_fall = gain, fall
         return Ending.STALLED
+
+    def _polish_beside_kink(self) -> Ending | None:
+        """Hold each variable in turn, since what passes for noise may be a kink in one alone."""
+        self._linearise()
+        for held in np.eye(self._scales.size, dtype=bool):
+            step = DampedSteps(self._matrix * ~held, *self._walls).step(self._target) * ~held
+            if (gain := self._gain(step)) > self._gain_within(INSIGNIFICANT):
+                trial = self._problem.probe(self._point(step))
+                if abs(self._sample.value - trial.value - gain) < POOR * gain:
+                    return self._move_to(trial)
+        return None
 
     def _least_gain(self, rate: float) -> float:
         """Return the least that is worth a step, if the predicted gains fall by this factor."""

@@ -27,6 +27,8 @@ SAME_POINT = 2e-8  # a relative move over which a differenced Jacobian changes b
 LEAST_EFFECT = 0.1  # of the largest: the change in the residuals that a variable's scale must make
 MAX_MEASURED = 300  # variables: with more, a Jacobian that fails its test is not measured again
 TELLING_FREEDOM = 50  # degrees: a millionth of their cost is 0.007 of a standard error
+FAR = 1e4  # times the move that makes a usual change: a magnitude that is no scale
+FAR_STEP = 10.0  # times that move: the scale of such a variable's steps
 MISJUDGED = 1e3  # a scale that is off by this factor has spoilt the first differences
 
 
@@ -135,7 +137,7 @@ class FitProblem(Problem):
         is_finite = super().differentiate(sample)
         typical = widest
         if is_finite:
-            reaches = self._reaches(self.objective.linearisations[0])
+            reaches = self._reaches(self.objective.linearisations[0])[0]
             typical = np.minimum(np.maximum(np.abs(x), _share(x) * reaches), widest)
         self.estimates = replace(self.estimates, typical=np.where(typical > 0, typical, widest))
         is_misjudged = largest(np.log(self.estimates.typical / assumed)) > np.log(MISJUDGED)
@@ -148,10 +150,15 @@ class FitProblem(Problem):
         """
         if self.squares.x_scale is not None:
             return self.scales(here.x)
-        reaches, earlier = self._reaches(here), self.estimates.typical
-        reaches = np.where(reaches > 0, reaches, earlier)
-        self.estimates = replace(self.estimates, typical=np.minimum(reaches, self._widest))
-        return np.maximum(np.abs(here.x), np.minimum(_share(here.x) * reaches, self._widest))
+        (reaches, own), x = self._reaches(here), here.x
+        reaches = np.where(reaches > 0, reaches, self.estimates.typical)
+        # A variable that is counted from far away, as a time stamp is, has a scale of its own.
+        is_far = (own > 0) & (np.abs(x) > FAR * own)
+        typical = np.where(is_far, np.sqrt(np.abs(x) * own), np.minimum(reaches, self._widest))
+        origin = x * is_far if is_far.any() else None
+        self.estimates = replace(self.estimates, typical=typical, origin=origin)
+        shorter = np.maximum(np.abs(x), np.minimum(_share(x) * reaches, self._widest))
+        return np.where(is_far, FAR_STEP * own, shorter)
 
     def slopes_at(self, sample: Sample) -> Slopes | None:
         """Return the residuals' Jacobian as their values bear it out; None if too large to mend."""
@@ -218,13 +225,14 @@ class FitProblem(Problem):
             return self.objective.residuals_at(sample.x)
         return super().values_of(function, sample)
 
-    def _reaches(self, here: Linearisation) -> Array:
-        """Return how far each variable must move to change the fit as much as the others do."""
+    def _reaches(self, here: Linearisation) -> tuple[Array, Array]:
+        """Return how far each must move to change the fit as the largest term does, and a usual one."""
         x, transposed = here.x, here.jacobian.T
         transposed = transposed if type(transposed) is np.ndarray else transposed.tocsr()
         effects = row_maxima(transposed, weights := taming(here.jacobian, np.abs(x))) + TINY
-        change = max(largest(effects * x), largest(weights * here.residuals))
-        return change / effects
+        terms, misfit = np.sort(effects * np.abs(x)), largest(weights * here.residuals)
+        usual = max(terms[(terms.size - 1) // 2], misfit)
+        return max(terms[-1], misfit) / effects, usual / effects
 
     def _points_key(self, function: Function) -> Hashable:
         return super()._points_key(self._residuals if function is self.objective else function)

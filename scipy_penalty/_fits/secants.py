@@ -15,6 +15,7 @@ MAX_LENGTH = 1e6  # the same, for a move that has shown nothing so far
 MAX_TELLING_LENGTH = 0.5  # the same for any other, since a model may not bear wild parameters
 MAX_RESPONSE = 100.0  # times the wanted one
 MAX_MISJUDGED = 10.0  # the factor within which a first response may miss the wanted one
+MAX_ADJUSTMENTS = 2  # of that length; a peak that has moved far away responds no more than before
 MAX_STRAIGHT_BEND = 1e-2  # of the change: a second difference that leaves the slope four digits
 LADDER_RATIO = 4.0  # between successive lengths
 SMOOTH_GROWTH = 10.0  # of a bend from one length to the next; a parabola's is 16
@@ -110,10 +111,13 @@ def measure_secant(around: Surroundings, move: Array, expected: float) -> Secant
     """Measure along a move whose slope may have the `expected` size."""
     length = around.first_length(move, expected)
     first = around.parabola(length * move)
-    if first is not None and (size := around.size(first[0])) > 0:
+    for _ in range(MAX_ADJUSTMENTS):
+        if first is None or not (size := around.size(first[0]) + around.size(first[1])) > 0:
+            break
         better = around.first_length(move, size / length)
-        if not 1 / MAX_MISJUDGED < better / length < MAX_MISJUDGED:
-            length, first = better, around.parabola(better * move)
+        if 1 / MAX_MISJUDGED < better / length < MAX_MISJUDGED:
+            break
+        length, first = better, around.parabola(better * move)
     if first is not None:
         size, error = around.size(first[0]), around.size(first[1]) + around.rounding
         if error < max(MAX_STRAIGHT_BEND, around.accuracy) * size:

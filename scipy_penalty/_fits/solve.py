@@ -98,6 +98,9 @@ class _FitCall(Call):
         if not problem.constraints and problem.movable is None:
             start = differentiated(problem, x0)
             if start is not None and not problem.is_large:
+                problem.rescale(problem.linearisation(start))
+                if problem.differences and problem.estimates.origin is not None:
+                    start = differentiated(problem, x0) or start  # on a far shorter scale
                 certifier = Certifier(problem, start, tolerances, origin=start)
                 outcome = Levenberg(certifier, self.monitor, plan(problem)[0].method.name).run()
                 if (

@@ -19,6 +19,7 @@ from .data import PINNING
 from .residuals import solve_fit
 
 MAX_ROUNDING = 0.02  # of a reading's error
+RUN_OFF = 100.0  # times its start: a parameter that is not merely ill determined
 NO_COVARIANCE = "Covariance of the parameters could not be estimated"  # SciPy's words
 
 
@@ -75,14 +76,17 @@ def estimate(call: CurveCall, absolute_sigma: bool) -> Estimate:
         weights = np.ones(found.residuals.size) if weights is None else np.sqrt(weights[1])
         whitened = fit_spread(slopes, weights, dense(found.active_normals), found.scales)
     names = parameter_names(call.misfit.f, size)
-    notes = _doubts(names, result.x, slopes, whitened, found.runaways)
-    if raised is not None and spread is not None:
-        notes += _missed_pins(spread, raised, found.residuals)
     # A reading whose error is infinite is no reading.
     count = found.residuals.size - (0 if spread is None else np.count_nonzero(spread == np.inf))
     freedom, variance = int(count - len(whitened.moves)), 1.0
     if not absolute_sigma:
         variance = 2 * found.fun / freedom if freedom > 0 else np.inf
+    errors = np.sqrt(whitened.covariance(variance).diagonal())
+    has_run = np.abs(result.x) > RUN_OFF * np.abs(arguments.x0)
+    runaways = tuple(j for j in found.runaways if has_run[j] and errors[j] > abs(result.x[j]))
+    notes = _doubts(names, result.x, slopes, whitened, runaways)
+    if raised is not None and spread is not None:
+        notes += _missed_pins(spread, raised, found.residuals)
     if variance == np.inf:
         free = len(whitened.moves)
         notes.append(

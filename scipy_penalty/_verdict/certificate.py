@@ -23,6 +23,8 @@ from .yardsticks import Yardsticks
 UNEXPLAINED = 10.0  # times what is negligible: a predicted reduction that noise does not explain
 MAX_ERROR_IN_GAIN = 0.05  # of the objective's fall: with more, all points look alike
 MAX_ERROR_IN_VARIATION = 0.02  # the same of its variation, which serves after a good start
+MAX_NOISE_IN_VALUE = 1e4  # times the value, or 1
+MAX_DIFFERENCED_SLOPE = 1e24  # the same, over a variable's scale
 NOISE_PROBE = 1e-7  # relative: a move over which noise changes a value, and a staircase does not
 LOUDER = 1e4  # times the start's noise: an error bar that the fall since then cannot excuse
 HARMLESS_SLOPE = 1e-7  # of the objective's variation: an error of differences that is let pass
@@ -189,11 +191,16 @@ class Certifier:
 
     def _doubt_in_measurements(self, candidate: Outcome, standard: Standard) -> Doubt | None:
         """Say if rounding leaves nothing to see, or if differences see it wrongly."""
-        noise = standard.errors.value_noise
-        if not standard.errors.value - noise <= max(abs(candidate.sample.value), 1.0):
+        noise, size = standard.errors.value_noise, max(abs(candidate.sample.value), 1.0)
+        if not standard.errors.value - noise <= size:
             return Doubt.TOO_ROUGH  # such rounding comes from multipliers that have blown up
+        if noise > MAX_NOISE_IN_VALUE * size and self._is_own(noise):
+            return Doubt.TOO_ROUGH  # no value is that far below its noise: this is an exponential
         if not self.problem.differences or candidate.kink is not None:
             return None
+        steepest = largest(candidate.sample.gradient * self.problem.scales(candidate.sample.x))
+        if self.problem.objective.jac is None and steepest > MAX_DIFFERENCED_SLOPE * size:
+            return Doubt.UNSOUND_DIFFERENCES  # one step dwarfs the value, and may span a minimum
         if self._rests_on_vanishing_rows(candidate, standard):
             return Doubt.UNSOUND_DIFFERENCES
         if not candidate.multipliers.size and self.problem.known_curvature(candidate.sample):
@@ -232,13 +239,20 @@ class Certifier:
         gain = 0.0 if error > LOUDER * self._first_noise else fall
         if error <= max(MAX_ERROR_IN_GAIN * gain, MAX_ERROR_IN_VARIATION * noise.variation[0]):
             return False
-        # The error may be that of the rows, at a huge price.
-        is_own = error <= 2 * VALUE_MARGIN * noise.deviation[0]
-        if fall > error or not is_own or not all(line.is_flat for line in test.model.lines):
+        if (
+            fall > error
+            or not self._is_own(error)
+            or not all(line.is_flat for line in test.model.lines)
+        ):
             return True
         # An objective that is noise alone is least everywhere, unless it is a staircase.
         move = nearby_move(problem, sample.x, NOISE_PROBE * problem.scales(sample.x))
         return problem.probe(sample.x + move).value == sample.value
+
+    def _is_own(self, error: float) -> bool:
+        """Return whether a value's error is the objective's, and not the rows' at a huge price."""
+        noise = self.problem.estimates.noise
+        return noise is not None and bool(error <= 2 * VALUE_MARGIN * noise.deviation[0])
 
     def _doubt_in_evidence(
         self, candidate: Outcome, standard: Standard, evidence: Evidence

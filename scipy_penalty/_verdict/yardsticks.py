@@ -46,6 +46,7 @@ class Yardsticks:
         """`start` and `origin` are as for the `Certifier`."""
         self._problem, self._origin, self._feasibility = problem, origin, feasibility
         self._curvature: tuple[Sample, float] | None = None  # where it was measured, and what
+        self._typical = problem.estimates.typical  # the scales under which it was
         self.least_row_variations = np.zeros(start.rows.size)
         if start.jacobian is not None:
             self.note_row_variations(row_maxima(start.jacobian, problem.scales(start.x)))
@@ -153,6 +154,8 @@ class Yardsticks:
     def _curvature_at(self, outcome: Outcome) -> float:
         """Return the Lagrangian's over a move of one scale, in no special direction."""
         problem, sample, multipliers = self._problem, outcome.sample, outcome.multipliers
+        if (typical := problem.estimates.typical) is not self._typical:
+            self._typical, self._curvature = typical, None
         if self._curvature is None or self._has_left(self._curvature[0], sample):
             # Multipliers that dwarf the gradient may be left over from a far steeper start.
             lengths = row_maxima(sample.jacobian, problem.scales(sample.x))

@@ -169,3 +169,14 @@ def test_least_squares_returns_the_jacobian_that_the_values_bear_out():
     a, k, _ = result.x
     assert result.success
     assert_allclose(result.jac, np.c_[np.exp(-k * T), -a * T * np.exp(-k * T), T**0], atol=0.02)
+
+
+@pytest.mark.parametrize("epoch", [1.7e9, 1.7e12])
+def test_a_step_in_time_stamps_is_fitted_as_in_seconds(epoch):
+    def step(t, height, middle, width):
+        return height / (1 + np.exp(-(t - middle) / width))
+
+    t = np.linspace(0, 20, 60)
+    y = readings(step, t, [3, 9, 0.8])
+    popt, pcov = curve_fit(step, epoch + t, y, [2, epoch + 10, 1], maxfev=300)
+    assert_same_fit((popt - [0, epoch, 0], pcov), reference(step, t, y, [3, 9, 0.8]))

@@ -148,3 +148,26 @@ def test_the_plot_shows_the_curve_over_the_residuals():
     grid, curve = upper.lines[-1].get_data()
     assert_allclose(curve, decay(grid, *found.x))
     assert_allclose(lower.lines[0].get_ydata(), DECAY - decay(T, *found.x))
+
+
+def test_an_interval_is_followed_along_a_curved_valley():
+    def haldane(s, top, half, inhibition):
+        return top * s / (half + s + s * s / inhibition)
+
+    rates = [1.2, 0.311, 2.012, 2.874, 4.197, 5.127, 4.481, 4.022, 2.534]
+    found = fit(haldane, np.geomspace(0.5, 100, 9), rates, [10, 8, 40])
+    for end in found.interval("half"):
+        pinned = optimize.least_squares(
+            lambda p, half=end: haldane(np.geomspace(0.5, 100, 9), p[0], half, p[1]) - rates,
+            [10, 40],
+        )
+        rise = 6 * (2 * pinned.cost / found.chisquare - 1)
+        assert rise**0.5 == pytest.approx(stats.t(6).ppf(0.975), rel=2e-3)
+
+
+def test_a_model_that_has_changed_since_the_fit_is_refused():
+    offset = [0.0]
+    found = fit(lambda t, slope: offset[0] + slope * t, T, LINE)
+    offset[0] = 1.0
+    with pytest.raises(RuntimeError, match="no longer gives"):
+        found.interval("slope")
