@@ -226,7 +226,7 @@ class FitProblem(Problem):
         return super().values_of(function, sample)
 
     def _reaches(self, here: Linearisation) -> tuple[Array, Array]:
-        """Return how far each must move to change the fit as the largest term does, and a usual one."""
+        """Return the moves that change the fit as much as the largest term, and a usual one."""
         x, transposed = here.x, here.jacobian.T
         transposed = transposed if type(transposed) is np.ndarray else transposed.tocsr()
         effects = row_maxima(transposed, weights := taming(here.jacobian, np.abs(x))) + TINY

@@ -49,7 +49,7 @@ class Yardsticks:
         self._typical = problem.estimates.typical  # the scales under which it was
         self.least_row_variations = np.zeros(start.rows.size)
         if start.jacobian is not None:
-            self.note_row_variations(row_maxima(start.jacobian, problem.scales(start.x)))
+            self.note_row_variations(_row_changes(problem, start, problem.scales(start.x)))
 
     def note_row_variations(self, variations: Array) -> None:
         self.least_row_variations = np.fmax(self.least_row_variations, np.minimum(variations, 1.0))
@@ -131,7 +131,7 @@ class Yardsticks:
     def _row_variations(self, sample: Sample) -> Array:
         """Return each row's. A move counts only up to 1, and as far as x bears that size out."""
         problem, scales = self._problem, self._problem.scales(sample.x)
-        variations = row_maxima(sample.jacobian, np.minimum(scales, 1.0))
+        variations = _row_changes(problem, sample, np.minimum(scales, 1.0))
         if largest(variations) > 1:
             variations = np.minimum(variations, np.maximum(sample.terms(sample.x)[1:], 1.0))
         violations = problem.violations(sample.rows)
@@ -168,6 +168,15 @@ class Yardsticks:
         """Return whether x has moved far, or a negative value has faded as a likelihood does."""
         has_faded = earlier.value < CREDIBLE_CURVATURE * sample.value <= 0
         return has_faded or largest((sample.x - earlier.x) / self._problem.scales(sample.x)) > MOVED
+
+
+def _row_changes(problem: Problem, sample: Sample, lengths: Array) -> Array:
+    """Return each row's largest over these moves. A fixed variable counts only if no other does."""
+    changes = row_maxima(sample.jacobian, lengths)
+    if problem.movable is None:
+        return changes
+    movable = row_maxima(sample.jacobian, lengths * (problem.lower < problem.upper))
+    return np.where(movable > 0, movable, changes)
 
 
 def row_bends(problem: Problem, sample: Sample) -> Array:

@@ -412,6 +412,7 @@ def test_a_long_fall_does_not_excuse_noise_that_the_start_lacked():
 def test_an_exponential_that_dwarfs_the_data_is_no_noise(has_floor):
     t = np.arange(30.0, 90, 3)
     y = 1e-4 * np.exp(0.09 * t) + 5e-4 * has_floor
+    n = 2 + has_floor
     result = minimize(lambda p: np.sum((p[0] * np.exp(p[1] * t) + p[2:].sum() - y) ** 2),
-                      np.ones(n := 2 + has_floor), bounds=[(0, None)] * n, method="auto")  # fmt: skip
+                      np.ones(n), bounds=[(0, None)] * n, method="auto")  # fmt: skip
     assert not result.success or result.fun < 1e-5
