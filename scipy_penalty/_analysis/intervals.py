@@ -96,7 +96,7 @@ class Profile:
                 )
                 if not (mixed.any() or result.is_inside):
                     break
-                start, mixed = end if result.is_inside else start, np.zeros_like(mixed)
+                start, mixed = end if result.is_inside else self._farthest, np.zeros_like(mixed)
             elif (beyond := self._point_beyond(sign, self._g(end), unit, error)) is not None:
                 start = beyond
             else:
@@ -198,7 +198,8 @@ class Profile:
 
     def _runs_off(self, result: OptimizeResult, sign: float, unit: float) -> bool:
         """Return whether a solve has left for good, with g still growing."""
-        if result.status == Ending.UNBOUNDED or self._is_endless(self._farthest, sign, unit):
+        is_unbounded = result.status == Ending.UNBOUNDED and result.is_inside
+        if is_unbounded or self._is_endless(self._farthest, sign, unit):
             return True
         far = self._problem.region.clip(result.x) if result.is_inside else self._farthest
         is_stopped = result.success and abs(result.constr[0][0] / self._rise - 1) < MAX_ERROR

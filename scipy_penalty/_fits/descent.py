@@ -1,5 +1,7 @@
 """The engine's descent, with what a sum of squares adds: when to stop, and how to bend a step."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._engine.finish import FinishedDescent
@@ -40,6 +42,16 @@ class FitDescent(FinishedDescent):
         self.solver = FitSolver(self.scaled)
         self._search = _BentSearch(self.scaled, self.solver, self.point, self._curvature)
         self._last_gain, self._was_short, self._is_close = np.inf, False, False
+
+    def run(self) -> tuple[Stop | None, Outcome]:
+        """Give a candidate the gain of its last step, if the values bear out the Jacobian."""
+        stop, outcome = super().run()
+        if stop is not Stop.CONVERGED or self.problem.constraints or self.scaled.free is not None:
+            return stop, outcome
+        if (slopes := self.problem.slopes_at(outcome.sample)) and slopes.is_as_given:
+            gain = self._last_gain / self.scaled.objective_factor
+            outcome = replace(outcome, gain=gain, residuals=None)
+        return stop, outcome
 
     def candidate(self, step: Step) -> Outcome | None:
         """Offer the point once Newton's gain, or its step, is within the fit's own tolerances."""

@@ -33,6 +33,7 @@ REMAINDER = 1e-4  # of `ftol`: SciPy's fits still take the step that gains less 
 STAGNANT = 0.5  # of the last predicted gain: one that has not fallen below this is mostly error
 INSIGNIFICANT = 0.05  # standard errors: a step that is not worth taking through noise
 MAX_NOISY_STEP = 0.3  # the same: the longest whose failure may be put down to noise
+MAX_NOISE = 10.0  # times the cost: a larger miss is a wall, or a step that is far too long
 MAX_ASYMMETRY = 0.3  # of a step's errors: by which those of its reverse may differ from a rule
 SETTLED = 0.1  # of the certificate's tolerance: a fall after which a variable is not chased further
 MAX_REFUTATIONS = 8  # by the certificate, after which the general engine takes over
@@ -67,7 +68,8 @@ class Levenberg:
                 return replace(self._outcome(), mismatch=mismatch)
             self._linearise()
             gain = self._gain(self._steps.within(self._target, 1.0))
-            candidate = replace(self._outcome(), hessian=dense(self._here.hessian), gain=gain)
+            hessian = None if problem.is_sparse else dense(self._here.hessian)
+            candidate = replace(self._outcome(), hessian=hessian, gain=gain)
             outcome = self._certifier.judge(candidate)
             problem.objective.keep(self._here)
             if (lower := outcome.lower) is None:
@@ -206,7 +208,8 @@ class Levenberg:
         is_slight = self._gain(step) < self._gain_within(MAX_NOISY_STEP)
         if (is_odd or not is_slight) and problem.mend_slopes(self._sample):
             return True
-        if problem.mismatch is not None or not is_slight or miss < 2 * self._noise():
+        is_news = 2 * self._noise() <= miss <= MAX_NOISE * self._sample.value
+        if problem.mismatch is not None or not (is_slight and is_news):
             return False
         problem.note_noise(self._sample, miss / 2, float(norm(errors)))
         problem.mend_slopes(self._sample)

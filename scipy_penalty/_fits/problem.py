@@ -25,7 +25,8 @@ from .squares import SumOfSquares
 
 SAME_POINT = 2e-8  # a relative move over which a differenced Jacobian changes by its own error
 LEAST_EFFECT = 0.1  # of the largest: the change in the residuals that a variable's scale must make
-MAX_MEASURED = 300  # variables: with more, a Jacobian that fails its test is not measured again
+MAX_SPARSE_ENTRIES = 1_000_000  # of a sparse Jacobian that is worth treating as dense
+MAX_MEASURED = 400  # variables: with more, a Jacobian that fails its test is not measured again
 TELLING_FREEDOM = 50  # degrees: a millionth of their cost is 0.007 of a standard error
 FAR = 1e4  # times the move that makes a usual change: a magnitude that is no scale
 FAR_STEP = 10.0  # times that move: the scale of such a variable's steps
@@ -68,6 +69,12 @@ class FitProblem(Problem):
     @property
     def user_functions(self) -> list[Function]:
         return [self._residuals, *self.functions[1:]]
+
+    @property
+    def is_small(self) -> bool:
+        """Whether the Jacobian can be factorised densely, and measured in every direction."""
+        n, most = self.lower.size, MAX_SPARSE_ENTRIES if self.is_sparse else MAX_ENTRIES / 10
+        return n <= MAX_MEASURED and n * self._residuals.size <= most
 
     def can_difference(self, function: Function) -> bool:
         return super().can_difference(self._residuals if function is self.objective else function)
@@ -165,7 +172,7 @@ class FitProblem(Problem):
         here = self.linearisation(sample)
         if here not in self._tested:
             around, jacobian, found = self._around(here), here.jacobian, None
-            is_small = sample.x.size <= MAX_MEASURED and np.prod(jacobian.shape) <= MAX_ENTRIES / 10
+            is_small = self.is_small
             if is_borne_out(around, dense(jacobian) if is_small else jacobian, is_small):
                 found = Slopes.as_given(jacobian)
             elif is_small:
@@ -183,7 +190,7 @@ class FitProblem(Problem):
         if self.squares.jac is not None:
             self.mismatch = next(iter(wrong_derivatives(self, sample.x)), None)
             return False
-        if found is None or self.is_sparse:
+        if found is None:
             return False
         self._measures_slopes = True
         return self._adopt(sample, found, self.linearisation(sample).residuals)

@@ -77,7 +77,8 @@ def surroundings(
     """Return the residuals around a linearisation, with the response that suits their scatter."""
     x, weights = here.x, here.weights * taming(here.jacobian, scales)
     scatter = norm(weights * here.residuals) / max(weights.size - x.size, 1) ** 0.5
-    terms = norm(weights * (abs(here.jacobian).dot(np.abs(x)) + np.abs(here.residuals))) + TINY
+    sizes = np.minimum(np.abs(x), scales)  # a far origin is subtracted without rounding
+    terms = norm(weights * (abs(here.jacobian).dot(sizes) + np.abs(here.residuals))) + TINY
     response = min(max(RESPONSE * scatter, ABOVE_ROUGHNESS * roughness), scatter)
     response = float(max(response, MIN_RESPONSE * terms))
     accuracy = min(max(ROUGHNESS_MARGIN * roughness / response, ACCURACY[0]), ACCURACY[1])

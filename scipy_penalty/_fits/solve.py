@@ -97,7 +97,7 @@ class _FitCall(Call):
         plan = partial(_plan, self.arguments.method)
         if not problem.constraints and problem.movable is None:
             start = differentiated(problem, x0)
-            if start is not None and not problem.is_large:
+            if start is not None and problem.is_small:
                 problem.rescale(problem.linearisation(start))
                 if problem.differences and problem.estimates.origin is not None:
                     start = differentiated(problem, x0) or start  # on a far shorter scale
@@ -126,7 +126,7 @@ class _FitCall(Call):
             if outcome.success and self.problem.movable is None:
                 slopes = self.problem.slopes_at(outcome.sample)
         result = OptimizeResult(super().result(outcome, message), slopes=slopes)
-        if slopes is not None and not slopes.is_as_given and not self.problem.is_sparse:
+        if slopes is not None and not slopes.is_as_given:
             here = Linearisation(
                 result.x, result.residuals, slopes.jacobian, self.problem.squares.loss
             )

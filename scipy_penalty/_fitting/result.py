@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import OptimizeResult
 
 from .._interface.call import Arguments
@@ -30,6 +31,8 @@ def as_fit(found: OptimizeResult, arguments: Arguments, gtol: float | None) -> O
         jacobian = dense(jacobian)  # a pattern that we detected is no concern of the caller's
     if type(jacobian) is not np.ndarray or jacobian.flags.writeable:  # or else NaN, in no memory
         jacobian = jacobian.copy()
+    if squares.sparsity is not None and found.success:  # it may have been measured as a whole
+        jacobian = sparse.csr_array(squares.sparsity.astype(bool).multiply(jacobian))
     near = AT_BOUND * found.scales
     active = np.where(x - arguments.lower <= near, -1, np.where(arguments.upper - x <= near, 1, 0))
     result = OptimizeResult(

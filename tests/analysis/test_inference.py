@@ -160,3 +160,20 @@ def test_a_point_that_is_short_of_the_estimate_is_called_so():
     analysis = analyze(lambda x: 1e7 + (x[0] - 1e3) ** 2 / 2, [1e3 + 0.5])
     with pytest.warns(OptimizeWarning, match="not a solution"):
         assert_allclose(analysis.stderr, 1, 1e-2)
+
+
+def test_a_profile_that_levels_off_above_its_limit_has_no_infinite_end():
+    rng, rates = np.random.default_rng(6), [0.04]
+    for _ in range(500):
+        rates.append(rates[-1] + 2 * (0.04 - rates[-1]) / 252 + 0.01 * rng.normal() / 252**0.5)
+    rates = np.array(rates)
+
+    def cost(p):
+        kept = np.exp(-p[0] / 252)
+        variance = p[2] ** 2 * (1 - kept**2) / 2 / p[0]
+        misses = rates[1:] - p[1] - kept * (rates[:-1] - p[1])
+        return np.sum(np.log(variance) + misses**2 / variance) / 2
+
+    model = {"fun": cost, "bounds": [(1e-6, None), (None, None), (1e-6, None)]}
+    ends = analyze(x=minimize(x0=[2, 0.04, 0.01], **model), **model).interval(1)
+    assert ends == pytest.approx([0.028731, 0.048942], rel=1e-3)

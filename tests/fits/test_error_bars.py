@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 from scipy.integrate import solve_ivp
 from scipy.optimize import OptimizeWarning
-from scipy.special import expit
 
 from scipy_penalty import curve_fit, least_squares
 
@@ -175,7 +174,7 @@ def test_least_squares_returns_the_jacobian_that_the_values_bear_out():
 @pytest.mark.parametrize("epoch", [1.7e9, 1.7e12])
 def test_a_step_in_time_stamps_is_fitted_as_in_seconds(epoch):
     def step(t, height, middle, width):
-        return height * expit((t - middle) / width)
+        return height * np.tanh((t - middle) / width)
 
     t = np.linspace(0, 20, 60)
     y = readings(step, t, [3, 9, 0.8])
