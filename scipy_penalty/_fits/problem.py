@@ -20,7 +20,7 @@ from .cost import Cost
 from .linearisation import Linearisation
 from .loss import LOSSES
 from .secants import Surroundings
-from .slopes import Slopes, is_borne_out, measure_slopes, surroundings, taming
+from .slopes import Slopes, hidden_jump, is_borne_out, measure_slopes, surroundings, taming
 from .squares import SumOfSquares
 
 SAME_POINT = 2e-8  # a relative move over which a differenced Jacobian changes by its own error
@@ -172,11 +172,14 @@ class FitProblem(Problem):
         here = self.linearisation(sample)
         if here not in self._tested:
             around, jacobian, found = self._around(here), here.jacobian, None
-            is_small = self.is_small
-            if is_borne_out(around, dense(jacobian) if is_small else jacobian, is_small):
+            if is_borne_out(around, dense(jacobian) if self.is_small else jacobian, self.is_small):
                 found = Slopes.as_given(jacobian)
-            elif is_small:
+            elif self.is_small:
                 found = measure_slopes(around, jacobian)
+            if found and self.is_small and not self.roughness:
+                self.roughness = hidden_jump(around, dense(found.jacobian))
+                if self.roughness:
+                    found = measure_slopes(self._around(here), jacobian)
             self._tested[here] = found
         return self._tested[here]
 

@@ -5,7 +5,7 @@ suit any units and any collinearity, and are as far above the model's noise as t
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.linalg import norm
@@ -18,11 +18,15 @@ from .linearisation import Linearisation
 from .secants import Secant, Surroundings, measure_secant
 
 RESPONSE = 0.03  # standard errors: the length of each move
-ABOVE_ROUGHNESS = 100.0  # times the residuals' own noise, up to one standard error
+ABOVE_ROUGHNESS = 100.0  # times the residuals' own noise
+MAX_RESPONSE = 2.0  # standard errors
 ROUGHNESS_MARGIN = 5.0  # times that noise: the error that a slope is expected to have
 ACCURACY = 3e-3, 0.08  # the least and the most of that, relative to the slope
 MIN_RESPONSE = 1e-8  # of the model's terms, for a fit that leaves no scatter
 MAX_ERROR = 1e-3  # of a change: how well a Jacobian must predict it
+JUMP_LENGTHS = 6  # each half the last
+MIN_JUMP, MAX_JUMP = 0.03, 10.0  # of a change: an error that matters, and one that is no jump
+ABRUPT = 50.0  # times the error at half the length; a smooth model has 8
 NEAR_BOUND = 1e-3  # of its scale: such a variable takes no part in another's move
 MIN_NEW_SHARE = 0.3  # of a response: with less that the earlier moves lack, it is measured again
 CONJUGATIONS = 4  # of one move
@@ -79,7 +83,7 @@ def surroundings(
     scatter = norm(weights * here.residuals) / max(weights.size - x.size, 1) ** 0.5
     sizes = np.minimum(np.abs(x), scales)  # a far origin is subtracted without rounding
     terms = norm(weights * (abs(here.jacobian).dot(sizes) + np.abs(here.residuals))) + TINY
-    response = min(max(RESPONSE * scatter, ABOVE_ROUGHNESS * roughness), scatter)
+    response = min(max(RESPONSE * scatter, ABOVE_ROUGHNESS * roughness), MAX_RESPONSE * scatter)
     response = float(max(response, MIN_RESPONSE * terms))
     accuracy = min(max(ROUGHNESS_MARGIN * roughness / response, ACCURACY[0]), ACCURACY[1])
     return Surroundings(
@@ -102,6 +106,28 @@ def is_borne_out(around: Surroundings, jacobian: Matrix, is_small: bool) -> bool
         return True
     found = around.parabola(move, ahead)
     return found is not None and around.size(found[0] - predicted) < allowed
+
+
+def hidden_jump(around: Surroundings, jacobian: Array) -> float:
+    """Return the size of a jump within a standard error, which short moves miss; or zero.
+
+    As a move shrinks, the error of a smooth model fades steadily, and that of a jump all at once.
+    """
+    if (moves := _conjugate_moves(around, jacobian)) is None:
+        return 0.0
+    move, longer = irregular(len(moves)).dot(moves), 0.0
+    move = move * replace(around, response=around.response / RESPONSE).first_length(move, 1.0)
+    for _ in range(JUMP_LENGTHS):
+        if (found := around.parabola(move)) is None:
+            break
+        predicted = jacobian.dot(move)
+        error, size = around.size(found[0] - predicted), around.size(predicted)
+        if longer > ABRUPT * (error + around.rounding):
+            return longer
+        if not MIN_JUMP * size < error < MAX_JUMP * size:
+            break
+        move, longer = move / 2, error
+    return 0.0
 
 
 def _inward(around: Surroundings) -> Array:

@@ -83,7 +83,9 @@ def estimate(call: CurveCall, absolute_sigma: bool) -> Estimate:
         variance = 2 * found.fun / freedom if freedom > 0 else np.inf
     errors = np.sqrt(whitened.covariance(variance).diagonal())
     has_run = np.abs(result.x) > RUN_OFF * np.abs(arguments.x0)
-    runaways = tuple(j for j in found.runaways if has_run[j] and errors[j] > abs(result.x[j]))
+    onward = -whitened.moves.dot(result.grad).dot(whitened.moves) * (not result.active_mask.any())
+    is_going = np.isin(np.arange(size), found.runaways) | (onward * result.x > result.x**2 / 2)
+    runaways = tuple((has_run & is_going & (errors > np.abs(result.x))).nonzero()[0].tolist())
     notes = _doubts(names, result.x, slopes, whitened, runaways)
     if raised is not None and spread is not None:
         notes += _missed_pins(spread, raised, found.residuals)
@@ -164,13 +166,14 @@ def _doubts(
         reasons.append(f"the model jumps, or is too noisy, to have a slope in {named(is_rough)}")
     if is_alone.any():
         reasons.append(
-            f"the model does not respond to {named(is_alone)} here, so either the data do not "
-            "determine that, or the start `p0` has led onto a plateau"
+            f"the model does not respond to {named(is_alone)} in small steps, so the other errors "
+            "hold that fixed. It may lie under a step that an integrator or a grid resolves "
+            "coarsely, or the start `p0` may have led onto a plateau, or the data may say nothing"
         )
     if is_mixed.any():
         reasons.append(
-            f"the data do not determine {named(is_mixed)} apart, unless another start `p0` gives "
-            "a better fit"
+            f"the data do not determine {named(is_mixed)} apart, unless the model has steps or "
+            "another start `p0` gives a better fit"
         )
     notes = [f"{NO_COVARIANCE}: {'; '.join(reasons)}."] if reasons else []
     if is_running.any():

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._linalg.arrays import centred, dot, irregular
+from .._linalg.arrays import centred, dot, irregular, largest
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._step.curvature.hessians import SparseHessians, given_hessian
@@ -21,7 +21,8 @@ from .tangent import TangentSpace
 # Lengths are relative to the variables' scales.
 FIRST_LENGTH = 1e-2  # where no curvature is known to suggest one
 FIRST_LENGTHS = 1e-9, 0.1  # whatever the curvature suggests
-MIN_VALLEY_LENGTH = 0.03  # of a line that may run along a flat valley
+MIN_VALLEY_LENGTH = 0.06  # of a line that may run along a flat valley
+MIN_REPEATED_COSINE = 0.98  # between two lines that have run along the same one
 VANISHED = 1e-6  # of its length: a direction of which the active rows leave less is none
 CHEAP_GRADIENTS = 8  # a space that costs no more differenced gradients is always measured whole
 DOUBTFUL_GRADIENTS = 32  # the same, where the residuals rest on their error bars
@@ -121,10 +122,17 @@ class Directions:
 
         That hides the saddle at which two equal terms of a model could part.
         """
-        lengths = [self._lagrangian.length(line.move) for line in self._model.lines]
-        is_foreseen = all(line.is_foreseen for line in self._model.lines)
-        return (
-            not is_foreseen and len(lengths) > 2 and min(lengths) < MIN_VALLEY_LENGTH < max(lengths)
+        lines = self._model.lines
+        if len(lines) < 3 or self._scales.size < 2 or all(line.is_foreseen for line in lines):
+            return False
+        # In a valley two variables trade off. One that merely matters little goes far alone.
+        moves = self._model.moves / self._scales
+        second, first = np.sort(np.abs(moves))[:, -2:].T
+        long = moves[second > MIN_VALLEY_LENGTH / 4]
+        long /= np.linalg.norm(long, axis=1, keepdims=True)
+        is_repeated = largest(np.triu(long.dot(long.T), 1).ravel()) > MIN_REPEATED_COSINE
+        return bool(
+            first.min() < MIN_VALLEY_LENGTH and (is_repeated or second.max() > MIN_VALLEY_LENGTH)
         )
 
     def measure_one(self) -> None:

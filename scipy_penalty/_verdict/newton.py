@@ -23,6 +23,9 @@ LONGER_STEPS = 4.0, 16.0, 64.0, 256.0, 1024.0  # that are tried once the whole s
 FAR_LOWER = 100.0  # times what is negligible: a fall that must be disproved, and not only doubted
 DEPTH = 10.0  # times what is negligible: how far down a straight or concave line is followed
 SADDLE_FALLS = 100.0 / 8.0 ** np.arange(5)  # times what is negligible
+MIN_SHELF = 8.0  # the magnitude from which an exponential of a variable may have faded
+MAX_SHELVES = 2  # variables that are tried
+SHELF_SHARES = 1 - 0.8 ** np.arange(1, 24)  # of the way back
 LONG_STEP = 0.25  # of a variable's scale
 CLEAR_OF_ERROR = 100.0  # times the error bar of a value: a fall that no rounding explains
 MAX_FALL_IN_VALUES = 100.0  # times the value itself: a fall that counts, whatever the scale
@@ -138,6 +141,26 @@ class LowerPoints:
     def first_step(self, slope: float) -> float:
         """Return the multiple of a move with this rate of fall that would be clearly lower."""
         return 2 * self._negligible / slope
+
+    def off_shelf(self, x0: Array) -> Sample | None:
+        """Lead the variables that have gone farthest back towards x0, while nothing rises.
+
+        A step may throw a logarithm onto a shelf, whose slope towards the minimum has underflowed.
+        """
+        x, lagrangian = self._sample.x, self._lagrangian
+        growth = np.abs(x) / np.maximum(np.abs(x0), 1.0)
+        growth *= (
+            grown_variables(self._problem, x, x0) & (np.abs(x) > MIN_SHELF) & ~self._space.held
+        )
+        for variable in np.argsort(-growth)[: min(np.count_nonzero(growth), MAX_SHELVES)]:
+            back = (x0 - x) * (np.arange(x.size) == variable)
+            is_tied = (
+                self._space.rows.any() and self._sample.terms(back)[1:][self._space.rows].any()
+            )
+            for share in () if is_tied else SHELF_SHARES:
+                if not self._fall_to(lagrangian.probe(share * back)) > -self._negligible:
+                    break
+        return self.lowest_seen() if growth.any() else None
 
     def down_saddle(self, move: Array) -> Sample | None:
         """Shorten a move that is to fall by 1, until a value bears out a good part of its fall.

@@ -95,7 +95,7 @@ class SecondOrderTest:
         if lower is None and not self._are_small and kink is None:
             lower = search.downhill(self._lagrangian.gradient)
         if lower is None and kink is None:
-            lower = search.far_off(x0)
+            lower = search.off_shelf(x0) or search.far_off(x0)
         if lower is None and self._problem.differences:
             is_differenced = self._problem.per_row(lambda each: each.jac is None).astype(bool)
             lower = search.beyond_limits(is_differenced & ~self._problem.is_equality)

@@ -180,3 +180,11 @@ def test_a_step_in_time_stamps_is_fitted_as_in_seconds(epoch):
     y = readings(step, t, [3, 9, 0.8])
     popt, pcov = curve_fit(step, epoch + t, y, [2, epoch + 10, 1], maxfev=300)
     assert_same_fit((popt - [0, epoch, 0], pcov), reference(step, t, y, [3, 9, 0.8]))
+
+
+def test_steps_within_a_standard_error_count_in_its_slope():
+    def stepped(t, a, k, c):  # half of the rate's effect comes in steps
+        return decay(t, a, (k + 0.004 * np.round(k / 0.004)) / 2, c)
+
+    found, right = curve_fit(stepped, T, Y, [3, 1, 0]), reference(decay, T, Y, TRUTH)
+    assert_allclose(np.sqrt(found[1].diagonal()), np.sqrt(right[1].diagonal()), rtol=0.15)

@@ -123,3 +123,18 @@ def test_a_wrong_hessian_does_not_keep_a_column_straight():
                           hess=lambda x: sparse.diags(stiffness.diagonal()),
                           method="auto")  # fmt: skip
     assert result.success and result.fun == pytest.approx(-1.807, abs=1e-3)
+
+
+@pytest.mark.parametrize("method", [None, "auto"])
+def test_a_logarithm_that_is_thrown_onto_a_shelf_comes_back(method):
+    def cost(x):
+        return (
+            200 + (np.exp(x[0]) - 1) ** 2 / (1 + np.exp(x[0]) ** 2) + 20 * np.logaddexp(0, x[0] - 4)
+        )
+
+    def slope(x):
+        u = np.exp(x)
+        return 2 * u * (u * u - 1) / (1 + u * u) ** 2 + 20 / (1 + np.exp(4 - x))
+
+    result = minimize(cost, [12.0], jac=slope, method=method)
+    assert result.success and result.fun < 200.5
