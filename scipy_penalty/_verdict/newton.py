@@ -148,10 +148,9 @@ class LowerPoints:
         A step may throw a logarithm onto a shelf, whose slope towards the minimum has underflowed.
         """
         x, lagrangian = self._sample.x, self._lagrangian
-        growth = np.abs(x) / np.maximum(np.abs(x0), 1.0)
-        growth *= (
-            grown_variables(self._problem, x, x0) & (np.abs(x) > MIN_SHELF) & ~self._space.held
-        )
+        is_open = np.where(x > 0, self._problem.upper, -self._problem.lower) == np.inf
+        growth = np.minimum(np.abs(x), np.sign(x) * (x - x0))
+        growth *= (growth > MIN_SHELF) & is_open & ~self._space.held
         for variable in np.argsort(-growth)[: min(np.count_nonzero(growth), MAX_SHELVES)]:
             back = (x0 - x) * (np.arange(x.size) == variable)
             is_tied = (
