@@ -56,16 +56,18 @@ def attempt(model, given, solver, mode):
     return run | measure(model, given.original(np.asarray(x, float)), given.violation)
 
 
-def judged_runs(flaw, mode, most, solvers, seed, name):
-    """Run the solvers on one problem; None if it is too large, or cannot have the flaw."""
-    model = load(name, seed)
-    if model.n > most or not (given := flawed(flaw, model, name, seed)).applies:
-        return None
-    runs = [
-        isolated.run_isolated(attempt, (model, given, s, mode), SMALL["seconds"]) for s in solvers
-    ]
-    limits = SMALL["best"][name], given.gap, given.violation
-    return [run | {"verdict": verdict(run, *limits)} for run in runs]
+def judged_runs(rows, seed, name):
+    """Run each row's solvers on a problem; None if it is too large, or cannot have the flaw."""
+    model, found = load(name, seed), []
+    for flaw, mode, most, solvers in rows:
+        if model.n > most or not (given := flawed(flaw, model, name, seed)).applies:
+            found.append(None)
+            continue
+        jobs = [(model, given, solver, mode) for solver in solvers]
+        runs = [isolated.run_isolated(attempt, job, SMALL["seconds"]) for job in jobs]
+        limits = SMALL["best"][name], given.gap, given.violation
+        found.append([run | {"verdict": verdict(run, *limits)} for run in runs])
+    return found
 
 
 def main():
@@ -77,11 +79,14 @@ def main():
     args = parser.parse_args()
     print("| Flaw | Derivatives | Problems | Solved (false successes) | Our evaluations |")
     print("|---|---|---|---|---|")
-    for flaw, mode, most, peer in (row for row in ROWS if row[0] in args.flaws):
-        solvers = args.solvers or list(dict.fromkeys(["default", "SLSQP", peer]))
-        job = partial(judged_runs, flaw, mode, most, solvers, args.seed)
-        with ProcessPoolExecutor(args.jobs, multiprocessing.get_context("fork")) as pool:
-            rows = list(filter(None, pool.map(job, SMALL["best"])))
+    chosen = [row for row in ROWS if row[0] in args.flaws]
+    lineups = [args.solvers or list(dict.fromkeys(["default", "SLSQP", row[3]])) for row in chosen]
+    jobs = [(*row[:3], solvers) for row, solvers in zip(chosen, lineups, strict=True)]
+    # Loading a problem takes longer than solving it, so each is loaded once for all the rows.
+    with ProcessPoolExecutor(args.jobs, multiprocessing.get_context("fork")) as pool:
+        table = list(pool.map(partial(judged_runs, jobs, args.seed), SMALL["best"]))
+    for (flaw, mode, _, peer), solvers, *column in zip(chosen, lineups, *table, strict=True):
+        rows = list(filter(None, column))
         runs = {solver: dict(enumerate(own)) for solver, *own in zip(solvers, *rows, strict=True)}
         counts = ", ".join(
             f"{solver} {sum(map(solved, own.values()))} "
