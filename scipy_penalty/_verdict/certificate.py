@@ -23,6 +23,7 @@ from .yardsticks import Yardsticks
 UNEXPLAINED = 10.0  # times what is negligible: a predicted reduction that noise does not explain
 MAX_ERROR_IN_GAIN = 0.05  # of the objective's fall: with more, all points look alike
 MAX_ERROR_IN_VARIATION = 0.02  # the same of its variation, which serves after a good start
+MAX_ERROR_WITH_SLOPES = 0.1  # the same where given derivatives, and not the values, place x
 MAX_NOISE_IN_VALUE = 1e4  # times the value, or 1
 MAX_DIFFERENCED_SLOPE = 1e24  # the same, over a variable's scale
 NOISE_PROBE = 1e-7  # relative: a move over which noise changes a value, and a staircase does not
@@ -237,7 +238,10 @@ class Certifier:
         # Noise that has grown far beyond the start's belongs to the place, as beside a pole.
         fall = self.yardsticks.fall(candidate)
         gain = 0.0 if error > LOUDER * self._first_noise else fall
-        if error <= max(MAX_ERROR_IN_GAIN * gain, MAX_ERROR_IN_VARIATION * noise.variation[0]):
+        share = MAX_ERROR_IN_VARIATION if problem.differences else MAX_ERROR_WITH_SLOPES
+        # Beside a pole the variation is huge, and says nothing of a value that is not zero.
+        most = MAX_ERROR_IN_GAIN * abs(sample.value) if abs(sample.value) > error > 1 else np.inf
+        if error <= max(MAX_ERROR_IN_GAIN * gain, min(share * noise.variation[0], most)):
             return False
         if (
             fall > error

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from scipy_penalty import minimize
 from scipy_penalty._problem.evaluation.function import Function
 from scipy_penalty._problem.points import differentiated
 from scipy_penalty._problem.probing.roughness import with_noise
@@ -48,3 +49,11 @@ def test_a_predicted_gain_that_the_search_missed(
 
     monkeypatch.setattr(LowerPoints, "test", missing)
     assert is_certified_at_the_minimum(noise, kinks) == is_certified
+
+
+def test_given_slopes_place_the_answer_of_a_loosely_converged_model():
+    random = np.random.default_rng(0)
+    row = {"type": "ineq", "fun": lambda x: x[0] - 2, "jac": lambda x: [1.0, 0.0]}
+    result = minimize(lambda x: x @ x + random.normal(0, 0.03), [2.5, 0.3], jac=lambda x: 2 * x,
+                      constraints=row)  # fmt: skip
+    assert result.success and np.allclose(result.x, [2, 0], atol=0.3)
