@@ -134,7 +134,7 @@ class Analysis:
     def notes(self) -> list[str]:
         if self._given is not None:
             self._once("point", self._summary)
-        return list(dict.fromkeys(note for _, notes in self._found.values() for note in notes))
+        return self._notes_so_far()
 
     def interval(
         self, g: int | Callable[[Array], float], level: float = 0.95
@@ -166,8 +166,7 @@ class Analysis:
             raise ValueError(
                 f"`g` must be a function, or an index below {self._x.size}; got {g!r}."
             )
-        if not 0 < level < 1:
-            raise ValueError(f"`level` must lie between 0 and 1, got {level!r}.")
+        check_level(level)
         which = g if callable(g) else int(g) % self._x.size
         return self._told(("interval", which, level), lambda: self._interval(which, level))
 
@@ -248,6 +247,9 @@ class Analysis:
         self._x, self._found, self._warned = state["x"], state["found"], set()
         self._given = None if state["given"] is None else Posed(**state["given"])
 
+    def _notes_so_far(self) -> list[str]:
+        return list(dict.fromkeys(note for _, notes in self._found.values() for note in notes))
+
     def _once(self, key: Hashable, compute: Callable[[], Found]) -> Found:
         if key not in self._found:
             self._found[key] = compute()
@@ -306,21 +308,26 @@ class Analysis:
         return spread.covariance, notes
 
     def _interval(self, which: Any, level: float) -> Found:
-        self._once("point", self._summary)
-        measured, notes, ends = self._measured, list(self._measured.doubts), []
-        name = "the function" if callable(which) else f"x[{which}]"
-
         def g(x: Array) -> float:
             return float(np.asarray(which(x.copy()) if callable(which) else x[which]).item())
 
+        name = "the function" if callable(which) else self._name(which)
+        found, notes = self._profile_ends(g, level)
+        for side, (_, doubt) in zip(("lower", "upper"), found, strict=True):
+            notes += [f"The {side} end for {name}: {doubt.rstrip('.')}."] if doubt else []
+        return tuple(float(end) for end, _ in found), notes
+
+    def _name(self, index: int) -> str:
+        return f"x[{index}]"
+
+    def _profile_ends(self, g: Callable[[Array], float], level: float) -> Found:
+        """Return the lower and the upper end, each with its doubt; and the doubts about both."""
+        self._once("point", self._summary)
+        measured = self._measured
         with np.errstate(all="ignore"):
             spread = measured.spread if self._x.size <= MOST_FOR_A_START else None
             profile = Profile(measured.whole, spread, g, level)
-            for sign, side in (-1.0, "lower"), (1.0, "upper"):
-                end, doubt = profile.end(sign)
-                ends.append(end)
-                notes += [f"The {side} end for {name}: {doubt.rstrip('.')}."] if doubt else []
-        return tuple(ends), notes
+            return [profile.end(sign) for sign in (-1.0, 1.0)], list(measured.doubts)
 
     def _sensitivity(self, pose: Callable[[Array], Any], p: Array) -> Found:
         self._once("point", self._summary)
@@ -363,6 +370,11 @@ class Analysis:
         return least, [f"The relaxation of {name} was not found. {result.message}"] if np.isnan(
             least
         ) else []
+
+
+def check_level(level: float) -> None:
+    if not 0 < level < 1:
+        raise ValueError(f"`level` must lie between 0 and 1, got {level!r}.")
 
 
 def _can_pickle(contents: Any) -> bool:

@@ -4,7 +4,6 @@ from __future__ import annotations  # so that `help` shows `ArrayLike`, and not 
 
 from collections.abc import Callable
 from functools import partial
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import Bounds
 
 from .._analysis import report as prices
-from .._analysis.analysis import Analysis, Found
+from .._analysis.analysis import Analysis, Found, check_level
 from .._analysis.posed import Posed
 from .._fitting.data import is_numeric
 from .._interface.messages import listed_words
@@ -96,7 +95,7 @@ class Fit(Analysis):
 
     @property
     def notes(self) -> list[str]:
-        return list(dict.fromkeys(note for _, notes in self._found.values() for note in notes))
+        return self._notes_so_far()
 
     def interval(
         self, g: str | int | Callable[[Array], float], level: float = 0.95
@@ -160,6 +159,7 @@ class Fit(Analysis):
         >>> low.round(2), high.round(2)
         (array([7.53]), array([8.58]))
         """
+        check_level(level)
         curve, quantile = self._curve, self._figures.quantile(level)
         if is_numeric(xdata):
             xdata = np.ma.filled(np.ma.asarray(xdata).astype(float), np.nan)
@@ -221,18 +221,12 @@ class Fit(Analysis):
             )
         return curve
 
-    def _interval(self, which: Any, level: float) -> Found:
-        curve, quantile, ends, notes = self._curve, self._figures.quantile(level), [], []
-        name = f"`{self.names[int(which)]}`" if isinstance(which, Integral) else "the function"
+    def _name(self, index: int) -> str:
+        return f"`{self.names[index]}`"
 
-        def g(x: Array) -> float:
-            return float(np.asarray(which(x.copy()) if callable(which) else x[which]).item())
-
-        for sign, side in (-1.0, "lower"), (1.0, "upper"):
-            end, doubt = Profile(curve, g, sign).end(quantile)
-            ends.append(float(end))
-            notes += [f"The {side} end for {name}: {doubt.rstrip('.')}."] if doubt else []
-        return tuple(ends), notes
+    def _profile_ends(self, g: Callable[[Array], float], level: float) -> Found:
+        curve, quantile = self._curve, self._figures.quantile(level)
+        return [Profile(curve, g, sign).end(quantile) for sign in (-1.0, 1.0)], []
 
     def _report(self) -> tuple[str, list[Any]]:
         figures, covariance = self._figures, self._found["covariance"][0]

@@ -37,10 +37,8 @@ def curve_with_errors(curve: Curve, xdata: Any) -> tuple[Array, Array]:
     with np.errstate(all="ignore"):
         residuals, count = np.asarray(misfit.residuals(x), dtype=float), len(curve.jacobian)
         here = Linearisation(x, residuals, curve.jacobian, curve.robust_loss)
-        around = surroundings(both, here, curve.open_box, curve.scales, curve.roughness)
-        around = around.with_riders(
-            both, np.append(residuals, np.nan_to_num(values, posinf=0, neginf=0))
-        )
+        riders = np.nan_to_num(values, posinf=0, neginf=0).ravel()
+        around = surroundings(both, here, curve.open_box, curve.scales, curve.roughness, riders)
         guess = np.vstack([curve.jacobian, np.zeros((values.size, x.size))])
         measured = measure_slopes(around, guess)
         slopes = measured.jacobian[count:]

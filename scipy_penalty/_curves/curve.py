@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
+from .._fits.cost import cost_of
 from .._fits.loss import Loss
 from .._fits.solve import open_box
 from .._fitting.arguments import read_loss
 from .._fitting.covariance import Spread
 from .._fitting.data import Misfit
 from .._fitting.estimate import Estimate
+from .._fitting.result import AT_BOUND
 from .._linalg.arrays import dense
 from .._types import Array, Mask
 
-AT_BOUND = 1e-7  # of a variable's scale
 CARRIED_OPTIONS = "catch", "feasibility_tol", "integrality"  # that hold for a refit too
 
 
@@ -37,7 +38,6 @@ class Figures:
     names: list[str]
     chisquare: float
     freedom: int
-    count: int
     variance: float
     is_absolute: bool
     moves: Array
@@ -49,8 +49,6 @@ class Figures:
 
     def quantile(self, level: float) -> float:
         """Return the half-width of an interval, in standard errors."""
-        if not 0 < level < 1:
-            raise ValueError(f"`level` must lie between 0 and 1, got {level!r}.")
         if self.is_absolute:
             return float(ndtri((1 + level) / 2))
         return float(stdtrit(self.freedom, (1 + level) / 2)) if self.freedom > 0 else np.inf
@@ -77,9 +75,8 @@ class Curve:
     def of(cls, found: Estimate, is_absolute: bool) -> "Curve":
         call, result, arguments, spread = found.call, found.result, found.arguments, found.spread
         figures = Figures(
-            result.x, found.names, 2 * float(result.cost), found.freedom,
-            found.freedom + len(spread.moves), found.variance, bool(is_absolute), spread.moves,
-            spread.idle,
+            result.x, found.names, 2 * float(result.cost), found.freedom, found.variance,
+            bool(is_absolute), spread.moves, spread.idle,
         )  # fmt: skip
         options = {
             key: arguments.options[key] for key in CARRIED_OPTIONS if key in arguments.options
@@ -107,7 +104,7 @@ class Curve:
 
     def cost(self, x: Array) -> float:
         """Return half of chi-square."""
-        return self.robust_loss.cost(np.asarray(self.misfit.residuals(x), dtype=float).ravel())
+        return cost_of(self.misfit.residuals, self.robust_loss, x)
 
     def stored(self) -> dict[str, Any]:
         """Return the fields without any class of ours, so that those are free to change."""

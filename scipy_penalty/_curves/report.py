@@ -13,7 +13,8 @@ ERROR_DIGITS = 2  # that are shown; every figure in the row is rounded to the sa
 
 def title(figures: Figures) -> str:
     """Return the counts and the scatter."""
-    start = f"Fit to {figures.count} readings, with {figures.freedom} degrees of freedom"
+    count = figures.freedom + len(figures.moves)
+    start = f"Fit to {count} readings, with {figures.freedom} degrees of freedom"
     if figures.freedom <= 0:
         return start
     reduced = figures.chisquare / figures.freedom

@@ -23,11 +23,11 @@ class DampedSteps:
         self._lower, self._upper, self._identity = lower, upper, np.eye(lower.size)
         self._ridge = RIDGE * norm(matrix, axis=0)
         self._ridge[self._ridge == 0] = self._ridge.max() or 1.0
-        self._damp(0.0)
+        self._undamped = self._factor, self._turn = self._factors(0.0)
 
     def within(self, target: Array, radius: float) -> Array:
         """Return the step under the least damping that keeps it about as short as the radius."""
-        self._damp(damping := 0.0)
+        damping, (self._factor, self._turn) = 0.0, self._undamped
         for _ in range(MAX_REVISIONS):
             length = norm(step := self.step(target))
             if length <= SLACK * radius:
@@ -35,7 +35,7 @@ class DampedSteps:
             # This is Newton's method on the reciprocal of the length (Moré, 1978).
             shrinking = norm(dtrsv(self._factor, step / length, trans=1)) ** 2
             damping = max(damping + (length / radius - 1) / shrinking, MIN_DAMPING_GROWTH * damping)
-            self._damp(damping)
+            self._factor, self._turn = self._factors(damping)
         return step
 
     def step(self, target: Array) -> Array:
@@ -50,7 +50,7 @@ class DampedSteps:
         )
         return np.clip(free if found is None else free + found[0], self._lower, self._upper)
 
-    def _damp(self, damping: float) -> None:
+    def _factors(self, damping: float) -> tuple[Array, Array]:
         ridge = np.diag(np.hypot(self._ridge, damping**0.5))
-        turn, self._factor = np.linalg.qr(np.vstack([self._triangle, ridge]))
-        self._turn = turn[: len(self._triangle)]
+        turn, factor = np.linalg.qr(np.vstack([self._triangle, ridge]))
+        return factor, turn[: len(self._triangle)]

@@ -1,4 +1,8 @@
-"""The engine's descent, with what a sum of squares adds: when to stop, and how to bend a step."""
+"""The engine's descent, with what a sum of squares adds: when to stop, and how to bend a step.
+
+It serves the fits that `Levenberg` cannot, which have constraints or a large sparse Jacobian. So
+its steps come from the engine's model and are judged by a merit function, under the same rules.
+"""
 
 from dataclasses import replace
 
@@ -16,16 +20,13 @@ from .._types import EPSILON, Array
 from .._verdict.certificate import Certifier
 from .._verdict.outcome import Ending, Outcome
 from .curvature import GaussNewton
+from .levenberg import MAX_BEND, RADIUS_CUT, REMAINDER, STAGNANT
 from .problem import FitProblem
 from .root_solver import FitSolver
 
-LONG = 0.5  # of the variables' scales: a step that could leave the basin
-MOST_BEND = 0.75  # of the residuals' predicted change: the most that it may be off
+LONG_SCALED_STEP = 0.5  # in the descent's own units: a step that could leave the basin
 REDAMPINGS = 6  # of a step that fails
-CUT = 0.35  # the factor on its length, each time
-REMAINDER = 1e-4  # of `ftol`: SciPy's fits still take the step that gains less than it
 NEARLY_DONE = 1e-3  # of the certificate's tolerance: a gain that is only worth having quickly
-STAGNANT = 0.5  # of the last predicted gain: one that has not fallen below this is mostly error
 
 
 class FitDescent(FinishedDescent):
@@ -85,7 +86,7 @@ class FitDescent(FinishedDescent):
                 return True
             if self._is_close and self.point.violation <= self.scaled.feasible:
                 return False  # its gain was mostly the error of the Jacobian
-            search.radius = CUT * min(step.length, search.radius)
+            search.radius = RADIUS_CUT * min(step.length, search.radius)
             step = self._minimise_model()
         return super()._take(step)
 
@@ -117,9 +118,9 @@ class _BentSearch(LineSearch):
 
     def _is_tolerable(self, point: Point, trial: Point) -> bool:
         """Refuse a long step that the residuals did not follow: its gain is luck."""
-        if largest(trial.x - point.x) > LONG:
+        if largest(trial.x - point.x) > LONG_SCALED_STEP:
             predicted, errors = map(np.linalg.norm, self._changes(point, trial))
-            if errors > MOST_BEND * predicted:
+            if errors > MAX_BEND * predicted:
                 return False
         return super()._is_tolerable(point, trial)
 

@@ -1,7 +1,7 @@
 """The residuals' derivative along one move, at a length that stands above noise and below bends."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -51,14 +51,6 @@ class Surroundings:
     response: float
     rounding: float
     accuracy: float
-
-    def with_riders(self, function: Callable[[Array], Array], values: Array) -> "Surroundings":
-        """Return the same for a function with more entries, which count in no norm."""
-        return replace(
-            self,
-            change=lambda move: function(np.clip(self.x + move, self.lower, self.upper)) - values,
-            weights=np.append(self.weights, np.zeros(values.size - self.weights.size)),
-        )
 
     def size(self, change: Array) -> float:
         return float(norm(self.weights * change))

@@ -12,7 +12,7 @@ from numpy.linalg import norm
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dgeqrf
 
-from .._linalg.arrays import dense, irregular
+from .._linalg.arrays import dense, inward, irregular
 from .._types import EPSILON, TINY, Array, Indices, Mask, Matrix
 from .linearisation import Linearisation
 from .secants import Secant, Surroundings, measure_secant
@@ -32,6 +32,7 @@ MIN_NEW_SHARE = 0.3  # of a response: with less that the earlier moves lack, it 
 CONJUGATIONS = 4  # of one move
 HEAVY_GAP = 1e3  # the factor by which a few rows outweigh all others, if they pin the curve
 INVOLVED = 10.0  # times its error: a variable's least part in a move that draws no response
+NO_RIDERS = np.zeros(0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,8 +78,12 @@ def surroundings(
     box: tuple[Array, Array],
     scales: Array,
     roughness: float = 0.0,
+    riders: Array = NO_RIDERS,
 ) -> Surroundings:
-    """Return the residuals around a linearisation, with the response that suits their scatter."""
+    """Return the residuals around a linearisation, with the response that suits their scatter.
+
+    The function may return further entries, which count in no norm. `riders` has their values.
+    """
     x, weights = here.x, here.weights * taming(here.jacobian, scales)
     scatter = norm(weights * here.residuals) / max(weights.size - x.size, 1) ** 0.5
     sizes = np.minimum(np.abs(x), scales)  # a far origin is subtracted without rounding
@@ -86,8 +91,9 @@ def surroundings(
     response = min(max(RESPONSE * scatter, ABOVE_ROUGHNESS * roughness), MAX_RESPONSE * scatter)
     response = float(max(response, MIN_RESPONSE * terms))
     accuracy = min(max(ROUGHNESS_MARGIN * roughness / response, ACCURACY[0]), ACCURACY[1])
+    values, weights = np.append(here.residuals, riders), np.append(weights, 0.0 * riders)
     return Surroundings(
-        lambda move: residuals(np.clip(x + move, *box)) - here.residuals, x, *box, scales, weights,
+        lambda move: residuals(np.clip(x + move, *box)) - values, x, *box, scales, weights,
         response, float(EPSILON * terms), accuracy,
     )  # fmt: skip
 
@@ -130,14 +136,11 @@ def hidden_jump(around: Surroundings, jacobian: Array) -> float:
     return 0.0
 
 
-def _inward(around: Surroundings) -> Array:
-    return np.where(around.upper - around.x < around.x - around.lower, -1.0, 1.0)
-
-
 def _single_moves(around: Surroundings, jacobian: Matrix) -> Array:
     """Return one row, in which each variable moves as far as would give a response of about 1."""
     lengths = np.sqrt((jacobian * jacobian).T.dot(around.weights**2))
-    return irregular(lengths.size)[None] * _inward(around) / np.where(lengths > 0, lengths, np.inf)
+    signs = inward(around.x, around.lower, around.upper)
+    return irregular(lengths.size)[None] * signs / np.where(lengths > 0, lengths, np.inf)
 
 
 def _conjugate_moves(around: Surroundings, jacobian: Array) -> Array | None:
@@ -145,7 +148,7 @@ def _conjugate_moves(around: Surroundings, jacobian: Array) -> Array | None:
 
     A variable near a bound has a move of its own, off that bound.
     """
-    signs = _inward(around)
+    signs = inward(around.x, around.lower, around.upper)
     if len(jacobian) < signs.size:
         return None
     order, free = _order(around)

@@ -18,6 +18,11 @@ def any_finite(lower: Array, upper: Array) -> bool:
     return lower.item(lower.argmax()) > -np.inf or upper.item(upper.argmin()) < np.inf
 
 
+def inward(x: Array, lower: Array, upper: Array) -> Array:
+    """Return the sign of a move away from the nearer limit, for each entry."""
+    return np.where(upper - x < x - lower, -1.0, 1.0)
+
+
 def dense(matrix: Matrix) -> Array:
     """Return the matrix as an ndarray."""
     return matrix if type(matrix) is np.ndarray else matrix.toarray()

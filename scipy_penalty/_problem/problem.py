@@ -250,6 +250,12 @@ class Problem:
             return self.evaluate(x)
         return Sample(x, np.nan, np.full(self.row_lower.size, np.nan))
 
+    def differentiate_probe(self, sample: Sample) -> bool:
+        """Add its first derivatives to such a point. Return whether it has finite ones."""
+        with tolerating_errors():
+            return sample.is_defined and self.differentiate(sample)
+        return False
+
     def screened(self, outputs: Array) -> Array:
         """Return outputs with NaN in the place of each known failure code."""
         return self.failures.screened(self.outputs_of, outputs)

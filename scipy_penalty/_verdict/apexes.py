@@ -8,7 +8,6 @@ import numpy as np
 
 from .._linalg.arrays import centred, dense, irregular, largest
 from .._linalg.least_distance import least_distance
-from .._problem.evaluation.budget import tolerating_errors
 from .._problem.sample import Sample
 from .._types import TINY, Array
 from .lines import Lagrangian
@@ -35,9 +34,7 @@ def lower_in_cone(lagrangian: Lagrangian, search: LowerPoints) -> Sample | None:
         units = alike if is_round else own
         near = lagrangian.probe(problem.region.fitted(apex.x, direction * units))
         for length in STEP_LENGTHS:
-            is_defined = False
-            with tolerating_errors():
-                is_defined = near.is_defined and problem.differentiate(near)
+            is_defined = problem.differentiate_probe(near)
             if not is_defined or (move := _step(lagrangian, near, units, length)) is None:
                 break
             near = lagrangian.probe(near.x + move - apex.x)

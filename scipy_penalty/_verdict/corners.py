@@ -18,14 +18,18 @@ MIN_CONE_STARTS = 4
 VANISHED = 1e-8  # of a unit vector: what is left after a projection onto the cone's tip
 
 
+def is_indefinite(hessian: Array) -> bool:
+    """Return whether it has a negative eigenvalue, as both searches assume."""
+    spectrum = np.linalg.eigvalsh(hessian)
+    return bool(spectrum[0] < -MIN_RELATIVE_CURVATURE * spectrum[-1])
+
+
 def most_concave_inward(hessian: Array, inward: Array, basis: Array) -> Array | None:
     """Return a z of negative curvature for which no entry of ``basis @ z`` opposes `inward`.
 
     The columns of `basis` are orthonormal. Return None if none is found.
     """
     spectrum, axes = np.linalg.eigh(hessian)
-    if not spectrum[0] < -MIN_RELATIVE_CURVATURE * spectrum[-1]:
-        return None
     edges = (inward[:, None] * basis)[inward != 0]
     vectors = np.column_stack([edges.T, axes[:, 0], -axes[:, 0]])
     for _ in range(BOX_ITERATIONS):
@@ -39,8 +43,6 @@ def most_concave_inward(hessian: Array, inward: Array, basis: Array) -> Array | 
 def most_concave_in_cone(hessian: Array, walls: Array) -> Array | None:
     """Return such a z with ``walls @ z >= 0``, which costs far more for each start."""
     spectrum, axes = np.linalg.eigh(hessian)
-    if not spectrum[0] < -MIN_RELATIVE_CURVATURE * spectrum[-1]:
-        return None
     sizes = np.maximum(np.abs(spectrum), LEAST_WHITENED * np.abs(spectrum).max())
     whitening, signs = axes / np.sqrt(sizes), spectrum / sizes
     normals = walls.dot(whitening)

@@ -120,10 +120,7 @@ def hold_against_values(
     shares = np.abs(found.errors) / (variations + TINY)
     offset = 2 * STEP_RATIO * found.steps[shares.argmax()] * direction
     beside = problem.probe(problem.region.clip(sample.x + offset))
-    is_defined = False
-    with tolerating_errors():
-        is_defined = beside.is_defined and problem.differentiate(beside)
-    if not is_defined:
+    if not problem.differentiate_probe(beside):
         return SlopeTest(largest(shares))
     mismatches = []
     for entry in _on_outputs(problem, beside).wrong_entries(direction, tolerances):

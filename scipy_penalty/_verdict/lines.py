@@ -10,7 +10,6 @@ from functools import cached_property
 import numpy as np
 
 from .._linalg.arrays import dot, largest
-from .._problem.evaluation.budget import tolerating_errors
 from .._problem.probing.slopes import STEPS, inward_direction
 from .._problem.problem import Problem
 from .._problem.sample import Sample
@@ -267,7 +266,6 @@ class Lagrangian:
         return np.nan * move if change is None else self.gradient + change
 
     def _gradient_change(self, near: Sample) -> Array | None:
-        with tolerating_errors():
-            if near.is_defined and self.problem.differentiate(near):
-                return near.lagrangian_gradient(self.multipliers) - self.gradient
-        return None
+        if not self.problem.differentiate_probe(near):
+            return None
+        return near.lagrangian_gradient(self.multipliers) - self.gradient

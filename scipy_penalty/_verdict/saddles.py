@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._linalg.arrays import all_finite, dense, irregular, largest, row_maxima
+from .._linalg.arrays import all_finite, dense, inward, irregular, largest, row_maxima
 from .._types import Array
-from .corners import most_concave_in_cone, most_concave_inward
+from .corners import is_indefinite, most_concave_in_cone, most_concave_inward
 from .lines import Lagrangian
 from .tangent import AT_BOUND, TangentSpace
 
@@ -12,7 +12,7 @@ from .tangent import AT_BOUND, TangentSpace
 def inward_signs(lagrangian: Lagrangian, space: TangentSpace) -> Array:
     """Return the sign of the move off its bound for each variable that is at one; else zero."""
     problem, x = lagrangian.problem, lagrangian.sample.x
-    return np.where(problem.upper - x < x - problem.lower, -1.0, 1.0) * space.is_at_bound
+    return inward(x, problem.lower, problem.upper) * space.is_at_bound
 
 
 def idle_row_signs(lagrangian: Lagrangian, space: TangentSpace) -> Array:
@@ -20,7 +20,7 @@ def idle_row_signs(lagrangian: Lagrangian, space: TangentSpace) -> Array:
     problem, sample = lagrangian.problem, lagrangian.sample
     below, above = sample.rows - problem.row_lower, problem.row_upper - sample.rows
     is_near = np.minimum(below, above) < AT_BOUND * row_maxima(sample.jacobian, lagrangian.scales)
-    return np.where(above < below, -1.0, 1.0) * (is_near & ~space.rows)
+    return inward(sample.rows, problem.row_lower, problem.row_upper) * (is_near & ~space.rows)
 
 
 def way_down(lagrangian: Lagrangian, space: TangentSpace, negligible: float) -> Array | None:
@@ -38,15 +38,15 @@ def way_down(lagrangian: Lagrangian, space: TangentSpace, negligible: float) -> 
     basis = np.linalg.qr((space.weights / scales)[free, None] * axes[:, shares > 0.5])[0]
     moves = units.dot(basis).T * scales
     hessian = np.array([moves.dot(lagrangian.product(move)) for move in moves])
-    if not (hessian.size and all_finite(hessian)):
+    hessian, sides = (hessian + hessian.T) / 2, inward_signs(lagrangian, space)[free]
+    if not (hessian.size and all_finite(hessian) and is_indefinite(hessian)):
         return None
-    hessian, inward = (hessian + hessian.T) / 2, inward_signs(lagrangian, space)[free]
     if (signs := idle_row_signs(lagrangian, space)).any():
         normals = dense(lagrangian.sample.jacobian[signs != 0]) * signs[signs != 0, None]
-        walls = np.vstack([normals.dot(moves.T), (inward[:, None] * basis)[inward != 0]])
+        walls = np.vstack([normals.dot(moves.T), (sides[:, None] * basis)[sides != 0]])
         vector = most_concave_in_cone(hessian, walls)
     else:
-        vector = most_concave_inward(hessian, inward, basis)
+        vector = most_concave_inward(hessian, sides, basis)
     if vector is None:
         return None
     move, fall = vector.dot(moves), -vector.dot(hessian).dot(vector) / 2

@@ -1,11 +1,11 @@
 """Measure the curvature along the active constraints, and search wherever it may lead lower."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from .._linalg.arrays import dot, irregular, largest, row_maxima
-from .._problem.evaluation.budget import tolerating_errors
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._types import Array
@@ -69,11 +69,11 @@ class SecondOrderTest:
         self._lagrangian = Lagrangian(problem, sample, multipliers, self._space.held)
         self._lagrangian.has_true_slopes &= not slopes.error
         self._lagrangian.suggested = problem.known_curvature(sample)
+        self._model = ReducedModel(self._lagrangian, self._response())
 
     def run(self, start: Sample, x0: Array, trail: Trail, is_thorough: bool) -> NewtonTest:
         """Return the findings, for a solve from x0 whose first derivatives are those of `start`."""
-        candidate, kink = self._candidate, self._candidate.kink
-        model = ReducedModel(self._lagrangian, self._response())
+        candidate, kink, model = self._candidate, self._candidate.kink, self._model
         directions = Directions(model, self._space, candidate.hessian)
         is_sharp = kink is not None and kink.is_sharp
         has_no_room = candidate.sample.value - self._problem.least_value <= self._negligible
@@ -89,25 +89,34 @@ class SecondOrderTest:
         test = search.test(
             directions.is_whole or has_no_room, RESOLUTION * self._tolerances.probing
         )
-        lower = test.lower
-        if lower is None and directions.saddle is not None:
-            lower = search.down_saddle(directions.saddle)
-        if lower is None and not self._are_small and kink is None:
-            lower = search.downhill(self._lagrangian.gradient)
-        if lower is None and kink is None:
-            lower = search.off_shelf(x0) or search.far_off(x0)
-        if lower is None and self._problem.differences:
-            is_differenced = self._problem.per_row(lambda each: each.jac is None).astype(bool)
-            lower = search.beyond_limits(is_differenced & ~self._problem.is_equality)
-        if lower is None and (beside := self._slopes.beside) is not None:
-            lower = self._lower_beside(model, beside) or self._lower_repriced(model, beside)
-        for piece in [] if lower else self._concave_pieces(start):
-            lower = lower or self._lower_repriced(model, piece)
-        if lower is None and self._is_on_apex():
-            lower = lower_in_cone(self._lagrangian, search)
-        if lower is None and is_sharp:
-            lower = self._lower_across(model)
+        lower = test.lower or next(
+            filter(None, self._searches(directions, search, start, x0)), None
+        )
         return replace(test, lower=lower, is_explored=directions.is_explored or has_no_room)
+
+    def _searches(
+        self, directions: Directions, search: LowerPoints, start: Sample, x0: Array
+    ) -> Iterator[Sample | None]:
+        """Yield what is found in each way down that Newton's step misses, the cheapest first."""
+        problem, kink = self._problem, self._candidate.kink
+        if directions.saddle is not None:
+            yield search.down_saddle(directions.saddle)
+        if kink is None:
+            if not self._are_small:
+                yield search.downhill(self._lagrangian.gradient)
+            yield search.off_shelf(x0)
+            yield search.far_off(x0)
+        if problem.differences:
+            is_differenced = problem.per_row(lambda each: each.jac is None).astype(bool)
+            yield search.beyond_limits(is_differenced & ~problem.is_equality)
+        if (beside := self._slopes.beside) is not None:
+            yield self._lower_beside(beside)
+            yield self._lower_repriced(beside)
+        yield from map(self._lower_repriced, self._concave_pieces(start))
+        if self._is_on_apex():
+            yield lower_in_cone(self._lagrangian, search)
+        if kink is not None and kink.is_sharp:
+            yield self._lower_across()
 
     def _response(self) -> float:
         """Return how much the Lagrangian is to change along each measured line."""
@@ -150,14 +159,14 @@ class SecondOrderTest:
     def _search(self, model: ReducedModel, space: TangentSpace) -> LowerPoints:
         return LowerPoints(model, space, self._leeway, self._negligible, self._value_error)
 
-    def _lower_beside(self, model: ReducedModel, beside: Sample) -> Sample | None:
+    def _lower_beside(self, beside: Sample) -> Sample | None:
         """Follow the gradient of the piece next to x, which may fall where x's own does not."""
         space, gradient = self._space, beside.lagrangian_gradient(self._lagrangian.multipliers)
         falls = gradient * (beside.x - self._candidate.sample.x) < 0
         # The free variables may have to make up for the others in the active rows.
         is_moved = falls | (~space.held & space.rows.any())
         onward = TangentSpace(self._problem, beside, space.rows, ~is_moved)
-        return self._search(model, onward).downhill(gradient * falls)
+        return self._search(self._model, onward).downhill(gradient * falls)
 
     def _concave_pieces(self, start: Sample) -> list[Sample]:
         """Return a point on each side of x, if a value just behind it shows a concave kink.
@@ -185,12 +194,10 @@ class SecondOrderTest:
         allowed = MIN_TURN * (terms[0] + dot(np.abs(lagrangian.multipliers), terms[1:]))
         least = dot(lagrangian.gradient, move) - allowed - self._value_error
         if lagrangian.rise_to(behind) < least:
-            with tolerating_errors():
-                sides = behind, lagrangian.probe(-move)
-                return [near for near in sides if near.is_defined and problem.differentiate(near)]
+            return list(filter(problem.differentiate_probe, [behind, lagrangian.probe(-move)]))
         return []
 
-    def _lower_repriced(self, model: ReducedModel, beside: Sample) -> Sample | None:
+    def _lower_repriced(self, beside: Sample) -> Sample | None:
         """Leave the limits that the slopes of a neighbouring piece would not hold x against."""
         problem = self._problem
         other = replace(self._candidate.sample, gradient=beside.gradient, jacobian=beside.jacobian)
@@ -199,17 +206,17 @@ class SecondOrderTest:
             self._negligible, None,
         )  # fmt: skip
         lagrangian = Lagrangian(problem, other, multipliers, space.held)
-        search = self._search(ReducedModel(lagrangian, model.wanted), space)
+        search = self._search(ReducedModel(lagrangian, self._model.wanted), space)
         return search.downhill(lagrangian.gradient)
 
-    def _lower_across(self, model: ReducedModel) -> Sample | None:
+    def _lower_across(self) -> Sample | None:
         """Across a true kink the values rise both ways. Erratic gradients only imitate one."""
         standard, lagrangian = self._standard, self._lagrangian
         space, _ = active_set(
             self._problem, lagrangian.sample, lagrangian.multipliers, standard,
             self._negligible, None,
         )  # fmt: skip
-        across = ReducedModel(lagrangian, model.wanted)
+        across = ReducedModel(lagrangian, self._model.wanted)
         Directions(across, space, None).measure_one()
         search = self._search(across, space)
         lower, kink = search.test(False, 0.0).lower, self._candidate.kink
