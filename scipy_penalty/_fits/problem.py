@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._linalg.arrays import MAX_ENTRIES, all_finite, dense, largest, row_maxima
+from .._linalg.arrays import MAX_ENTRIES, all_finite, dense, largest
 from .._problem.derivatives.differences import NOISY, Differences
 from .._problem.estimates import Estimates, Noise
 from .._problem.evaluation.function import Function
@@ -14,22 +14,20 @@ from .._problem.evaluation.group import Group
 from .._problem.evaluation.region import Region
 from .._problem.problem import ALWAYS_DENSE, Constraint, Problem
 from .._problem.sample import Sample
-from .._types import TINY, Array, Matrix, OutOfEvaluations
+from .._types import Array, Matrix, OutOfEvaluations
 from .._verdict.derivatives import Mismatch, wrong_derivatives
 from .cost import Cost
 from .linearisation import Linearisation
 from .loss import LOSSES
+from .scales import first_scales, followed
 from .secants import Surroundings
-from .slopes import Slopes, hidden_jump, is_borne_out, measure_slopes, surroundings, taming
+from .slopes import Slopes, hidden_jump, is_borne_out, measure_slopes, surroundings
 from .squares import SumOfSquares
 
 SAME_POINT = 2e-8  # a relative move over which a differenced Jacobian changes by its own error
-LEAST_EFFECT = 0.1  # of the largest: the change in the residuals that a variable's scale must make
 MAX_SPARSE_ENTRIES = 1_000_000  # of a sparse Jacobian that is worth treating as dense
 MAX_MEASURED = 400  # variables: with more, a Jacobian that fails its test is not measured again
 TELLING_FREEDOM = 50  # degrees: a millionth of their cost is 0.007 of a standard error
-FAR = 1e4  # times the move that makes a usual change: a magnitude that is no scale
-FAR_STEP = 10.0  # times that move: the scale of such a variable's steps
 MISJUDGED = 1e3  # a scale that is off by this factor has spoilt the first differences
 
 
@@ -142,45 +140,23 @@ class FitProblem(Problem):
         assumed = np.where(x == 0, widest, np.minimum(np.abs(x), widest))
         self.estimates = replace(self.estimates, typical=assumed)
         is_finite = super().differentiate(sample)
-        typical = widest
-        if is_finite:
-            reaches = self._reaches(self.objective.linearisations[0])[0]
-            typical = np.minimum(np.maximum(np.abs(x), _share(x) * reaches), widest)
+        typical = first_scales(self.objective.linearisations[0], widest) if is_finite else widest
         self.estimates = replace(self.estimates, typical=np.where(typical > 0, typical, widest))
         is_misjudged = largest(np.log(self.estimates.typical / assumed)) > np.log(MISJUDGED)
         return super().differentiate(sample) if self.differences and is_misjudged else is_finite
 
     def rescale(self, here: Linearisation) -> Array:
-        """Let the scales follow the variables, unless the caller has set them.
-
-        Return shorter ones for a step, since a variable with little effect may soon have none.
-        """
+        """Let the scales follow the variables, unless they were set. Return those for a step."""
         if self.squares.x_scale is not None:
             return self.scales(here.x)
-        (reaches, own), x = self._reaches(here), here.x
-        reaches = np.where(reaches > 0, reaches, self.estimates.typical)
-        # A variable that is counted from far away, as a time stamp is, has a scale of its own.
-        is_far = (own > 0) & (np.abs(x) > FAR * own)
-        typical = np.where(is_far, np.sqrt(np.abs(x) * own), np.minimum(reaches, self._widest))
-        origin = x * is_far if is_far.any() else None
-        self.estimates = replace(self.estimates, typical=typical, origin=origin)
-        shorter = np.maximum(np.abs(x), np.minimum(_share(x) * reaches, self._widest))
-        return np.where(is_far, FAR_STEP * own, shorter)
+        self.estimates, for_step = followed(self.estimates, here, self._widest)
+        return for_step
 
     def slopes_at(self, sample: Sample) -> Slopes | None:
         """Return the residuals' Jacobian as their values bear it out; None if too large to mend."""
         here = self.linearisation(sample)
         if here not in self._tested:
-            around, jacobian, found = self._around(here), here.jacobian, None
-            if is_borne_out(around, dense(jacobian) if self.is_small else jacobian, self.is_small):
-                found = Slopes.as_given(jacobian)
-            elif self.is_small:
-                found = measure_slopes(around, jacobian)
-            if found and self.is_small and not self.roughness:
-                self.roughness = hidden_jump(around, dense(found.jacobian))
-                if self.roughness:
-                    found = measure_slopes(self._around(here), jacobian)
-            self._tested[here] = found
+            self._tested[here] = self._test(here)
         return self._tested[here]
 
     def mend_slopes(self, sample: Sample) -> bool:
@@ -206,6 +182,18 @@ class FitProblem(Problem):
         noise = Noise(sample.x, np.full(1, deviation), np.full(1, variation))
         precision = {"fun": max(deviation / variation, 2 * NOISY)}
         self.estimates = replace(self.estimates, noise=noise, precision=precision)
+
+    def _test(self, here: Linearisation) -> Slopes | None:
+        around = self._around(here)
+        if not self.is_small:
+            is_true = is_borne_out(around, here.jacobian, is_small=False)
+            return Slopes.as_given(here.jacobian) if is_true else None
+        is_true = is_borne_out(around, dense(here.jacobian), is_small=True)
+        found = Slopes.as_given(here.jacobian) if is_true else measure_slopes(around, here.jacobian)
+        if self.roughness:
+            return found
+        self.roughness = hidden_jump(around, dense(found.jacobian))
+        return measure_slopes(self._around(here), here.jacobian) if self.roughness else found
 
     def _measure(self, sample: Sample, guess: Matrix) -> bool:
         here = Linearisation(
@@ -235,15 +223,6 @@ class FitProblem(Problem):
             return self.objective.residuals_at(sample.x)
         return super().values_of(function, sample)
 
-    def _reaches(self, here: Linearisation) -> tuple[Array, Array]:
-        """Return the moves that change the fit as much as the largest term, and a usual one."""
-        x, transposed = here.x, here.jacobian.T
-        transposed = transposed if type(transposed) is np.ndarray else transposed.tocsr()
-        effects = row_maxima(transposed, weights := taming(here.jacobian, np.abs(x))) + TINY
-        terms, misfit = np.sort(effects * np.abs(x)), largest(weights * here.residuals)
-        usual = max(terms[(terms.size - 1) // 2], misfit)
-        return max(terms[-1], misfit) / effects, usual / effects
-
     def _points_key(self, function: Function) -> Hashable:
         return super()._points_key(self._residuals if function is self.objective else function)
 
@@ -267,11 +246,6 @@ class FitProblem(Problem):
         linearisations = self.objective.linearisations
         has_pattern = bool(linearisations) and type(linearisations[0].jacobian) is not np.ndarray
         return has_pattern and self.lower.size > ALWAYS_DENSE
-
-
-def _share(x: Array) -> Array:
-    """Return the part of its reach that a variable's scale is at least. Zero shows no magnitude."""
-    return np.where(x == 0, 1.0, LEAST_EFFECT)
 
 
 class _ResidualDifferences(Differences):
