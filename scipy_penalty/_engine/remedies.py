@@ -15,7 +15,7 @@ from .._problem.estimates import Pins
 from .._problem.points import differentiated
 from .._problem.probing.examination import examine, start_at
 from .._problem.probing.roughness import with_kinks_and_jumps, with_noise
-from .._problem.probing.scales import has_far_variables, with_scales_of_probes
+from .._problem.probing.scales import has_far_variables, with_scales_of_poles, with_scales_of_probes
 from .._problem.sample import Sample
 from .._types import ROUNDING, TINY, Array
 from .._verdict.certificate import Certifier
@@ -185,6 +185,15 @@ class Remedies:
         if problem.estimates.typical is earlier.typical:
             return None
         return Start(self._differenced_again(sample, is_on_kink), None, is_on_kink)
+
+    def examine_poles(self) -> Start | None:
+        """Shorten the scales of steep variables beside a pole, whose bend passes for a kink."""
+        problem, sample, earlier = self._problem, self.outcome.sample, self._problem.estimates
+        problem.estimates = with_scales_of_poles(problem, sample)
+        if problem.estimates is earlier:
+            return None
+        problem.estimates = replace(problem.estimates, kinks={})
+        return Start(self._differenced_again(sample))
 
     def average(self) -> Start | None:
         """Go on with the mean of more differences, if they are noisy."""
@@ -359,8 +368,8 @@ REMEDIES: dict[Stop, tuple[Remedy, ...]] = {
         R.restore,
         R.start_afresh,
     ),
-    Stop.OUTGROWN: (R.check_slopes, R.check_hessians, R.examine_far, R.rescale),
+    Stop.OUTGROWN: (R.check_slopes, R.check_hessians, R.examine_poles, R.examine_far, R.rescale),
     Stop.IN_DOUBT: (R.examine, R.resume),
-    Stop.KINK: (R.check_slopes, R.give_up_coarse, R.examine_far, R.use_cuts),
+    Stop.KINK: (R.check_slopes, R.give_up_coarse, R.examine_poles, R.examine_far, R.use_cuts),
     Stop.SMOOTH: (R.leave_cuts,),
 }

@@ -10,8 +10,8 @@ from .._linalg.arrays import room
 from .._problem.problem import Problem
 from .._types import Array
 from .._verdict.outcome import Ending
+from .._verdict.tangent import AT_BOUND
 
-AT_BOUND = 1e-6  # relative distance within which a bound is given a multiplier
 NOTE = "The best point so far is this exception's `result`, which `warm_start` accepts."
 # These have an entry for each constraint, and then one for any bounds.
 PER_CONSTRAINT = "v", "constr", "constr_noise", "constr_nfev", "constr_njev", "constr_nhev"

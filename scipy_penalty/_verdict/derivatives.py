@@ -5,7 +5,7 @@ Only a disagreement is followed up, by bisection of the variables, to the entry 
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -39,6 +39,7 @@ NEGLIGIBLE_ENTRY = 1e-6  # of the largest in its row
 NOISE_MARGIN = 8.0  # standard deviations of measured noise that may separate two values
 # A start of zeros hides errors, and a stall may lie on a kink. The short ones suit a narrow domain.
 OFFSETS = 1e-2, -1e-2, 1e-5, -1e-5
+FADED_SLOPE = 1e-3  # the share of a singular slope that may be left at the first of those
 MAX_NAMED = 3  # entries; more would make the message too long to read
 
 
@@ -63,6 +64,11 @@ class Mismatch:
     is_coarse: bool = False
     is_in_hessian: bool = False
     bars_success: bool = True
+
+    @property
+    def is_gross(self) -> bool:
+        """Whether it is off by too large a factor for any coarseness, however small it is."""
+        return abs(self.given - self.measured) > MAX_COARSE_SKEW * abs(self.measured) > 0
 
     def __str__(self) -> str:
         kind = "Hessian" if self.is_in_hessian else "`jac`"
@@ -115,19 +121,32 @@ def hold_against_values(
         tolerances = tolerances + NOISE_MARGIN * noise.deviation / STEPS[-2]
     direction = inward_direction(problem, sample.x)
     found = _on_outputs(problem, sample).along(direction, tolerances)
-    if not found.errors.any():
+    if found.is_confirmed:
         return SlopeTest()
-    shares = np.abs(found.errors) / (variations + TINY)
-    offset = 2 * STEP_RATIO * found.steps[shares.argmax()] * direction
-    beside = problem.probe(problem.region.clip(sample.x + offset))
-    if not problem.differentiate_probe(beside):
-        return SlopeTest(largest(shares))
-    mismatches = []
-    for entry in _on_outputs(problem, beside).wrong_entries(direction, tolerances):
-        mismatches.append(_mismatch(problem, sample, entry, variations[entry.row]))
-        if not mismatches[-1].is_coarse:
-            return SlopeTest(largest(shares), mismatches[-1])
-    return SlopeTest(largest(shares), mismatches[0]) if mismatches else SlopeTest(beside=beside)
+
+    def blamed_at(offset: float, tolerances: Array) -> tuple[Sample | None, Mismatch | None]:
+        """Return a point on the line if it has derivatives, and the worst of their entries."""
+        beside = problem.probe(problem.region.clip(sample.x + offset * direction))
+        if not problem.differentiate_probe(beside):
+            return None, None
+        first = None
+        for entry in _on_outputs(problem, beside).wrong_entries(direction, tolerances):
+            if not (mismatch := _mismatch(problem, sample, entry, variations[entry.row])).is_coarse:
+                return beside, mismatch
+            first = first or mismatch
+        return beside, first
+
+    shares, beside, mismatch = np.abs(found.errors) / (variations + TINY), None, None
+    if shares.any():
+        beside, mismatch = blamed_at(2 * STEP_RATIO * found.steps[shares.argmax()], tolerances)
+    # Beside a singularity, as of x log x at zero, the values prove nothing either way.
+    if mismatch is None and not problem.is_noisy:
+        far = blamed_at(OFFSETS[0], FADED_SLOPE * tolerances)[1]
+        if far is not None and far.is_gross:
+            mismatch = replace(far, is_coarse=False, bars_success=True)
+    if mismatch is None and beside is not None:
+        return SlopeTest(beside=beside)
+    return SlopeTest(largest(shares), mismatch)
 
 
 def _on_outputs(problem: Problem, sample: Sample) -> "_Comparison":

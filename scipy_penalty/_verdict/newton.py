@@ -105,6 +105,8 @@ class LowerPoints:
             move = move + to_bounds
             move += self._space.normal_step(to_limits - self._sample.jacobian.dot(to_bounds))
             magnitudes = np.minimum(np.abs(self._sample.x), 1.0)
+            if abs(self._sample.value) > 2 * reduction:  # a minimum of zero has no digits to keep
+                magnitudes = np.minimum(magnitudes, self._lagrangian.scales)
             if is_whole and (np.abs(move) <= resolution * magnitudes).all():
                 self._negligible += 2 * reduction
             else:
@@ -141,6 +143,23 @@ class LowerPoints:
     def first_step(self, slope: float) -> float:
         """Return the multiple of a move with this rate of fall that would be clearly lower."""
         return 2 * self._negligible / slope
+
+    def inside_limits(self) -> Sample | None:
+        """Step down the objective's gradient, along only those active limits that x is right on.
+
+        A barrier prices limits that cannot all be reached, and so the step onto them fails.
+        """
+        if not self._newton[2] > self._negligible:
+            return None
+        problem, sample, space = self._problem, self._sample, self._space
+        to_bounds, to_limits, _ = self._gaps()
+        is_short = np.abs(to_limits * self._multipliers) > self._negligible / DEPTH
+        is_off = np.abs(to_bounds * self._lagrangian.gradient) > self._negligible / DEPTH
+        space = TangentSpace(problem, sample, space.rows & ~is_short, space.held & ~is_off)
+        move = space.tangent(-(self._lagrangian.scales**2) * sample.gradient)
+        if (slope := -dot(sample.gradient, move)) > 0:
+            self._lagrangian.probe(self.first_step(slope) * move)
+        return self.lowest_seen()
 
     def off_shelf(self, x0: Array) -> Sample | None:
         """Lead the variables that have gone farthest back towards x0, while nothing rises.

@@ -104,6 +104,7 @@ class SecondOrderTest:
         if kink is None:
             if not self._are_small:
                 yield search.downhill(self._lagrangian.gradient)
+            yield search.inside_limits()
             yield search.off_shelf(x0)
             yield search.far_off(x0)
         if problem.differences:

@@ -20,6 +20,7 @@ MOST_VARIATION = 10.0  # times max(|f|, 1): a steeper term would hide all the ot
 # Beyond this many times the value and the slope, an estimate may stem from a far steeper start.
 CREDIBLE_CURVATURE = 1e3
 LEAST_SCALE = 1e-4  # of the objective's variation up to 1: its scale at a minimum of zero
+MAX_ZERO = 1e-8  # of the same: a larger value is too far from zero to be taken for it
 GOOD_START = 1e-3  # of its value and variation: a fall from a start that was near the answer
 LEAST_FALL = 1e-6  # of the same: the least that a fall counts as
 SMALL_FALL = 0.1  # of the variation up to 1: the least, where no origin can be distant
@@ -126,7 +127,10 @@ class Yardsticks:
             fall = max(
                 fall, SMALL_FALL * usual, self._curvature_at(outcome) if is_good_start else 0
             )
-        return max(min(most, max(fall, LEAST_FALL * most)), LEAST_SCALE * usual) + TINY
+        least = LEAST_SCALE * usual
+        if abs(sample.value) > MAX_ZERO * usual:
+            least = min(least, most)
+        return max(min(most, max(fall, LEAST_FALL * most)), least) + TINY
 
     def _row_variations(self, sample: Sample) -> Array:
         """Return each row's. A move counts only up to 1, and as far as x bears that size out."""

@@ -140,7 +140,7 @@ def _deviation(problem: Problem, sample: Sample, table: Array, variation: Array)
             shorter = SHORTEST_SPAN if span == NOISE_SPANS[0] else shorter / 3
             table = _line(problem, sample, shorter, NODES)
             is_loud &= _distinct(table) >= DISTINCT
-            again = _scatter(table)
+            again = _scatter(table) * ~_is_curved(table)
             has_shrunk, mean = SHRINKING * again < deviation, np.hypot(again, deviation) / 2**0.5
             if shorter == SHORTEST_SPAN and (has_shrunk & is_loud).any():
                 stepped = _stepped_scatter(problem, sample, deviation)
@@ -155,7 +155,8 @@ def _deviation(problem: Problem, sample: Sample, table: Array, variation: Array)
 
 def _stepped_scatter(problem: Problem, sample: Sample, deviation: Array) -> Array:
     """Return this scatter pooled with a shorter and a far longer line's; NaN if they disagree."""
-    others = [_scatter(_line(problem, sample, span, NODES)) for span in FLOAT32_SPANS]
+    tables = [_line(problem, sample, span, NODES) for span in FLOAT32_SPANS]
+    others = [_scatter(table) * ~_is_curved(table) for table in tables]
     scatters = np.array([deviation, *others])
     do_agree = (np.abs(np.log(scatters / deviation)) < np.log(SAME_SCATTER)).all(axis=0)
     return np.where(do_agree, np.sqrt(np.mean(scatters**2, axis=0)), np.nan)
@@ -202,6 +203,19 @@ def _defined(table: Array) -> Mask:
 def _distinct(table: Array) -> Array:
     ranked = np.sort(table[_defined(table)], axis=0)
     return 1 + np.count_nonzero(np.diff(ranked, axis=0), axis=0)
+
+
+def _is_curved(table: Array) -> Mask:
+    """Return the columns whose third and fourth divided differences each keep one sign.
+
+    A logarithm or a pole close by leaves such scatter on a line of any length. Noise alternates.
+    """
+    is_curved = np.ones(table.shape[1], dtype=bool)
+    for order in range(1, DEGREE + 2):
+        table = np.diff(table, axis=0) / (NODES[order:] - NODES[:-order])[:, None]
+        if order >= DEGREE:
+            is_curved &= (table * table[0] > 0).all(axis=0)
+    return is_curved
 
 
 def _scatter(table: Array) -> Array:

@@ -23,6 +23,7 @@ from ..derivatives.stencil import SIGNIFICANT, Stencil
 from ..estimates import Estimates
 from ..problem import Problem
 from ..sample import Sample
+from .poles import pole_distances
 
 SMALL = 1e-2  # a magnitude this far below its scale may be a sign of small units
 FAR = 10.0  # times its typical scale: a magnitude that may be counted from a distant origin
@@ -35,6 +36,7 @@ LONGEST_PROBE = 0.1  # relative, however loud the noise
 SHORTEST_PROBE = 1e-6  # relative: the first move of a far variable, whose scale may be far less
 STRETCH = 100.0  # the most by which a move changes after it showed nothing, or was undefined
 PASSES = 4  # each probes at the scales that the last one found
+STEEP = 10.0  # times the value: a linear change over one scale that suggests a pole
 MOST_MEASURED = 1000  # variables; with more, two values for each are too many
 
 
@@ -117,7 +119,13 @@ def with_measured_scales(problem: Problem, sample: Sample, start: Sample) -> Est
         moves = np.where(is_due, wanted, moves)
         if not is_due.any():
             break
-    return _adopted(problem, x, scales)
+    return _adopted(problem, x, np.minimum(scales, pole_distances(problem, sample, 0.0)))
+
+
+def with_scales_of_poles(problem: Problem, sample: Sample) -> Estimates:
+    """Shorten those of the variables beside a pole. Only the steep ones are tested."""
+    distances = pole_distances(problem, sample, STEEP * abs(sample.value))
+    return _adopted(problem, sample.x, np.minimum(problem.scales(sample.x), distances))
 
 
 def with_scales_of_probes(problem: Problem, x: Array, moves: Array) -> Estimates:

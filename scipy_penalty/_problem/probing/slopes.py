@@ -35,11 +35,14 @@ class SlopeErrors(NamedTuple):
         At which each is measured best.
     curvatures : ndarray
         The magnitude of the second derivative there.
+    is_confirmed : bool
+        Whether every slope was borne out, which is more than that none was proved wrong.
     """
 
     errors: Array
     steps: Array
     curvatures: Array
+    is_confirmed: bool = False
 
 
 def inward_direction(problem: Problem, x: Array) -> Array:
@@ -65,7 +68,8 @@ def slope_errors(changes_at: Changes, values: Array, tolerances: Array) -> Slope
         # A value that has not changed may be rounded, and confirms nothing.
         is_open &= ~(error <= tolerances) | (change == 0)
         if not is_open.any():
-            return SlopeErrors(*np.zeros((3, values.size)))
+            none = np.zeros(values.size)
+            return SlopeErrors(none, none, none, is_confirmed=True)
     found = _proven_errors(np.array(changes), np.array(secants), values)
     return found._replace(errors=found.errors * (is_open & (np.abs(found.errors) > tolerances)))
 
