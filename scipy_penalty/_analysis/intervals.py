@@ -23,6 +23,7 @@ from .outputs import Outputs
 from .point import TOLERANCES, Point
 from .stencil import Spread
 from .surface import Surface
+from .survey import End, Survey
 
 SLOPE_STEP = 1e-2  # of a standard error: the move over which a function's slope is differenced
 MAX_FINITE_END = 1e6  # times the variables' units: a region that reaches so far has no end
@@ -42,7 +43,6 @@ POLE_BISECTIONS = 40
 NO_LIMIT = "the data set no limit on that side"
 
 Function = Callable[[Array], float]
-End = tuple[float, str]  # with any doubt about it
 
 
 class Profile:
@@ -50,7 +50,7 @@ class Profile:
 
     def __init__(self, point: Point, spread: Spread | None, g: Function, level: float) -> None:
         self._point, self._problem, self._x = point, point.problem, point.sample.x
-        self._g, self._centre, self._rise = g, g(self._x), chdtri(1, 1 - level) / 2
+        self._given, self._rise = g, chdtri(1, 1 - level) / 2
         self._moves = np.zeros((0, self._x.size)) if spread is None else spread.moves
         self._flats = () if spread is None else spread.flats
         self._noise = max(Surface(point).least_noise, 0.0 if spread is None else spread.noise)
@@ -69,6 +69,12 @@ class Profile:
 
     def end(self, sign: float) -> End:
         """Return the greatest value of ``sign * g``, as a value of g."""
+        moves, clip = (2 * self._rise) ** 0.5 * self._moves, self._problem.region.clip
+        self._survey = survey = Survey(self._given, sign, self._x, moves, clip)
+        self._g, self._centre = survey.straightened, survey.straightened(self._x)
+        return survey.finished(self._end(sign), lambda x: self._admits(self._problem.probe(x)))
+
+    def _end(self, sign: float) -> End:
         # The rise is off by the noise of two values, and the end by half as much.
         error = 2 * self._noise / self._rise
         if error > MAX_ERROR:
@@ -248,6 +254,7 @@ class Profile:
 
     def _test_points(self) -> Iterator[Array]:
         yield self._x
+        yield from self._survey.inner_points()
         for share in TEST_SHARES:
             for move in share * (2 * self._rise) ** 0.5 * np.vstack([self._moves, -self._moves]):
                 yield self._problem.region.clip(self._x + move)

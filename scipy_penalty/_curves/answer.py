@@ -226,7 +226,8 @@ class Fit(Analysis):
 
     def _profile_ends(self, g: Callable[[Array], float], level: float) -> Found:
         curve, quantile = self._curve, self._figures.quantile(level)
-        return [Profile(curve, g, sign).end(quantile) for sign in (-1.0, 1.0)], []
+        with np.errstate(all="ignore"):  # a profile leads far from the estimate
+            return [Profile(curve, g, sign, quantile).end() for sign in (-1.0, 1.0)], []
 
     def _report(self) -> tuple[str, list[Any]]:
         figures, covariance = self._figures, self._found["covariance"][0]

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import norm
 
+from .._analysis.survey import Survey
 from .._fitting.curve_call import DEFAULTS
 from .._fitting.residuals import solve_fit
 from .._problem.evaluation.budget import tolerating_errors
@@ -48,25 +49,48 @@ class Station(NamedTuple):
 class Profile:
     """One side of the profile of a function of the parameters."""
 
-    def __init__(self, curve: Curve, g: Callable[[Array], float], sign: float) -> None:
-        self._curve, self._figures, self._g, self._sign = curve, curve.figures, g, sign
-        self._centre, self._scatter = g(curve.figures.x), curve.figures.variance**0.5
+    def __init__(
+        self, curve: Curve, g: Callable[[Array], float], sign: float, quantile: float
+    ) -> None:
+        self._curve, self._figures, self._sign = curve, (figures := curve.figures), sign
+        self._quantile, self._scatter = quantile, figures.variance**0.5
+        moves = np.nan_to_num(quantile * self._scatter * figures.moves, posinf=0.0, neginf=0.0)
+        self._survey = Survey(g, sign, figures.x, moves, curve.inside)
+        self._g = self._survey.straightened
+        self._centre = self._g(figures.x)
+        alone = [self._change(move) for move in np.diag(SLOPE_STEP * curve.scales)]
+        self._reach = float(norm(alone)) * FIRST_REACH / SLOPE_STEP or abs(self._centre) or 1.0
 
-    def end(self, quantile: float) -> tuple[float, str]:
+    def end(self) -> tuple[float, str]:
         """Return where the root reaches the quantile, and any doubt about that."""
         if not self._scatter:
             return self._centre, ""
-        if not quantile * self._scatter < np.inf:
+        if not self._quantile * self._scatter < np.inf:
             return self._sign * np.inf, "no scatter is left to set it"
-        distance, doubt = self._distance(quantile)
-        return self._centre + self._sign * distance, doubt
+        distance, doubt = self._distance(*self._first_trial())
+        if (start := self._survey.extreme) is not None:
+            reach = self._sign * (self._g(start) - self._centre)
+            if 0 < reach < np.inf and (doubt or reach > (1 + ACCURACY) * distance):
+                other, its_doubt = self._distance(reach, start)
+                # An end that is far from the first trial has been taken for none.
+                is_limited = distance == np.inf and reach > FAR_OUT * self._first_trial()[0]
+                if other > distance or (other > 0 and (np.isnan(distance) or is_limited)):
+                    distance, doubt = other, its_doubt
+        return self._survey.finished((self._centre + self._sign * distance, doubt), self._admits)
 
-    def _distance(self, quantile: float) -> tuple[float, str]:
+    def _admits(self, x: Array) -> bool:
+        """Return whether a point is known to be within the limit, without a refit."""
+        return not self._curve.constraints and self._root(x) <= self._quantile
+
+    def _distance(self, first: float, start: Array) -> tuple[float, str]:
+        """Follow the branch through a first trial, which is at about this distance."""
         earlier = inside = Station(0.0, 0.0, self._figures.x)
         outside: Station | None = None
-        first, start = self._first_trial(quantile)
+        quantile = self._quantile
         step, idle_refits = first, 0
         for _ in range(MAX_REFITS):
+            if not step > RESOLUTION**2 * inside.distance:
+                break
             if not self._root(start) < FAR_OUT * quantile:  # the line has left a curved valley
                 start = inside.x
             found, is_least = self._refit(inside.distance + step, start, step / quantile)
@@ -78,9 +102,12 @@ class Profile:
                 step, start = step / MAX_GROWTH, inside.x
                 continue
             if is_inside and progress < STUCK * step and found.root < inside.root + ACCURACY:
-                if (idle_refits := idle_refits + 1) > MAX_IDLE_REFITS:
+                # The pull towards a far target is too weak to show that anything holds it.
+                idle_refits += step <= max(LEVEL_GROWTH * inside.distance, self._reach)
+                if idle_refits > MAX_IDLE_REFITS:
                     return inside.distance, "a bound, a constraint or the function's range sets it"
-                step, start = step / LEVEL_GROWTH, inside.x
+                step = min(step / LEVEL_GROWTH, max(LEVEL_GROWTH * inside.distance, self._reach))
+                start = inside.x
                 continue
             nearest = min(inside, outside or inside, key=lambda each: abs(each.root - quantile))
             if abs(found.root - quantile) < ACCURACY * quantile and is_least:
@@ -99,10 +126,8 @@ class Profile:
                     return inside.distance, ""
                 outside = None  # its refit had strayed to another minimum
             step, start = _next_trial(earlier, inside, outside, found, quantile)
-        return np.nan, (
-            f"it lies beyond {self._centre + self._sign * inside.distance:.4g}, but the refits "
-            "there did not settle"
-        )
+        reached = self._survey.restored(self._centre + self._sign * inside.distance)
+        return np.nan, f"it lies beyond {reached:.4g}, but the refits there did not settle"
 
     def _size(self, station: Station) -> float:
         """Return what an end's error is relative to. It may lie far nearer to zero than to x."""
@@ -114,19 +139,17 @@ class Profile:
             return float(np.sign(rise) * abs(rise) ** 0.5 / self._scatter)
         return np.inf
 
-    def _first_trial(self, quantile: float) -> tuple[float, Array]:
+    def _first_trial(self) -> tuple[float, Array]:
         """Return the end of the linear model's interval, or else a modest distance."""
-        x, moves = self._figures.x, self._scatter * self._figures.moves
+        x, moves, quantile = self._figures.x, self._scatter * self._figures.moves, self._quantile
         slopes = np.array([self._change(SLOPE_STEP * move) for move in moves]) / SLOPE_STEP
-        alone = [self._change(move) for move in np.diag(SLOPE_STEP * self._curve.scales)]
-        reach = float(norm(alone)) * FIRST_REACH / SLOPE_STEP or abs(self._centre) or 1.0
         is_idle = any(
             abs(self._change(SLOPE_STEP * move / norm(move / self._curve.scales)))
-            > RESOLUTION * norm(alone)
+            > RESOLUTION * self._reach * SLOPE_STEP / FIRST_REACH
             for move in self._figures.idle
         )
-        if is_idle or not (error := float(norm(slopes))) > RESOLUTION**2 * reach:
-            return reach, x
+        if is_idle or not (error := float(norm(slopes))) > RESOLUTION**2 * self._reach:
+            return self._reach, x
         return quantile * error, x + self._sign * quantile * slopes.dot(moves) / error
 
     def _change(self, move: Array) -> float:

@@ -35,6 +35,9 @@ INSIGNIFICANT = 0.05  # standard errors: a step that is not worth taking through
 MAX_NOISY_STEP = 0.3  # the same: the longest whose failure may be put down to noise
 MAX_NOISE = 10.0  # times the cost: a larger miss is a wall, or a step that is far too long
 MAX_ASYMMETRY = 0.3  # of a step's errors: by which those of its reverse may differ from a rule
+MAX_MISS = 3.0  # times the most by which the residuals' errors could change the cost
+MAX_BISECTIONS = 10  # of a step, towards a jump or a kink
+MIN_ROUGH_BEND = 0.2  # of its errors: a second difference over a part of it that shows roughness
 SETTLED = 0.1  # of the certificate's tolerance: a fall after which a variable is not chased further
 MAX_REFUTATIONS = 8  # by the certificate, after which the general engine takes over
 FAST = 1e-2  # of the cost: a step that leaves less converges faster than linearly
@@ -62,8 +65,6 @@ class Levenberg:
             if problem.mend_slopes(self._sample):
                 self._radius = FIRST_RADIUS
                 continue
-            if self._noise() and (ending := self._polish_beside_kink()) is not None:
-                return self._outcome(ending)
             if (mismatch := problem.mismatch) is not None:
                 return replace(self._outcome(), mismatch=mismatch)
             self._linearise()
@@ -72,6 +73,8 @@ class Levenberg:
             candidate = replace(self._outcome(), hessian=hessian, gain=gain)
             outcome = self._certifier.judge(candidate)
             problem.objective.keep(self._here)
+            if not outcome.success and problem.turns_to_kink(self._sample):
+                return self._outcome()
             if (lower := outcome.lower) is None:
                 return outcome
             if (ending := self._move_to(problem.evaluate(lower.x))) is not None:
@@ -114,17 +117,6 @@ class Levenberg:
                 break
             last_gain, last_fall = gain, fall
         return Ending.STALLED
-
-    def _polish_beside_kink(self) -> Ending | None:
-        """Hold each variable in turn, since what passes for noise may be a kink in one alone."""
-        self._linearise()
-        for held in np.eye(self._scales.size, dtype=bool):
-            step = DampedSteps(self._matrix * ~held, *self._walls).step(self._target) * ~held
-            if (gain := self._gain(step)) > self._gain_within(INSIGNIFICANT):
-                trial = self._problem.probe(self._point(step))
-                if abs(self._sample.value - trial.value - gain) < POOR * gain:
-                    return self._move_to(trial)
-        return None
 
     def _least_gain(self, rate: float) -> float:
         """Return the least that is worth a step, if the predicted gains fall by this factor."""
@@ -211,9 +203,33 @@ class Levenberg:
         is_news = 2 * self._noise() <= miss <= MAX_NOISE * self._sample.value
         if problem.mismatch is not None or not (is_slight and is_news):
             return False
+        # A robust loss has a curvature of its own, which the residuals' errors do not explain.
+        if miss > MAX_MISS * norm(errors) * (norm(self._target) + norm(errors)):
+            return False
+        if not self._is_rough(step, errors):
+            return False
         problem.note_noise(self._sample, miss / 2, float(norm(errors)))
         problem.mend_slopes(self._sample)
         return True
+
+    def _is_rough(self, step: Array, errors: Array) -> bool:
+        """Close in on a step's worst part. The bend of a kink fades; noise or a jump stays."""
+
+        def at(share: float) -> tuple[float, Array]:
+            return share, self._errors_at(self._problem.probe(self._point(share * step)))
+
+        def bend(nodes: list[tuple[float, Array]]) -> float:
+            return float(norm(nodes[0][1] - 2 * nodes[1][1] + nodes[2][1]))
+
+        nodes = [(0.0, 0.0 * errors), at(0.5), (1.0, errors)]
+        for _ in range(MAX_BISECTIONS):
+            (a, _), (b, _), (c, _) = nodes
+            five = [nodes[0], at((a + b) / 2), nodes[1], at((b + c) / 2), nodes[2]]
+            parts = sorted([five[:3], five[1:4], five[2:]], key=bend)
+            nodes, least = parts[-1], MIN_ROUGH_BEND * norm(errors)
+            if bend(parts[0]) > least or bend(nodes) < least:
+                break
+        return not bend(nodes) < least
 
     def _bent(self, step: Array, gain: float) -> tuple[Sample, Array]:
         """Return the trial at a step, corrected while that promises to save it, and its errors."""

@@ -12,6 +12,7 @@ from .._problem.estimates import Estimates, Noise
 from .._problem.evaluation.function import Function
 from .._problem.evaluation.group import Group
 from .._problem.evaluation.region import Region
+from .._problem.probing.roughness import with_kinks_and_jumps
 from .._problem.problem import ALWAYS_DENSE, Constraint, Problem
 from .._problem.sample import Sample
 from .._types import Array, Matrix, OutOfEvaluations
@@ -173,6 +174,13 @@ class FitProblem(Problem):
             return False
         self._measures_slopes = True
         return self._adopt(sample, found, self.linearisation(sample).residuals)
+
+    def turns_to_kink(self, sample: Sample) -> bool:
+        """Return whether a sample is on one. If so, go back to slopes that belong to one piece."""
+        estimates, is_on_kink = with_kinks_and_jumps(self, sample)
+        if is_on_kink:
+            self.estimates, self._measures_slopes = estimates, False
+        return is_on_kink
 
     def note_noise(self, sample: Sample, deviation: float, roughness: float) -> None:
         """Believe that the cost, and the residuals in their norm, scatter this much here."""

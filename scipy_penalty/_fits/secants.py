@@ -64,7 +64,9 @@ class Surroundings:
         """Return the multiple of a move that should draw the response, if it is not too long."""
         fitting = max(self.room(move), self.room(-move)) / 4
         return min(
-            self.response / (slope + TINY), FIRST_LENGTH / largest(move / self.scales), fitting
+            self.response / (slope + TINY),
+            FIRST_LENGTH / (largest(move / self.scales) + TINY),
+            fitting,
         )
 
     def parabola(self, move: Array, ahead: Array | None = None) -> tuple[Array, Array] | None:

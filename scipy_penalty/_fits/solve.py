@@ -111,7 +111,7 @@ class _FitCall(Call):
                     return outcome
                 x0 = outcome.sample.x
         outcome = solve(problem, x0, plan, tolerances, self.monitor, self.warm_start)
-        is_whole = outcome.success and problem.movable is None
+        is_whole = outcome.success and outcome.kink is None and problem.movable is None
         if is_whole and problem.mend_slopes(outcome.sample):
             return solve(problem, outcome.sample.x, plan, tolerances, self.monitor)
         if problem.mismatch is not None:

@@ -269,7 +269,7 @@ def _undefined(problem: Problem, sample: Sample) -> str:
         return "`fun`"
     if not np.isfinite(sample.rows).all():
         return f"The value in {problem.row_name(int(np.isfinite(sample.rows).argmin()))}"
-    if sample.gradient is None or not np.isfinite(sample.gradient).all():
-        return "The gradient of `fun`"
-    sums = np.isfinite(sample.jacobian @ np.ones(sample.x.size))
-    return f"The gradient of {problem.row_name(int(sums.argmin()))}"
+    if sample.gradient is not None and np.isfinite(sample.gradient).all():
+        for row in (~np.isfinite(sample.jacobian @ np.ones(sample.x.size))).nonzero()[0]:
+            return f"The gradient of {problem.row_name(int(row))}"
+    return "The gradient of `fun`"
