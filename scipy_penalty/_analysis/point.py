@@ -15,6 +15,7 @@ from .._types import TINY, Array, Mask
 from .._verdict.diagnosis.multipliers import estimate_multipliers
 from .._verdict.error_bars import error_bars
 from .._verdict.kkt import Tolerances, row_slacks
+from .._verdict.lines import Lagrangian
 from .._verdict.tangent import TangentSpace
 from .examination import examined, examined_closer
 from .extrapolation import scatter_of
@@ -26,6 +27,8 @@ SLIGHT = 1e-5  # of the objective's variation: a multiplier's term that counts a
 REDUNDANT = 1e-3  # the part of a test multiplier that the fit must miss to show dependence
 MAX_NEAR_GAP = 100 * TOUCHING  # of its scale: a variable this near a bound may be held by it
 MAX_LOST_GAP = 1e-2  # the same, if noise hides what closing the gap would gain
+MOST_OF_GAP = 0.99  # a move towards a bound, at which the functions may be undefined
+MAX_TESTED_BOUNDS = 200
 MAX_REFITS = 4  # of the multipliers, releasing the limits whose sign is wrong
 
 
@@ -189,7 +192,8 @@ class Point:
             is_near = gaps <= MAX_NEAR_GAP * self.scales
             is_lost = gaps * np.abs(residual) < errors.value_noise
             is_near |= is_lost & (gaps <= MAX_LOST_GAP * self.scales)
-            return is_near & ((np.abs(residual) - gradient_errors) * self.scales > least)
+            is_pushed = is_near & ((np.abs(residual) - gradient_errors) * self.scales > least)
+            return self._falling_to_bounds(is_pushed, residual, multipliers, errors.value)
 
         if (outputs := self._outputs_to_measure(multipliers)).any():
             sample, slope_errors = measure_slopes(problem, sample, outputs)
@@ -206,6 +210,20 @@ class Point:
         self._set_errors(gradient_errors, residual * ~self.space.held)
         if problem.differences:  # which never move a fixed variable
             self.bound_prices[is_fixed] = np.nan
+
+    def _falling_to_bounds(
+        self, variables: Mask, residual: Array, multipliers: Array, error: float
+    ) -> Mask:
+        """Keep the variables whose bound is no higher. Under x log x, a trace has a minimum too."""
+        problem, x = self.problem, self.sample.x
+        lagrangian = Lagrangian(problem, self.sample, multipliers)
+        moves = np.where(residual > 0, problem.lower, problem.upper) - x
+        moves = np.where(variables, MOST_OF_GAP * moves, 0.0)
+        is_open, kept = np.abs(moves * residual) > error, variables.copy()
+        if is_open.any() and not lagrangian.rise(moves) < moves.dot(residual) * MOST_OF_GAP + error:
+            for j in is_open.nonzero()[0][:MAX_TESTED_BOUNDS]:
+                kept[j] = not lagrangian.rise(moves * (np.arange(x.size) == j)) > error
+        return kept
 
     def _outputs_to_measure(self, multipliers: Array) -> Mask:
         """Return those that are differenced and have a part in some price."""

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._linalg.arrays import largest, row_maxima
+from .._linalg.arrays import column_maxima, largest
 from .._problem.estimates import Estimates
 from .._types import TINY, Array
 from .linearisation import Linearisation
@@ -36,9 +36,8 @@ def followed(estimates: Estimates, here: Linearisation, widest: Array) -> tuple[
 
 def _reaches(here: Linearisation) -> tuple[Array, Array]:
     """Return the moves that change the fit as much as the largest term, and a usual one."""
-    x, transposed = here.x, here.jacobian.T
-    transposed = transposed if type(transposed) is np.ndarray else transposed.tocsr()
-    effects = row_maxima(transposed, weights := taming(here.jacobian, np.abs(x))) + TINY
+    x = here.x
+    effects = column_maxima(here.jacobian, weights := taming(here.jacobian, np.abs(x))) + TINY
     terms, misfit = np.sort(effects * np.abs(x)), largest(weights * here.residuals)
     usual = max(terms[(terms.size - 1) // 2], misfit)
     return max(terms[-1], misfit) / effects, usual / effects

@@ -65,6 +65,11 @@ def row_maxima(matrix: Matrix, weights: Array) -> Array:
     return maxima
 
 
+def column_maxima(matrix: Matrix, weights: Array) -> Array:
+    """Return the largest magnitude in each column of ``diag(weights) @ matrix``."""
+    return row_maxima(matrix.T if type(matrix) is np.ndarray else matrix.T.tocsr(), weights)
+
+
 def distinct(keys: Indices) -> Indices:
     """Return the sorted distinct keys; where they come in sorted runs, far faster than NumPy."""
     keys = np.sort(keys, kind="stable")

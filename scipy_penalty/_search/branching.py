@@ -22,6 +22,7 @@ VALUE_ROUNDING = 4 * EPSILON  # of a value: all that a constant in the objective
 LEAST_GAIN = 1e-6  # of the mean gain, so that a product of two gains still ranks when one is zero
 NODE_STEPS = 100  # after which a relaxation is split without a bound of its own
 MAX_RESTART_SAMPLES = 64  # to find where the functions are defined at a whole point
+MAX_DIVE_NODES = 10  # for each whole variable, after which a dive fixes those that are whole
 MOST_NODES = 100_000  # since a box without bounds may never be used up
 Box = tuple[Array, Array]
 
@@ -174,7 +175,11 @@ class BranchAndBound:
         if not is_fractional.any() and self._settles(node):
             return []
         scores = self._costs.scores(x)
-        k = int(np.where(is_fractional if is_fractional.any() else is_free, scores, -1.0).argmax())
+        choices = is_fractional if is_fractional.any() else is_free
+        # Along a row with a fractional limit, a branch may only pass the fraction on.
+        if self._is_diving and self.nodes > MAX_DIVE_NODES * np.count_nonzero(self._is_whole):
+            choices = is_free & ~is_fractional if (is_free & ~is_fractional).any() else choices
+        k = int(np.where(choices, scores, -1.0).argmax())
         below, above = upper.copy(), lower.copy()
         below[k] = min(np.floor(x[k]), upper[k] - 1)
         above[k] = below[k] + 1

@@ -27,8 +27,11 @@ def search(solver: Solver, arguments: Arguments) -> OptimizeResult:
     """Return the best of the local solves that `starts` and `integrality` ask for."""
     given, n = arguments.options, arguments.x0.size
     starts, rng = read_starts(given.get("starts"), n), read_rng(given.get("rng"))
-    is_whole = read_integrality(given.get("integrality"), arguments.lower, arguments.upper)
-    arguments = replace(arguments, options={k: v for k, v in given.items() if k not in OPTIONS})
+    is_whole, lower, upper = read_integrality(
+        given.get("integrality"), arguments.lower, arguments.upper
+    )
+    options = {k: v for k, v in given.items() if k not in OPTIONS}
+    arguments = replace(arguments, options=options, lower=lower, upper=upper)
     if starts is None and (is_whole is None or not is_whole.any()):
         return OptimizeResult(
             solver(arguments), **{} if is_whole is None else {"mip_node_count": 1}

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array, Mask
+from .._types import ROUNDING, Array, Mask
 
 OPTIONS = "starts", "rng", "integrality"
 
@@ -38,10 +38,13 @@ def read_rng(rng: Any) -> np.random.Generator:
         raise TypeError(f"`rng` must be a seed or a numpy Generator, got {rng!r}.") from None
 
 
-def read_integrality(given: Any, lower: Array, upper: Array) -> Mask | None:
-    """Return which variables are whole numbers; None if the option is left out."""
+def read_integrality(given: Any, lower: Array, upper: Array) -> tuple[Mask | None, Array, Array]:
+    """Return which variables are whole numbers, or None if the option is left out; and the bounds.
+
+    A bound that misses a whole number only by rounding, as ``0.3 / 0.1`` does, admits it.
+    """
     if given is None:
-        return None
+        return None, lower, upper
     mask = np.asarray(given, dtype=object)
     if mask.shape not in ((), (1,), lower.shape) or any(each not in (0, 1) for each in mask.flat):
         raise ValueError(
@@ -49,10 +52,14 @@ def read_integrality(given: Any, lower: Array, upper: Array) -> Mask | None:
             f"got {given!r}."
         )
     is_whole = np.broadcast_to(mask, lower.shape).astype(bool)
+    lower, upper = (
+        np.where(is_whole & np.isclose(each, each.round(), ROUNDING, 0.0), each.round(), each)
+        for each in (lower, upper)
+    )
     if (is_empty := is_whole & (np.ceil(lower) > np.floor(upper))).any():
         k = is_empty.argmax()
         raise ValueError(
             f"`integrality` makes x[{k}] a whole number, but its `bounds` ({lower[k]:g}, "
             f"{upper[k]:g}) hold none."
         )
-    return is_whole
+    return is_whole, lower, upper

@@ -203,14 +203,15 @@ def compare(
     posing = fun, args, jac, box, constraints
     problem_at(start, *posing)  # bad input raises here
     tol = read_options({}, shared.get("tol"), x.size).tolerances.optimality
-    is_whole = read_integrality((shared.get("options") or {}).get("integrality"), *box)
+    integrality = (shared.get("options") or {}).get("integrality")
+    is_whole, lower, upper = read_integrality(integrality, *box)
 
     def check(answer: Array) -> OptimizeResult:
         limits = bounds
         if is_whole is not None and np.isfinite(answer).all():
             # With the whole variables fixed, a fraction counts as a violation.
-            whole = np.clip(np.round(answer), np.ceil(box[0]), np.floor(box[1]))
-            limits = Bounds(*(np.where(is_whole, whole, side) for side in box))
+            whole = np.clip(np.round(answer), np.ceil(lower), np.floor(upper))
+            limits = Bounds(*(np.where(is_whole, whole, side) for side in (lower, upper)))
         return check_kkt(fun, answer, args, jac, limits, constraints, tol)
 
     trials: dict[str, Trial] = {}

@@ -65,6 +65,7 @@ class FirstTry:
 
     def __init__(self, given: dict[str, Any]) -> None:
         self._x0, size = read_start(given["x0"]), np.size(given["x0"])
+        self._lower: Array | None = None  # the point that refuted the latest one to be tested
         is_plain = given["bounds"] is None and (given["options"] or {}).keys() <= WATCHED_OPTIONS
         is_plain &= 1 < size**2 <= MOST_ENTRIES and str(given["jac"]) != "cs"
         self._watch = watch = Watch(given["fun"], given["jac"] is True, may_stop=is_plain)
@@ -103,6 +104,8 @@ class FirstTry:
         is_claimed = theirs.get("success") and self.x is theirs.x
         if is_claimed and self._passes(theirs, arguments, tol):
             return theirs
+        if self._lower is not None:  # from SciPy's answer, our steps might stay in its basin
+            arguments = replace(arguments, x0=self._lower)
         options = {name: given[name] for name in CARRIED_OVER if name in given}
         for name in given.keys() & LIMITS:
             options[name] = max(
@@ -179,6 +182,7 @@ class FirstTry:
                 )  # fmt: skip
         problem.objective.budget = UNLIMITED
         if outcome is not None:
+            self._lower = None if outcome.lower is None else outcome.lower.x
             problem.visit(arguments.x0)
         result.nfev += problem.objective.nfev
         result.njev = result.get("njev", 0) + problem.objective.njev

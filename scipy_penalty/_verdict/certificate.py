@@ -1,12 +1,13 @@
 """The one place that grants success."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from .._linalg.arrays import greatest, largest, rescaled, room, row_maxima
 from .._problem.points import nearby_move
-from .._problem.probing.examination import are_differences_sound
+from .._problem.probing.examination import are_differences_sound, rising_off_bounds
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._types import ROUNDING, TINY, Array
@@ -207,8 +208,12 @@ class Certifier:
         if not candidate.multipliers.size and self.problem.known_curvature(candidate.sample):
             return None  # each line of Newton's test will put the differences to a stricter one
         harmless = HARMLESS_SLOPE * standard.objective_variation
-        is_sound = are_differences_sound(self.problem, candidate.sample, least_slope=harmless)
-        return None if is_sound else Doubt.UNSOUND_DIFFERENCES
+        is_sound = partial(are_differences_sound, self.problem, candidate.sample, np.inf, harmless)
+        if is_sound():
+            return None
+        is_held = rising_off_bounds(self.problem, candidate.sample, candidate.multipliers)
+        is_rest_sound = is_held.all() or (is_held.any() and is_sound(~is_held))
+        return None if is_rest_sound else Doubt.UNSOUND_DIFFERENCES
 
     def _rests_on_vanishing_rows(self, candidate: Outcome, standard: Standard) -> bool:
         """Return whether several differenced rows that have all but no slope hold the point.

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from .._linalg.arrays import all_finite, irregular, largest, row_maxima
+from .._linalg.arrays import all_finite, column_maxima, irregular, largest, row_maxima
 from .._problem.evaluation.budget import tolerating_errors
 from .._problem.evaluation.function import Function
 from .._problem.probing.slopes import (
@@ -26,6 +26,7 @@ from .._problem.probing.slopes import (
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._types import TINY, Array
+from .tangent import AT_BOUND
 
 SLOPE_TOLERANCE = 10.0  # times `tol`, of an output's variation: an error that can do no harm
 MAX_COARSE_ERROR = 1e-2  # of an entry, or of its change over one scale: more is a mistake
@@ -40,6 +41,7 @@ NOISE_MARGIN = 8.0  # standard deviations of measured noise that may separate tw
 # A start of zeros hides errors, and a stall may lie on a kink. The short ones suit a narrow domain.
 OFFSETS = 1e-2, -1e-2, 1e-5, -1e-5
 FADED_SLOPE = 1e-3  # the share of a singular slope that may be left at the first of those
+RETREATS = 1.0, 1e-2, 1e-4  # of an offset, for a model that is undefined outside its constraints
 MAX_NAMED = 3  # entries; more would make the message too long to read
 
 
@@ -101,6 +103,7 @@ class _Entry(NamedTuple):
     column: int
     given: float
     measured: float
+    length: float  # of the variable's move
     change: float  # of the true entry, as its variable moves by one scale
 
 
@@ -119,15 +122,18 @@ def hold_against_values(
     tolerances = SLOPE_TOLERANCE * tolerance * variations
     if problem.is_noisy and (noise := problem.estimates.noise) is not None:
         tolerances = tolerances + NOISE_MARGIN * noise.deviation / STEPS[-2]
-    direction = inward_direction(problem, sample.x)
+    direction = inward_direction(problem, sample.x, _stretch(problem, sample))
     found = _on_outputs(problem, sample).along(direction, tolerances)
     if found.is_confirmed:
         return SlopeTest()
 
     def blamed_at(offset: float, tolerances: Array) -> tuple[Sample | None, Mismatch | None]:
         """Return a point on the line if it has derivatives, and the worst of their entries."""
-        beside = problem.probe(problem.region.clip(sample.x + offset * direction))
-        if not problem.differentiate_probe(beside):
+        for share in RETREATS:
+            beside = problem.probe(problem.region.clip(sample.x + share * offset * direction))
+            if problem.differentiate_probe(beside):
+                break
+        else:
             return None, None
         first = None
         for entry in _on_outputs(problem, beside).wrong_entries(direction, tolerances):
@@ -149,6 +155,23 @@ def hold_against_values(
     return SlopeTest(largest(shares), mismatch)
 
 
+def _stretch(problem: Problem, sample: Sample) -> Array | float:
+    """Return a factor on each scale. At a bound of zero, a variable shows nothing of its units.
+
+    It may be as large as any other, unless some output would then change by over its variation.
+    """
+    x, scales = sample.x, problem.scales(sample.x)
+    is_held = np.minimum(x - problem.lower, problem.upper - x) < AT_BOUND * scales
+    if not (is_held := is_held & (np.abs(x) < scales) & (scales < largest(x))).any():
+        return 1.0
+    shares = np.abs(sample.gradient) / (largest(sample.gradient * scales) + TINY)
+    if sample.rows.size:
+        variations = row_maxima(sample.jacobian, scales) + TINY
+        shares = np.maximum(shares, column_maxima(sample.jacobian, 1 / variations))
+    lengths = np.minimum(1 / (shares + TINY), largest(x))
+    return np.where(is_held, np.maximum(lengths / scales, 1.0), 1.0)
+
+
 def _on_outputs(problem: Problem, sample: Sample) -> "_Comparison":
     return _Comparison(
         problem, sample.x, sample.outputs, lambda x: problem.probe(x).outputs, sample.change
@@ -161,7 +184,10 @@ def _mismatch(problem: Problem, sample: Sample, entry: _Entry, variation: float)
     row = entry.row - problem.outputs_of[function].start
     error, scale = abs(entry.measured - entry.given), problem.scales(sample.x)[entry.column]
     size = max(abs(entry.given), abs(entry.measured), entry.change)
-    is_slight = error <= MAX_COARSE_ERROR * size or error * scale <= MIN_MISTAKE * variation
+    is_slight = (
+        error <= MAX_COARSE_ERROR * size
+        or error * max(scale, entry.length) <= MIN_MISTAKE * variation
+    )
     skew = _skew(problem, sample, entry) if is_slight else np.inf
     # Where rows are nearly dependent, even a slight error moves their multipliers far.
     is_priced = bool(problem.constraints) and problem.can_difference(function)
@@ -279,14 +305,20 @@ class _Comparison:
 
         def changes_at(step: float) -> tuple[Array, Array]:
             change, predicted = self._changes(step * direction)
-            are_defined.append(all_finite(change))
+            are_defined.append(np.isfinite(change))
             return change, predicted
 
         found = slope_errors(changes_at, self.values, tolerances)
-        if 2 * sum(are_defined) >= len(are_defined):
+        if not (is_lost := (np.mean(are_defined, axis=0) < 0.5) & (tolerances < np.inf)).any():
             return found
-        found = slope_errors(lambda step: self._changes(-step * direction), self.values, tolerances)
-        return found._replace(errors=-found.errors, steps=-found.steps)
+        back = slope_errors(
+            lambda step: self._changes(-step * direction),
+            self.values,
+            np.where(is_lost, tolerances, np.inf),
+        )
+        turned = -back.errors, -back.steps, back.curvatures
+        errors, steps, curvatures = np.where(is_lost, turned, found[:3])
+        return SlopeErrors(errors, steps, curvatures)
 
     def wrong_entries(self, direction: Array, tolerances: Array) -> Iterator[_Entry]:
         """Yield the few entries that spoil the slopes along a direction most."""
@@ -304,7 +336,9 @@ class _Comparison:
             if found.errors[row]:
                 given = self.predicted(alone)[row] / length + 0.0
                 change = found.curvatures[row] * scales[column] / length**2
-                yield _Entry(row, column, given, given + found.errors[row] / length, change)
+                yield _Entry(
+                    row, column, given, given + found.errors[row] / length, abs(length), change
+                )
 
     def _worst_column(self, direction: Array, row: int, step: float, error: float) -> int:
         """Keep the half of the variables that has more of a row's error, until one is left."""

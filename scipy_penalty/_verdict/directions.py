@@ -13,6 +13,7 @@ from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._step.curvature.hessians import SparseHessians, given_hessian
 from .._types import TINY, Array, Mask, Matrix
+from .bends import Valley
 from .krylov import KrylovSpace
 from .reduced_model import ReducedModel
 from .saddles import idle_row_signs, inward_signs, way_down
@@ -52,6 +53,12 @@ def grown_variables(problem: Problem, x: Array, x0: Array) -> Mask:
     return has_grown
 
 
+def _across(krylov: KrylovSpace, space: TangentSpace, gradient: Array) -> Array:
+    """Return Newton's step without its part along the least curvature."""
+    step, flattest = krylov.newton_step(space.project(space.weights * gradient)), krylov.flattest()
+    return space.weights * (step - flattest * dot(flattest, step))
+
+
 class Directions:
     """Extends a model by one direction after another.
 
@@ -79,6 +86,7 @@ class Directions:
         self._effort = max(self._problem.objective.nfev, MIN_EFFORT)
         self.is_whole = self.is_explored = self._is_blocked = False
         self.saddle: Array | None = None
+        self._flattest: Valley | None = None
 
     def measure(
         self, negligible: float, needs_whole: bool, is_in_doubt: bool, is_smooth: bool
@@ -135,6 +143,17 @@ class Directions:
             first.min() < MIN_VALLEY_LENGTH and (is_repeated or second.max() > MIN_VALLEY_LENGTH)
         )
 
+    def valley(self) -> Valley | None:
+        """Return the flattest direction, if it has others to bend into."""
+        model = self._model
+        if not self.is_whole or len(model.lines) < 2:
+            return None if self.is_whole else self._flattest
+        lengths = np.array([self._lagrangian.length(line.move) for line in model.lines])
+        index = int(np.where(lengths > 0, model.hessian.diagonal() / lengths**2, np.inf).argmin())
+        if not lengths[index] or all(line.is_flat for line in model.lines):
+            return None
+        return Valley(model.lines[index], partial(model.step_across, index))
+
     def measure_one(self) -> None:
         """Measure a single move, in no special direction."""
         self._extend(centred(self._scales.size) * self._scales)
@@ -173,6 +192,8 @@ class Directions:
                 break
             space, self._is_blocked = space.holding(blocked), True
         self._extend(space.weights * vector * ~blocked)
+        if self._model.lines and krylov.curvatures.size > 1:
+            self._flattest = Valley(self._model.lines[-1], partial(_across, krylov, space))
         # Differences of differences resolve only the larger curvatures. And among flat directions
         # a mixture may fall, as x y z does at zero.
         is_small = self._space.dimension <= MAX_DEGENERATE_DIMENSION

@@ -184,7 +184,8 @@ class Lagrangian:
             root = np.hypot(linear, 2 * np.sqrt((response - linear) * wanted))
             factor = 2 * wanted / (linear + root + TINY) if response < np.inf else RETREAT
             t = min(t * min(max(factor, 1 / MOST_STRETCH), MOST_STRETCH), longest)
-            t = t if too_short < t < too_long else (too_short * too_long) ** 0.5
+            if not too_short < t < too_long:
+                t = too_short**0.5 * too_long**0.5 or RETREAT * too_long
         for t in jumps:  # a plateau that ends in a step up may end in a step down behind
             self.probe(-t * move)
         return replace(shortest, is_flat=True, is_resolved=False)

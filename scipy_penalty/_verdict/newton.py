@@ -4,6 +4,7 @@ Newton's predicted reduction is the same in any units, origin or linear mixture 
 and whatever multiple of an active constraint is added to the objective.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -160,6 +161,14 @@ class LowerPoints:
         if (slope := -dot(sample.gradient, move)) > 0:
             self._lagrangian.probe(self.first_step(slope) * move)
         return self.lowest_seen()
+
+    def among(self, points: Iterable[Sample]) -> Sample | None:
+        """Move these points onto the active limits, until one is lower."""
+        for near in points:
+            self._projected(near)
+            if (lower := self.lowest_seen()) is not None:
+                return lower
+        return None
 
     def off_shelf(self, x0: Array) -> Sample | None:
         """Lead the variables that have gone farthest back towards x0, while nothing rises.

@@ -77,9 +77,14 @@ class ReducedModel:
         self.hessian[:-1, :-1], self.hessian[-1, -1] = earlier, line.curvature
         self.hessian[-1, :-1] = self.hessian[:-1, -1] = couplings
 
-    def explaining(self, slopes: Array) -> Array:
+    def step_across(self, index: int, gradient: Array) -> Array:
+        """Return Newton's step for a gradient, along all the curved lines but one."""
+        others = np.arange(len(self.lines)) != index
+        return -self.explaining(self.moves.dot(gradient), others).dot(self.moves)
+
+    def explaining(self, slopes: Array, among: Mask | bool = True) -> Array:
         """Return the multiples of the curved moves whose changes of gradient have these slopes."""
-        weights, is_curved = np.zeros(slopes.size), self._are_curved()
+        weights, is_curved = np.zeros(slopes.size), self._are_curved() & among
         if np.count_nonzero(is_curved):
             *_, found, is_singular = dgesv(self.hessian[is_curved][:, is_curved], slopes[is_curved])
             weights[is_curved] = 0.0 if is_singular else found

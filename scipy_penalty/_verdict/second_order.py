@@ -10,6 +10,7 @@ from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._types import Array
 from .apexes import lower_in_cone
+from .bends import floor_points
 from .derivatives import SlopeTest
 from .diagnosis.multipliers import estimate_multipliers
 from .directions import VANISHED, Directions
@@ -105,6 +106,11 @@ class SecondOrderTest:
             if not self._are_small:
                 yield search.downhill(self._lagrangian.gradient)
             yield search.inside_limits()
+            if not self._standard.errors.value_noise and (valley := directions.valley()):
+                variation = self._standard.objective_variation
+                yield search.among(
+                    floor_points(self._lagrangian, valley, variation, self._negligible)
+                )
             yield search.off_shelf(x0)
             yield search.far_off(x0)
         if problem.differences:
@@ -144,7 +150,8 @@ class SecondOrderTest:
             return False
         is_level = largest(lagrangian.gradient * lagrangian.scales * ~space.held) < self._negligible
         is_free = not idle_row_signs(lagrangian, space).any()  # a row can end a step on a saddle
-        return is_level and is_free and trail.spans(space, lagrangian.sample.x)
+        hessian, variation = self._candidate.hessian, self._standard.objective_variation
+        return is_level and is_free and trail.spans(space, lagrangian.sample.x, hessian, variation)
 
     def _is_on_apex(self) -> bool:
         """Return whether a row at its limit has all but no slope beside its curvature."""

@@ -13,6 +13,7 @@ from .tangent import TangentSpace
 
 MAX_VARIABLES = 100  # with more, a descent seldom takes enough steps
 MIN_SPREAD = 1e-4  # of the steps' directions: the least singular value that is no rounding
+MIN_CURVATURE = 1e-3  # of the objective's variation, over a move of one scale
 TIED = 1e-7  # the relative difference below which two variables may have moved alike
 
 
@@ -25,10 +26,11 @@ class Trail:
     def add(self, x: Array) -> None:
         self._points.append(x)
 
-    def spans(self, space: TangentSpace, x: Array) -> bool:
+    def spans(self, space: TangentSpace, x: Array, hessian: Array | None, variation: float) -> bool:
         """Return whether the steps to x have explored all of a space.
 
         A bound can end a step on a symmetric point, so none may touch it, and no two may be tied.
+        Steps also end on an inflection in a valley, so the `hessian` they have built may show none.
         """
         is_free = ~space.held
         if len(self._points) <= space.dimension or (space.is_at_bound & is_free).any():
@@ -38,5 +40,11 @@ class Trail:
             return False
         moves = (np.array(self._points) - x) * is_free / (space.weights + space.held)
         moves /= np.linalg.norm(moves, axis=1, keepdims=True) + TINY
-        spreads = np.linalg.svd(space.project(moves.T), compute_uv=False)
-        return int(np.count_nonzero(spreads > MIN_SPREAD)) >= space.dimension
+        basis, spreads, _ = np.linalg.svd(space.project(moves.T), full_matrices=False)
+        if np.count_nonzero(spreads > MIN_SPREAD) < space.dimension:
+            return False
+        if space.dimension < 2 or hessian is None:
+            return space.dimension < 2
+        basis = space.weights[:, None] * basis[:, : space.dimension]
+        least = np.linalg.eigvalsh(basis.T.dot(hessian).dot(basis))[0]
+        return bool(least > MIN_CURVATURE * variation)

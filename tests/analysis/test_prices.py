@@ -204,3 +204,16 @@ def test_the_tables_name_the_constraints_and_html_escapes_them():
 def test_bad_input_is_named(ask, words):
     with pytest.raises((TypeError, ValueError), match=words):
         ask(analyze(x=[200, 90, 110], **dispatch()))
+
+
+@pytest.mark.filterwarnings("ignore:x is not a solution")
+def test_a_trace_species_is_not_on_its_bound():
+    energies = np.array([0.0, 2.0, 13.0])
+    shares = np.exp(-energies) / np.exp(-energies).sum()
+    analysis = analyze(
+        lambda n: n @ (energies + np.log(n)),
+        shares * [1, 1, 1.001] / (shares @ [1, 1, 1.001]),
+        bounds=[(1e-12, None)] * 3,
+        constraints={"type": "eq", "fun": lambda n: n.sum() - 1},
+    )
+    assert not analysis.shadow_prices[1].any()

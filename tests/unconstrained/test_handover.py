@@ -120,7 +120,8 @@ def test_a_limit_on_the_steps_ends_the_solve_as_in_scipy():
 def test_a_loose_tolerance_is_met_and_no_more():
     call = {"fun": lambda x: 1 + np.sum((x - 1) ** 4), "x0": [3.0, -2], "bounds": [(-5, 5)] * 2}
     ours = minimize(**call, tol=1e-2)
-    assert ours.success and 1 + 1e-6 < ours.fun < 1 + 1e-2
+    assert ours.success and ours.fun < 1 + 1e-2
+    assert ours.nfev < 0.8 * minimize(**call).nfev
     valley = {"fun": rosen, "x0": [-1.2, 1.0], "bounds": [(-5, 5)] * 2, "tol": 0.1}
     assert minimize(**valley).fun < 0.1 < scipy.optimize.minimize(**valley).fun
 

@@ -138,3 +138,16 @@ def test_a_logarithm_that_is_thrown_onto_a_shelf_comes_back(method):
 
     result = minimize(cost, [12.0], jac=slope, method=method)
     assert result.success and result.fun < 200.5
+
+
+def test_a_value_that_all_but_underflows_is_tested():
+    rng = np.random.default_rng(12)
+    size = rng.integers(3, 8)
+    doses, harm = rng.uniform(0.1, 1, (20, size)), rng.uniform(0, 0.5, size)
+    result = minimize(
+        lambda x: np.exp(-0.35 * doses @ x).sum(),
+        np.ones(size),
+        bounds=[(0, None)] * size,
+        constraints={"type": "ineq", "fun": lambda x: 40 - harm @ x},
+    )
+    assert result.success and result.fun < 1e-170

@@ -92,3 +92,17 @@ def test_a_bound_that_a_barrier_has_not_quite_reached_has_its_multiplier():
     )
     assert result.success
     np.testing.assert_allclose(result.v[-1], -result.jac, atol=1e-2)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_an_infinite_slope_holds_a_variable_on_its_bound(method):
+    prices, capacities = np.array([9000.0, 2000.0, 3000.0]), [5000, 4000, 3000]
+    result = minimize(
+        lambda x: prices @ x**0.6,
+        [2000, 2000, 2000],
+        bounds=[(0, each) for each in capacities],
+        constraints={"type": "eq", "fun": lambda x: x.sum() - 6000},
+        method=method,
+    )
+    assert result.success
+    np.testing.assert_allclose(result.x, [0, 4000, 2000], atol=1e-2)

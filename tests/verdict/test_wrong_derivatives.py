@@ -214,3 +214,36 @@ def test_a_coarse_jacobian_does_not_skew_its_multiplier():
     cap = {"type": "ineq", "fun": lambda x: 0.01 - risks @ x**2, "jac": lambda x: -2.04 * risks * x}
     result = minimize(lambda x: -gains @ x, np.zeros(4), jac=lambda x: -gains, constraints=cap)
     assert result.multipliers[0] == pytest.approx(np.sqrt(np.sum(gains**2 / risks) / 0.04), 1e-4)
+
+
+@pytest.mark.parametrize(("seed", "entry", "factor"), [(3, 3, 0.5), (259, 2, 0.0)])
+@pytest.mark.parametrize("currency", [1.0, 1e4])
+def test_a_slip_cannot_hold_a_large_amount_at_zero(seed, entry, factor, currency):
+    rng = np.random.default_rng(seed)
+    size = rng.integers(3, 10)
+    returns, wealth = 1 + rng.normal(0.06, 0.2, (60, size)), currency * 10 ** rng.uniform(3, 5)
+    aversion, slip = rng.uniform(2, 30) / wealth, np.where(np.arange(size) == entry, factor, 1)
+
+    def gradient(x):
+        return -aversion * np.exp(-aversion * returns @ x) @ returns / 60
+
+    call = {
+        "fun": lambda x: np.mean(np.exp(-aversion * returns @ x)),
+        "x0": np.full(size, wealth / size),
+        "bounds": [(0, None)] * size,
+        "constraints": LinearConstraint(np.ones(size), wealth, wealth),
+    }
+    with pytest.warns(OptimizeWarning, match=rf"entry \[{entry}\]"):
+        result = minimize(jac=lambda x: slip * gradient(x), **call)
+    assert result.fun == pytest.approx(minimize(jac=gradient, **call).fun, rel=1e-5)
+
+
+def test_a_slip_is_named_where_the_model_is_undefined_outside_its_constraints():
+    def cost(x):
+        with np.errstate(invalid="ignore"):
+            return x[0] + x[1] + (x[1] - x[0] + 0.1) ** 1.5
+
+    ordered = {"type": "ineq", "fun": lambda x: x[1] - x[0], "jac": lambda x: [-2.0, 1.0]}
+    with pytest.warns(OptimizeWarning, match=r"constraints\[0\]"):
+        result = minimize(cost, [310, 330], bounds=[(300, 400), (0, 400)], constraints=ordered)
+    assert result.multipliers[0] == pytest.approx(1 + 1.5 * 0.1**0.5, rel=1e-3)

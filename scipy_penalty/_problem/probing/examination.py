@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._linalg.arrays import largest
-from ..._types import EPSILON, Array
+from ..._linalg.arrays import largest, room
+from ..._types import EPSILON, Array, Mask
 from ..derivatives.differences import NOISY
 from ..points import differentiated, nearby_move
 from ..problem import Problem
@@ -91,8 +91,9 @@ def _test_roughness(problem: Problem, sample: Sample) -> bool:
 
 
 def are_differences_sound(
-    problem: Problem, sample: Sample, most_error: float = np.inf, least_slope: float = 0.0
-) -> bool:
+    problem: Problem, sample: Sample, most_error: float = np.inf, least_slope: float = 0.0,
+    tested: Mask | bool = True,
+) -> bool:  # fmt: skip
     """Return whether the derivatives predict a longer move, but for curvature up to `most_error`.
 
     An error in the objective's gradient that is below the `least_slope` for each scale is harmless.
@@ -100,7 +101,7 @@ def are_differences_sound(
     if problem.is_noisy:  # which has been measured, and allowed for
         return True
     x = sample.x
-    move = nearby_move(problem, x, TEST_MOVE * problem.scales(x))
+    move = nearby_move(problem, x, TEST_MOVE * problem.scales(x)) * tested
     error, terms = _error(problem, sample, move), sample.terms(move)
     terms[0] += _known_rise(problem, sample, move)
     if not (terms[0] or error[0]):
@@ -118,6 +119,26 @@ def are_differences_sound(
     # Near a turning point even a gentle curvature outweighs the gradient.
     left = (_error(problem, sample, move / 2) / error)[is_off]
     return bool(((CURVED[0] < left) & (left < CURVED[1])).all())
+
+
+def rising_off_bounds(problem: Problem, sample: Sample, multipliers: Array) -> Mask:
+    """Return the variables on a bound, if each one's slope and a longer move raise the Lagrangian.
+
+    That holds them there, even if the slope is infinite, as that of a root or of x log x is.
+    """
+    x, slopes, scales = sample.x, sample.lagrangian_gradient(multipliers), problem.scales(sample.x)
+    is_held = room(x, slopes, problem.lower, problem.upper) < TEST_MOVE**2 * scales
+    moves = TEST_MOVE * scales * np.sign(slopes)
+
+    def rise(moved: Mask) -> float:
+        change = problem.probe(problem.region.clip(x + moves * moved)).outputs - sample.outputs
+        return change[0] - multipliers.dot(change[1:])
+
+    rises = np.array([rise(np.arange(x.size) == j) for j in is_held.nonzero()[0]])
+    if not (rises.size and (rises > 0).all()):
+        return is_held & False
+    # Where a maximum is tied, the variables may each raise it alone and lower it together.
+    return is_held & (abs(rise(is_held) - rises.sum()) < MISMATCH * rises.min())
 
 
 def _error(problem: Problem, sample: Sample, move: Array) -> Array:

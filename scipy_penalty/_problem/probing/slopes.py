@@ -45,9 +45,9 @@ class SlopeErrors(NamedTuple):
     is_confirmed: bool = False
 
 
-def inward_direction(problem: Problem, x: Array) -> Array:
+def inward_direction(problem: Problem, x: Array, stretch: Array | float = 1.0) -> Array:
     """Return a move of about one scale in no special direction, on which every step is allowed."""
-    region, scales, longest = problem.region, problem.scales(x), STEPS[-1]
+    region, scales, longest = problem.region, stretch * problem.scales(x), STEPS[-1]
     direction = irregular(x.size) * region.fitted(x, longest * scales) / longest
     if region.guards and not region.admits(x + STEPS[2] * direction):
         direction += region.inward(x, STEPS[2] * scales) * (np.sqrt(x.size) / STEPS[2])
@@ -57,16 +57,17 @@ def inward_direction(problem: Problem, x: Array) -> Array:
 def slope_errors(changes_at: Changes, values: Array, tolerances: Array) -> SlopeErrors:
     """Take ever longer steps from these values, until each slope is confirmed to its tolerance."""
     changes, secants = [], []
-    is_open = tolerances < np.inf
+    is_open, is_disputed = tolerances < np.inf, np.zeros(values.size, dtype=bool)
+    error = np.full(values.size, np.nan)
     for step in STEPS:
         change, predicted = changes_at(step)
         changes.append(change)
         secants.append((change - predicted) / step)
-        error = np.abs(secants[-1])
-        if len(secants) > 1:
-            error = np.fmin(error, np.abs(extrapolated(*secants[-2:])))
+        earlier, error = error, extrapolated(*secants[-2:]) if len(secants) > 1 else secants[0]
+        # Once two steps agree on an error, a longer one may cancel it only by its curvature.
+        is_disputed |= np.abs(error - earlier) < (np.abs(error) - tolerances) / ERROR_BAR_MARGIN
         # A value that has not changed may be rounded, and confirms nothing.
-        is_open &= ~(error <= tolerances) | (change == 0)
+        is_open &= ~(np.abs(error) <= tolerances) | (change == 0) | is_disputed
         if not is_open.any():
             none = np.zeros(values.size)
             return SlopeErrors(none, none, none, is_confirmed=True)
