@@ -1,18 +1,43 @@
 """The standard error of a fitted curve, by the delta method."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.linalg import norm
 
 from .._fits.linearisation import Linearisation
+from .._fits.secants import Surroundings
 from .._fits.slopes import measure_slopes, surroundings
+from .._linalg.arrays import irregular
 from .._problem.evaluation.budget import tolerating_errors
 from .._types import ROUNDING, Array
 from .curve import Curve
 
 IDLE_STEP = 1e-4  # of the variables' scales: a move along which the data say nothing
+MAX_MISS = 2e-3  # of a change: how well the slopes must predict it
+SHORTENING, MAX_SHORTENINGS = 30.0, 4  # of the moves, until they do
 MIN_IDLE_EFFECT = 1e-3  # of that move's terms: a change of the curve that is no error
+
+
+def _is_too_long(
+    around: Surroundings, predicted: Callable[[Array], Array], values: Array, jacobian: Array,
+    moves: Array,
+) -> bool:  # fmt: skip
+    """Return whether a shorter move bears out the residuals' slopes, and not the curve's.
+
+    Far from the data, as in a forecast of many cycles, the curve may bend much sooner.
+    """
+    if not (move := around.response * irregular(len(moves)).dot(moves)).any():
+        return False
+    move, slopes = move if around.room(move) > 1 else -move, jacobian[-values.size :]
+    misses = predicted(np.clip(around.x + move, around.lower, around.upper)) - values
+    allowed = MAX_MISS * around.response * norm(slopes.dot(moves.T), axis=1)
+    if not (np.abs(misses - slopes.dot(move)) > allowed + ROUNDING * np.abs(values)).any():
+        return False
+    change = around.change(move)  # if that misses too, shorter moves would only add noise
+    return around.size(change - jacobian.dot(move)) < MAX_MISS * around.size(change)
 
 
 def curve_with_errors(curve: Curve, xdata: Any) -> tuple[Array, Array]:
@@ -40,7 +65,11 @@ def curve_with_errors(curve: Curve, xdata: Any) -> tuple[Array, Array]:
         riders = np.nan_to_num(values, posinf=0, neginf=0).ravel()
         around = surroundings(both, here, curve.open_box, curve.scales, curve.roughness, riders)
         guess = np.vstack([curve.jacobian, np.zeros((values.size, x.size))])
-        measured = measure_slopes(around, guess)
+        for _ in range(MAX_SHORTENINGS):
+            measured = measure_slopes(around, guess)
+            around = replace(around, response=around.response / SHORTENING)
+            if not _is_too_long(around, predicted, riders, measured.jacobian, figures.moves):
+                break
         slopes = measured.jacobian[count:]
 
         def slope_along(move: Array) -> Array:

@@ -35,6 +35,9 @@ STUCK = 1e-3  # of a step: less progress shows that something else holds the qua
 MAX_IDLE_REFITS = 1  # without progress, before that is believed
 LOWER = 1e-2  # variances: a fall of chi-square that shows a better fit
 CLOSE, LEAP = 0.03, 0.2  # of the distance, and in the root: two stations on different branches
+MAX_STRAIGHT_RATIO = 2.0  # of an end's distance and the linear model's
+MAX_RESTARTS = 3  # stations from which a farther or nearer end is refitted
+RUN_OFF = 1e3  # times a parameter's estimate and its scale
 RESOLUTION = 1e-6  # of its terms: a change of the quantity that is only error
 
 
@@ -87,7 +90,7 @@ class Profile:
         earlier = inside = Station(0.0, 0.0, self._figures.x)
         outside: Station | None = None
         quantile = self._quantile
-        step, idle_refits = first, 0
+        step, idle_refits, path = first, 0, [inside]
         for _ in range(MAX_REFITS):
             if not step > RESOLUTION**2 * inside.distance:
                 break
@@ -113,8 +116,11 @@ class Profile:
             if abs(found.root - quantile) < ACCURACY * quantile and is_least:
                 end = _secant(nearest, found, quantile)
                 if abs(end - found.distance) < ACCURACY * self._size(found):
-                    return end, self._limits_met(found.x)
+                    if (lower := self._lower_branch(found, path, first)) is None:
+                        return end, self._limits_met(found.x)
+                    found, is_inside, outside = lower, True, None
             if is_inside:
+                path.append(found)
                 earlier, inside, idle_refits = inside, found, idle_refits * (progress < step / 2)
                 outside = None if outside and outside.distance <= inside.distance else outside
             else:
@@ -128,6 +134,20 @@ class Profile:
             step, start = _next_trial(earlier, inside, outside, found, quantile)
         reached = self._survey.restored(self._centre + self._sign * inside.distance)
         return np.nan, f"it lies beyond {reached:.4g}, but the refits there did not settle"
+
+    def _lower_branch(self, end: Station, path: list[Station], first: float) -> Station | None:
+        """Refit an end from the first stations, if the profile has strayed far from its parabola.
+
+        On the way, a refit may have been caught in a limit, as where two terms become one.
+        """
+        if 1 / MAX_STRAIGHT_RATIO < end.distance / first < MAX_STRAIGHT_RATIO:
+            return None
+        for station in path[:MAX_RESTARTS]:
+            found = self._refit(end.distance, station.x, end.distance / self._quantile)[0]
+            is_there = found.distance > (1 - CLOSE) * end.distance
+            if is_there and found.root < (1 - CLOSE) * self._quantile:
+                return found
+        return None
 
     def _size(self, station: Station) -> float:
         """Return what an end's error is relative to. It may lie far nearer to zero than to x."""
@@ -186,6 +206,8 @@ class Profile:
 
     def _limits_met(self, x: Array) -> str:
         curve = self._curve
+        if (np.abs(x) > RUN_OFF * np.maximum(np.abs(self._figures.x), curve.scales)).any():
+            return "a parameter runs off on the way to it, and another path may reach farther"
         is_new = curve.is_at_bound(x) & ~curve.is_at_bound(self._figures.x)
         return "a bound helps to set it, and not the data alone" if is_new.any() else ""
 

@@ -25,9 +25,14 @@ def title(figures: Figures) -> str:
 def tables(figures: Figures, covariance: Array, ends: Array, kind: str) -> list[Table]:
     """Return that of the parameters, with intervals of this kind, and that of the correlations."""
     errors, names = np.sqrt(covariance.diagonal()), figures.names
+    # Where the linear model fails, the interval may be far narrower than the standard error.
+    reaches = np.abs(ends - figures.x[:, None])
+    units = np.minimum(errors, np.where(reaches > 0, reaches, np.inf).min(axis=1))
     rows = [
-        [name, *(_rounded(number, error) for number in (value, error, *pair))]
-        for name, value, error, pair in zip(names, figures.x, errors, ends, strict=True)
+        [name, _rounded(value, unit), _rounded(error, error), *(_rounded(e, unit) for e in pair)]
+        for name, value, error, unit, pair in zip(
+            names, figures.x, errors, units, ends, strict=True
+        )
     ]
     found = [Table(["Parameter", "Value", "Std. error", f"95% {kind}: from", "to"], rows)]
     with np.errstate(all="ignore"):

@@ -173,7 +173,8 @@ def measure_slopes(around: Surroundings, guess: Matrix) -> Slopes:
     guess, (order, free) = np.nan_to_num(dense(guess)), _order(around)
     basis, moves, secants = _Basis(around), [], []
     for place, variable in enumerate(order.tolist()):
-        move, secant = basis.measure(np.eye(1, order.size, variable)[0], guess[:, variable])
+        move = np.eye(1, order.size, variable)[0] * around.scales
+        move, secant = basis.measure(move, guess.dot(move))
         moves.append(move)
         secants.append(secant)
         if secant.is_resolved and place < free:

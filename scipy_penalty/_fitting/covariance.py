@@ -37,7 +37,8 @@ class Spread:
     def covariance(self, variance: float) -> Array:
         if variance == np.inf:
             return np.full((self.moves.shape[1],) * 2, np.inf)
-        matrix = variance * self.moves.T.dot(self.moves)
+        with np.errstate(over="ignore"):  # where a parameter has run off
+            matrix = variance * self.moves.T.dot(self.moves)
         matrix[self.is_undetermined], matrix[:, self.is_undetermined] = np.inf, np.inf
         return matrix
 

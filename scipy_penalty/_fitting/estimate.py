@@ -20,6 +20,7 @@ from .residuals import solve_fit
 
 MAX_ROUNDING = 0.02  # of a reading's error
 RUN_OFF = 100.0  # times its start: a parameter that is not merely ill determined
+GONE = 1e8  # the same, or times 1: so far out that the next step no longer shows it
 NO_COVARIANCE = "Covariance of the parameters could not be estimated"  # SciPy's words
 
 
@@ -82,10 +83,7 @@ def estimate(call: CurveCall, absolute_sigma: bool) -> Estimate:
     if not absolute_sigma:
         variance = 2 * found.fun / freedom if freedom > 0 else np.inf
     errors = np.sqrt(whitened.covariance(variance).diagonal())
-    has_run = np.abs(result.x) > RUN_OFF * np.abs(arguments.x0)
-    onward = -whitened.moves.dot(result.grad).dot(whitened.moves) * (not result.active_mask.any())
-    is_going = np.isin(np.arange(size), found.runaways) | (onward * result.x > result.x**2 / 2)
-    runaways = tuple((has_run & is_going & (errors > np.abs(result.x))).nonzero()[0].tolist())
+    runaways = _runaways(result, found.runaways, arguments.x0, whitened, errors)
     notes = _doubts(names, result.x, slopes, whitened, runaways)
     if raised is not None and spread is not None:
         notes += _missed_pins(spread, raised, found.residuals)
@@ -107,6 +105,19 @@ def estimate(call: CurveCall, absolute_sigma: bool) -> Estimate:
         slopes.jacobian,
         found.roughness,
     )
+
+
+def _runaways(
+    result: OptimizeResult, suspects: tuple[int, ...], x0: Array, spread: Spread, errors: Array
+) -> tuple[int, ...]:
+    """Return the parameters that have gone far, are still going, and have no significant value."""
+    sizes = np.abs(result.x)
+    with np.errstate(all="ignore"):
+        onward = -spread.moves.dot(result.grad).dot(spread.moves) * (not result.active_mask.any())
+    is_going = np.isin(np.arange(sizes.size), suspects) | (onward * np.sign(result.x) > sizes / 2)
+    is_going |= sizes > GONE * np.maximum(np.abs(x0), 1.0)
+    has_run = sizes > RUN_OFF * np.abs(x0)
+    return tuple((has_run & is_going & (errors > sizes)).nonzero()[0].tolist())
 
 
 def _above_rounding(spread: Array | None, found: OptimizeResult) -> Array | None:

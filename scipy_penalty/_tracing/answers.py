@@ -77,6 +77,8 @@ def _opposite_sides(is_on_bound: Mask) -> Iterator[list[tuple[Array, int]]]:
     """
     ones, ranks = np.ones(is_on_bound.size), np.cumsum(is_on_bound) - 1
     yield [(ones, 1), (ones, -1)]
+    if is_on_bound.any():  # which move the same way on both sides, and may outweigh the others
+        yield [(np.where(is_on_bound, EDGE_SHARE, 1.0), side) for side in (1, -1)]
     for bit in range(max(int(ranks[-1]), 0).bit_length()):
         halves = (is_on_bound & (((ranks >> bit) & 1) == half) for half in (0, 1))
         yield [(np.where(stays, EDGE_SHARE, 1.0), 1) for stays in halves]

@@ -118,10 +118,15 @@ class TracedModel:
                 arguments = replace(arguments, x0=spent[-1].x[: arguments.x0.size])
                 continue
             if self._confirm(result := form.restated(found, arguments), form, guarded):
-                if not form.has_lifts or _holds_unlifted(found, form, arguments):
+                # Tied concave kinks have too many sides to try. Cuts will find the one that falls.
+                is_tied = form.has_lifts and bool(_starts_across(form, found, arguments, guarded))
+                if not form.has_lifts or (not is_tied and _holds_unlifted(found, form, arguments)):
                     others = [each for each in spent if each is not found]
                     return OptimizeResult(add_counts(result, others), traced=self.names)
-                arguments, lifts_left = replace(arguments, x0=result.x), lifts_left - 1
+                arguments, lifts_left = (
+                    replace(arguments, x0=result.x),
+                    (lifts_left - 1) * (not is_tied),
+                )
 
     def report(self) -> None:
         """Warn once of all the functions that have not been traced, and why."""
@@ -282,15 +287,22 @@ def _observed(form: Form, arguments: Arguments) -> Arguments:
     )
 
 
+def _starts_across(
+    form: Form, found: OptimizeResult, arguments: Arguments, guarded: Problem
+) -> list[Array]:
+    """Return a start on each side of any concave kink that a success lies on."""
+    if not found.success:
+        return []
+    with np.errstate(all="ignore"):
+        return list(starts_across_concave_kinks(form, found, arguments, guarded.region.admits))
+
+
 def _descended(run: Solver, form: Form, arguments: Arguments, guarded: Problem) -> OptimizeResult:
     """Return the form's result, having gone on across any concave kink that hid a way down."""
     try:
         found, n = run(arguments), arguments.x0.size
-        while found.success:
-            with np.errstate(all="ignore"):
-                starts = list(
-                    starts_across_concave_kinks(form, found, arguments, guarded.region.admits)
-                )
+        while True:
+            starts = _starts_across(form, found, arguments, guarded)
             for other in (run(replace(arguments, x0=start)) for start in starts):
                 is_lower = other.fun < found.fun and (other.success or other.maxcv <= found.maxcv)
                 has_moved = (np.abs(other.x - found.x) > MIN_MOVE * found.scales)[:n].any()
@@ -298,8 +310,7 @@ def _descended(run: Solver, form: Form, arguments: Arguments, guarded: Problem) 
                     found = other
                     break
             else:
-                break
-        return found
+                return found
     except Abandoned:
         raise
     except BaseException as error:

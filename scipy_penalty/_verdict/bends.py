@@ -15,7 +15,7 @@ from .lines import Lagrangian, Line
 
 MAX_VALLEY_CURVATURE = 1e-2  # of the objective's variation, over a move of one scale
 MIN_BEND_GAIN = 0.2  # of a line's rise: with less to gain across it, the valley is straight
-MAX_SLOPE_BIAS = 0.05  # of its response: the most that a parabola's slope differs from the true one
+MAX_PARABOLA_MISS = 0.05  # of the curvature: what a longer move leaves of a straight valley
 UNSEEN = 1e-3  # of what is negligible: a gain or a fall that is no sign of anything
 FIRST_DISTANCE = 0.03  # of the variables' scales, if the line is shorter
 DISTANCE_GROWTH, MAX_DISTANCES = 2.5, 4
@@ -35,7 +35,11 @@ def floor_points(
     line, length = valley.line, lagrangian.length(valley.line.move)
     if line.is_foreseen or not line.curvature < MAX_VALLEY_CURVATURE * variation * length**2:
         return
-    is_even = abs(line.slope - dot(lagrangian.gradient, line.move)) < MAX_SLOPE_BIAS * line.response
+    # On a straight line, the walls of a bend rise with the fourth power.
+    allowed = MAX_PARABOLA_MISS * line.curvature * DISTANCE_GROWTH**2 + UNSEEN * negligible
+    ends = DISTANCE_GROWTH, -DISTANCE_GROWTH
+    if all(abs(lagrangian.rise(t * line.move) - line.rise(t)) < allowed for t in ends):
+        return
     for way in np.array([1, -1]) * max(FIRST_DISTANCE / length, 1.0):
         bend = 0.0 * line.move
         for growth in DISTANCE_GROWTH ** np.arange(MAX_DISTANCES):
@@ -44,8 +48,6 @@ def floor_points(
                 break
             gain = -dot(gradient, step := valley.across(gradient)) / 2
             if not max(gain - MIN_BEND_GAIN * abs(rise), -rise) > UNSEEN * negligible:
-                if is_even and growth == 1:
-                    return
                 break
             yield (near := lagrangian.probe(move + step))
             if not lagrangian.rise_to(near) < negligible + line.response:

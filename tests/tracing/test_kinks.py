@@ -5,7 +5,7 @@ import pytest
 import scipy.optimize
 from numpy.testing import assert_allclose
 from scipy import special, stats
-from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint, linprog
 
 from scipy_penalty import curve_fit, minimize
 
@@ -152,3 +152,41 @@ def test_a_concave_kink_on_a_kept_row_is_not_crossed():
     )
     assert result.success
     assert_allclose(result.x, 1, 1e-5)
+
+
+@pytest.mark.parametrize(("seed", "size"), [(32, 4), (38, 2)])
+def test_a_convex_and_a_concave_kink_in_one_place_leave_a_way_down(seed, size):
+    rng = np.random.default_rng(seed)
+    yields, demands = rng.uniform(0, 1, (15, size)), rng.uniform(0, 1, 15)
+
+    def loss(x):
+        made = yields @ x
+        return np.sum(2 * made - 5 * np.minimum(made, demands) - np.maximum(made - demands, 0))
+
+    result = minimize(loss, np.ones(size) / size, bounds=[(0, 1)] * size, options={"trace": True})
+    exact = linprog(
+        np.append(yields.sum(axis=0), np.full(15, -4)),
+        np.hstack([-yields, np.eye(15)]),
+        np.zeros(15),
+        bounds=[(0, 1)] * size + [(None, each) for each in demands],
+    )
+    assert result.success and result.fun == pytest.approx(exact.fun, rel=1e-6)
+
+
+def test_gains_over_losses_reach_their_greatest():
+    returns = np.random.default_rng(170).normal(0.004, 0.03, (25, 4))
+    result = minimize(
+        lambda w: -np.maximum(returns @ w, 0).sum() / np.maximum(-returns @ w, 0).sum(),
+        np.full(4, 0.25),
+        bounds=[(0, 1)] * 4,
+        constraints={"type": "eq", "fun": lambda w: w.sum() - 1},
+        options={"trace": True},
+    )
+    least_losses = linprog(
+        np.append(np.zeros(4), np.ones(25)),
+        np.hstack([-returns, -np.eye(25)]),
+        np.zeros(25),
+        [np.append(returns.sum(axis=0), np.zeros(25))],
+        [1],
+    ).fun
+    assert result.success and result.fun == pytest.approx(-1 - 1 / least_losses, rel=1e-6)

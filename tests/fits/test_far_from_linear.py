@@ -1,0 +1,61 @@
+"""Bands, intervals and reports of models that soon leave their linearisation."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.optimize import OptimizeWarning
+
+from scipy_penalty import fit
+
+
+def test_the_band_of_a_forecast_of_a_thousand_cycles():
+    def wave(t, height, period, start):
+        return height * np.sin(2 * np.pi * (t - start) / period)
+
+    times, later = np.linspace(0, 10, 25), np.array([100.0, 1095, 3650])
+    readings = wave(times, 50, 3.5, 1) + np.random.default_rng(0).normal(0, 15, 25)
+    found = fit(wave, times, readings, p0=[50, 3.5, 1])
+    slopes = np.array([wave(later, *(found.x + 1e-30j * e)).imag / 1e-30 for e in np.eye(3)])
+    errors = np.sqrt(np.diag(slopes.T @ found.covariance @ slopes))
+    low, high = found.band(later)
+    np.testing.assert_allclose((high - low) / 2, stats.t.ppf(0.975, 22) * errors, rtol=1e-2)
+
+
+@pytest.mark.filterwarnings("ignore::scipy.optimize.OptimizeWarning")
+def test_a_profile_is_not_caught_where_two_terms_become_one():
+    def hump(z):
+        return -np.expm1(-z) / z - np.exp(-z)
+
+    def yields(t, a, b, c, d, u, v):
+        return a - b * np.expm1(-t / u) * u / t + c * hump(t / u) + d * hump(t / v)
+
+    rng, terms = (
+        np.random.default_rng(4),
+        np.array([0.08, 0.25, 0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30]),
+    )
+    truth = np.array([0.04, -0.02, 0.01, 0.02, 1.5, 9]) * rng.uniform(0.93, 1.07, 6)
+    readings = yields(terms, *truth) + 3e-4 * rng.normal(size=12)
+    found = fit(yields, terms, readings, p0=[0.03, 0, 0, 0, 1, 5])
+    # By linear least squares for each u and v, chi-square is within its limit up to u = 100.
+    assert not found.interval("u")[1] < 100
+
+
+def test_a_report_keeps_the_digits_of_an_interval_far_narrower_than_the_error():
+    def level(t, volume, uptake, loss):
+        return 500 / volume * uptake / (uptake - loss) * (np.exp(-loss * t) - np.exp(-uptake * t))
+
+    rng, times = np.random.default_rng(5), np.array([0.25, 0.5, 1, 2, 3, 4, 6, 8, 12, 24])
+    truth = np.array([30, 0.4, 0.25]) * rng.uniform(0.93, 1.07, 3)
+    found = fit(level, times, level(times, *truth) + 0.4 * rng.normal(size=10), p0=[20, 1, 0.1])
+    row = next(line for line in repr(found).splitlines() if line.startswith("uptake")).split()
+    assert (row[1], row[3], row[4]) == ("0.32", "0.17", "0.61")
+
+
+def test_a_parameter_that_all_but_overflows_is_said_to_run_off():
+    def growth(t, limit, lag, rate):
+        return limit * np.exp(-lag * np.exp(-rate * t))
+
+    times = np.linspace(0, 20, 10)
+    readings = growth(times, 3000, 6, 0.02) + np.random.default_rng(3).normal(0, 2, 10)
+    with pytest.warns(OptimizeWarning, match="`limit` runs off"):
+        fit(growth, times, readings, p0=[3000, 6, 0.02])
