@@ -21,7 +21,7 @@ from .._types import ROUNDING, TINY, Array
 from .._verdict.certificate import Certifier
 from .._verdict.derivatives import Mismatch, has_given_derivative, wrong_derivatives
 from .._verdict.kkt import are_diverging
-from .._verdict.outcome import Ending, Outcome, WarmStart
+from .._verdict.outcome import Doubt, Ending, Outcome, WarmStart
 from .bundle_descent import can_use_cuts
 from .iteration import Start, Stop
 from .monitor import Monitor
@@ -205,9 +205,9 @@ class Remedies:
         return self.resume()
 
     def try_cuts(self) -> Start | None:
-        """Go on among cuts once, since noisy differences are long enough to hide a kink."""
-        problem = self._problem
-        is_hidden = problem.gradient_precision > NOISY and can_use_cuts(problem)
+        """Go on among cuts once, since noisy differences or a corner of the box may hide a kink."""
+        problem, is_unsound = self._problem, self.outcome.doubt is Doubt.UNSOUND_DIFFERENCES
+        is_hidden = (problem.gradient_precision > NOISY or is_unsound) and can_use_cuts(problem)
         if not is_hidden or self._has_tried_cuts or self._start.is_on_kink:
             return None
         self._has_tried_cuts = True
@@ -358,7 +358,7 @@ _TESTS = R.certify, R.certify_lower, R.go_lower
 _LAST_RESORTS = R.give_up_coarse, R.relax, R.restore, R.start_afresh
 
 REMEDIES: dict[Stop, tuple[Remedy, ...]] = {
-    Stop.CONVERGED: (*_TESTS, R.examine, R.average, *_LAST_RESORTS),
+    Stop.CONVERGED: (*_TESTS, R.examine, R.average, R.try_cuts, *_LAST_RESORTS),
     Stop.STALLED: (R.check_slopes, R.examine, *_TESTS, R.average, R.try_cuts, *_LAST_RESORTS),
     Stop.VIOLATED: (
         R.check_slopes,

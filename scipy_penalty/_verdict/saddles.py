@@ -1,12 +1,18 @@
 """Find a way down from a saddle that single lines miss: in a corner, or beside a flat valley."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._linalg.arrays import all_finite, dense, inward, irregular, largest, row_maxima
+from .._problem.sample import Sample
 from .._types import Array
 from .corners import is_indefinite, most_concave_in_cone, most_concave_inward
 from .lines import Lagrangian
 from .tangent import AT_BOUND, TangentSpace
+
+EDGE_STEP = 1e-3  # of a variable's scale
+MAX_EDGES = 200  # that are tried, at a value each
 
 
 def inward_signs(lagrangian: Lagrangian, space: TangentSpace) -> Array:
@@ -21,6 +27,15 @@ def idle_row_signs(lagrangian: Lagrangian, space: TangentSpace) -> Array:
     below, above = sample.rows - problem.row_lower, problem.row_upper - sample.rows
     is_near = np.minimum(below, above) < AT_BOUND * row_maxima(sample.jacobian, lagrangian.scales)
     return inward(sample.rows, problem.row_lower, problem.row_upper) * (is_near & ~space.rows)
+
+
+def along_edges(lagrangian: Lagrangian, space: TangentSpace) -> Iterator[Sample]:
+    """Yield a point off each bound alone, since a concave kink has another piece on each edge."""
+    moves = EDGE_STEP * lagrangian.scales * inward_signs(lagrangian, space)
+    moves *= lagrangian.problem.lower < lagrangian.problem.upper
+    for variable in moves.nonzero()[0][:MAX_EDGES]:
+        move = np.where(np.arange(moves.size) == variable, moves, 0.0)
+        yield lagrangian.probe(space.completed(move))
 
 
 def way_down(lagrangian: Lagrangian, space: TangentSpace, negligible: float) -> Array | None:

@@ -20,7 +20,7 @@ from .lines import Lagrangian
 from .newton import LowerPoints, NewtonTest
 from .outcome import Outcome
 from .reduced_model import ReducedModel
-from .saddles import idle_row_signs
+from .saddles import along_edges, idle_row_signs
 from .tangent import TangentSpace, active_set
 from .trail import Trail
 from .valleys import lower_in_valley
@@ -119,6 +119,8 @@ class SecondOrderTest:
         if (beside := self._slopes.beside) is not None:
             yield self._lower_beside(beside)
             yield self._lower_repriced(beside)
+        if kink is not None or beside is not None or problem.estimates.kinks:
+            yield search.among(along_edges(self._lagrangian, self._space))
         yield from map(self._lower_repriced, self._concave_pieces(start))
         if self._is_on_apex():
             yield lower_in_cone(self._lagrangian, search)

@@ -115,6 +115,14 @@ class TangentSpace:
         wanted[: np.count_nonzero(self.rows)] = changes[self.rows]
         return self.weights * solve(0.0 * self.weights, wanted / lengths)[0]
 
+    def completed(self, move: Array) -> Array:
+        """Return a move of held variables, with the least of the others that keeps the normals."""
+        changes = self._sample.jacobian.dot(move)[self.rows]
+        if self._ridges is not None:
+            changes = np.append(changes, self._ridges.dot(move))
+        solve, _, lengths, _ = self._factors
+        return move - self.weights * solve(0.0 * move, changes / lengths)[0]
+
     def multipliers(self, gradient: Array) -> Array:
         """Return the rows' multipliers that balance a gradient best in the free variables."""
         found, fitted = np.zeros(self.rows.size), self._split(self.weights * gradient)[1]

@@ -126,3 +126,21 @@ def test_three_corners_of_a_square_are_no_best_packing():
     result = minimize(lambda x: -x[6], [0, 0, 1, 0, 1, 1, 1], bounds=[(0, 1)] * 6 + [(0, 2)],
                       constraints=apart)  # fmt: skip
     assert result.success and result.x[6] == pytest.approx(6**0.5 - 2**0.5)
+
+
+def test_a_concave_kink_in_a_corner_falls_along_one_edge():
+    result = minimize(
+        lambda x: [1.9, 1.2] @ x - 1.5 * np.ptp(x),
+        [0.0, 0.0],
+        method="auto",
+        bounds=[(0, 1)] * 2,
+    )
+    assert result.success and result.fun == pytest.approx(-0.3)
+
+
+@pytest.mark.parametrize("size", [2, 4])
+def test_a_convex_kink_in_a_corner_is_a_minimum(size):
+    result = minimize(
+        lambda x: 0.1 * x.sum() + np.ptp(x), np.zeros(size), method="auto", bounds=[(0, 1)] * size
+    )
+    assert result.success and result.fun == pytest.approx(0, abs=1e-7)
