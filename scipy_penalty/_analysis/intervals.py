@@ -23,7 +23,7 @@ from .outputs import Outputs
 from .point import TOLERANCES, Point
 from .stencil import Spread
 from .surface import Surface
-from .survey import End, Survey
+from .survey import NO_LIMIT, End, Survey
 
 SLOPE_STEP = 1e-2  # of a standard error: the move over which a function's slope is differenced
 MAX_FINITE_END = 1e6  # times the variables' units: a region that reaches so far has no end
@@ -40,7 +40,6 @@ MAX_SOLVES = 4  # for one end
 TEST_SHARES = 0.95, 0.6  # of the quadratic model's region: where points test an end
 PATH_POINTS = 17  # at which g is searched for a pole
 POLE_BISECTIONS = 40
-NO_LIMIT = "the data set no limit on that side"
 
 Function = Callable[[Array], float]
 

@@ -9,6 +9,7 @@ from .._blocks import BlockSum
 from .._problem.problem import Problem
 from .._types import Array
 from .._verdict.error_bars import VALUE_MARGIN
+from .._verdict.kkt import Tolerances
 from .doubts import about_the_point
 from .extrapolation import MAX_ERROR
 from .point import TOLERANCES, Point
@@ -19,6 +20,7 @@ from .stencil import MAX_SETTLED_ERROR, Spread
 
 MAX_SECOND_OPINION = 50  # free directions: with more, the curvature is too dear for a table
 MAX_NEGLIGIBLE_GAIN = 1e-3  # of the rise over which the curvature was measured
+MAX_TOLERATED_GAIN = 0.1  # the same, however large a constant the objective holds
 
 
 class Measurements:
@@ -72,6 +74,8 @@ class Measurements:
         spread = self._first_spread
         gain = 0.0 if outcome.lower is None else outcome.sample.value - outcome.lower.value
         negligible = MAX_NEGLIGIBLE_GAIN * spread.rise + VALUE_MARGIN * spread.noise
+        tolerated = Tolerances().optimality * abs(outcome.sample.value)  # by `minimize`
+        negligible += min(tolerated, MAX_TOLERATED_GAIN * spread.rise)
         is_measured = spread.steps.size > 0 and spread.error <= MAX_ERROR
         return is_measured and spread.is_minimum and gain <= negligible
 

@@ -19,6 +19,7 @@ SPREADS = 0.5, 0.25, 0.1, 0.04  # of the later samples around the best direction
 MIN_FALL = 30.0  # the factor by which g must shrink towards zero, to be followed in its logarithm
 SHARES = 0.999, 0.98, 0.93, 0.8, 0.5  # of the way to an extreme
 NUDGE = 1e-4  # of the same: a move over which a function with steps does not change
+NO_LIMIT = "the data set no limit on that side, or one too remote to find"
 
 End = tuple[float, str]  # with any doubt about it
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import norm
 
-from .._analysis.survey import Survey
+from .._analysis.survey import NO_LIMIT, Survey
 from .._fitting.curve_call import DEFAULTS
 from .._fitting.residuals import solve_fit
 from .._problem.evaluation.budget import tolerating_errors
@@ -126,7 +126,7 @@ class Profile:
             else:
                 outside = found
             if outside is None and inside.distance > MAX_DISTANCE * first:
-                return np.inf, "the data set no limit on that side"
+                return np.inf, NO_LIMIT
             if outside is not None and _is_jump(inside, outside, self._size(inside)):
                 if "integrality" in self._curve.options:
                     return inside.distance, ""

@@ -108,7 +108,14 @@ def least_squares(
     >>> result.success, result.x.round(6) + 0
     (True, array([0., 1.]))
     """
-    result, found, _ = solve_fit(dict(locals()))
+    result, found, arguments = solve_fit(dict(locals()))
+    if result.success and (pattern := arguments.fun.sparsity) is not None:
+        rows, columns = ((result.jac != 0) > (pattern != 0)).nonzero()
+        if rows.size:
+            warn(
+                f"`jac_sparsity` lacks entry [{rows[0]}, {columns[0]}], on which the residuals "
+                "depend. The Jacobian was measured without it. Correct it, or leave it out."
+            )
     if result.success and found.slopes is not None and found.slopes.is_rough.any():
         warn(
             "The residuals jump or scatter too much to have a slope in every direction. Take no "

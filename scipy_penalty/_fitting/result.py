@@ -10,11 +10,13 @@ from scipy.optimize import OptimizeResult
 from .._interface.call import Arguments
 from .._interface.callback import wants_result
 from .._linalg.arrays import MAX_ENTRIES, dense
+from .._types import Matrix
 from .._verdict.outcome import Ending
 
 GTOL_STATUS, FTOL_STATUS = 1, 2  # SciPy's, for a small gradient and a small fall in the cost
 OUT_OF_BUDGET, STOPPED = 0, -2  # the same
 BUDGETS = Ending.ITERATION_LIMIT, Ending.EVALUATION_LIMIT, Ending.TIME_LIMIT
+MIN_ENTRY = 1e-2  # of the largest in its column: a smaller one may be the error of a measurement
 AT_BOUND = 1e-8  # of a variable's scale
 # These mean the same for a fit as for `minimize`.
 SHARED = (
@@ -32,7 +34,7 @@ def as_fit(found: OptimizeResult, arguments: Arguments, gtol: float | None) -> O
     if type(jacobian) is not np.ndarray or jacobian.flags.writeable:  # or else NaN, in no memory
         jacobian = jacobian.copy()
     if squares.sparsity is not None and found.success:  # it may have been measured as a whole
-        jacobian = sparse.csr_array(squares.sparsity.astype(bool).multiply(jacobian))
+        jacobian = _on_pattern(jacobian, squares.sparsity, found)
     near = AT_BOUND * found.scales
     active = np.where(x - arguments.lower <= near, -1, np.where(arguments.upper - x <= near, 1, 0))
     result = OptimizeResult(
@@ -41,6 +43,15 @@ def as_fit(found: OptimizeResult, arguments: Arguments, gtol: float | None) -> O
     )  # fmt: skip
     result.update({name: found[name] for name in SHARED if name in found})
     return result
+
+
+def _on_pattern(jacobian: Matrix, pattern: Matrix, found: OptimizeResult) -> Matrix:
+    """Drop the entries outside a pattern, but for those that the values have shown it to miss."""
+    if type(jacobian) is not np.ndarray:
+        return jacobian
+    effects = np.abs(jacobian) * found.scales
+    is_clear = (effects > MIN_ENTRY * effects.max(axis=0)) & (effects > found.roughness / MIN_ENTRY)
+    return sparse.csr_array(jacobian * (is_clear | (dense(pattern) != 0)))
 
 
 def _status(found: OptimizeResult, gtol: float | None) -> int:

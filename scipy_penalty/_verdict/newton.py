@@ -24,9 +24,6 @@ LONGER_STEPS = 4.0, 16.0, 64.0, 256.0, 1024.0  # that are tried once the whole s
 FAR_LOWER = 100.0  # times what is negligible: a fall that must be disproved, and not only doubted
 DEPTH = 10.0  # times what is negligible: how far down a straight or concave line is followed
 SADDLE_FALLS = 100.0 / 8.0 ** np.arange(5)  # times what is negligible
-MIN_SHELF = 8.0  # the magnitude from which an exponential of a variable may have faded
-MAX_SHELVES = 2  # variables that are tried
-SHELF_SHARES = 1 - 0.8 ** np.arange(1, 24)  # of the way back
 LONG_STEP = 0.25  # of a variable's scale
 CLEAR_OF_ERROR = 100.0  # times the error bar of a value: a fall that no rounding explains
 MAX_FALL_IN_VALUES = 100.0  # times the value itself: a fall that counts, whatever the scale
@@ -169,25 +166,6 @@ class LowerPoints:
             if (lower := self.lowest_seen()) is not None:
                 return lower
         return None
-
-    def off_shelf(self, x0: Array) -> Sample | None:
-        """Lead the variables that have gone farthest back towards x0, while nothing rises.
-
-        A step may throw a logarithm onto a shelf, whose slope towards the minimum has underflowed.
-        """
-        x, lagrangian = self._sample.x, self._lagrangian
-        is_open = np.where(x > 0, self._problem.upper, -self._problem.lower) == np.inf
-        growth = np.minimum(np.abs(x), np.sign(x) * (x - x0))
-        growth *= (growth > MIN_SHELF) & is_open & ~self._space.held
-        for variable in np.argsort(-growth)[: min(np.count_nonzero(growth), MAX_SHELVES)]:
-            back = (x0 - x) * (np.arange(x.size) == variable)
-            is_tied = (
-                self._space.rows.any() and self._sample.terms(back)[1:][self._space.rows].any()
-            )
-            for share in () if is_tied else SHELF_SHARES:
-                if not self._fall_to(lagrangian.probe(share * back)) > -self._negligible:
-                    break
-        return self.lowest_seen() if growth.any() else None
 
     def down_saddle(self, move: Array) -> Sample | None:
         """Shorten a move that is to fall by 1, until a value bears out a good part of its fall.

@@ -21,6 +21,7 @@ from .newton import LowerPoints, NewtonTest
 from .outcome import Outcome
 from .reduced_model import ReducedModel
 from .saddles import along_edges, idle_row_signs
+from .shelves import shelf_points
 from .tangent import TangentSpace, active_set
 from .trail import Trail
 from .valleys import lower_in_valley
@@ -111,7 +112,7 @@ class SecondOrderTest:
                 yield search.among(
                     floor_points(self._lagrangian, valley, variation, self._negligible)
                 )
-            yield search.off_shelf(x0)
+            yield search.among(shelf_points(self._model, self._space, start, x0, self._negligible))
             yield search.far_off(x0)
         if problem.differences:
             is_differenced = problem.per_row(lambda each: each.jac is None).astype(bool)

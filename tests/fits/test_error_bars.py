@@ -188,3 +188,15 @@ def test_steps_within_a_standard_error_count_in_its_slope():
 
     found, right = curve_fit(stepped, T, Y, [3, 1, 0]), reference(decay, T, Y, TRUTH)
     assert_allclose(np.sqrt(found[1].diagonal()), np.sqrt(right[1].diagonal()), rtol=0.15)
+
+
+def test_an_entry_that_the_pattern_lacks_is_measured_and_named():
+    readings, unit = 2 + np.sin(np.arange(24.0)), np.eye(24)
+    with pytest.warns(OptimizeWarning, match=r"`jac_sparsity` lacks entry \[24, 23\]"):
+        result = least_squares(
+            lambda u: np.append(np.exp(u) - readings, 5 * (u - np.roll(u, 1))),
+            np.zeros(24),
+            jac_sparsity=np.vstack([unit, unit + np.eye(24, k=-1)]),
+        )
+    exact = np.vstack([np.diag(np.exp(result.x)), 5 * (unit - np.roll(unit, 1, axis=0))])
+    np.testing.assert_allclose(result.jac.toarray(), exact, atol=1e-4)

@@ -1,8 +1,9 @@
-"""The skew-normal likelihood is stationary at zero skewness, and falls on along a curved valley."""
+"""Stationary points that are no minima: an inflection in a curved valley, and a faded effect."""
 
 import numpy as np
 import pytest
 from scipy import special, stats
+from scipy.optimize import minimize_scalar
 
 from scipy_penalty import minimize
 
@@ -33,3 +34,25 @@ def test_no_start_ends_at_the_inflection(method, is_given, seed):
             bounds=[(None, None), (1e-3, None), (None, None)],
         )
         assert result.success and result.fun < misfit(normal) - 1e-2
+
+
+@pytest.mark.parametrize("method", [None, "auglag", "barrier"])
+@pytest.mark.parametrize("seed", [7, 10, 14, 32, 61])
+def test_no_price_is_left_where_nobody_buys(method, seed):
+    rng = np.random.default_rng(seed)
+    costs = rng.uniform(20, 200, rng.integers(2, 8))
+    response = rng.uniform(0.03, 0.2)
+    appeal = response * costs + rng.uniform(0, 3, costs.size)
+
+    def loss(prices):
+        odds = np.exp(appeal - response * prices)
+        return -1e4 * (prices - costs) @ odds / (1 + odds.sum())
+
+    def gradient(prices):
+        return np.array([loss(prices + 1e-30j * e).imag / 1e-30 for e in np.eye(costs.size)])
+
+    # The best prices have one markup in common.
+    best = minimize_scalar(lambda markup: loss(costs + markup), bounds=(0, 8 / response))
+    for x0 in costs, 2 * costs:
+        result = minimize(loss, x0, (), method, gradient, bounds=[(c, None) for c in costs])
+        assert result.success and result.fun == pytest.approx(best.fun, rel=2e-4)
