@@ -16,7 +16,7 @@ from .._problem.sample import Sample
 from .._types import EPSILON, Array
 from .._verdict.certificate import Certifier
 from .._verdict.outcome import Ending, Outcome
-from .damped_steps import DampedSteps
+from .damped_steps import SLACK, DampedSteps
 from .problem import FitProblem
 
 FIRST_RADIUS = 0.5  # of the variables' scales
@@ -163,7 +163,7 @@ class Levenberg:
         while True:
             step = self._steps.within(self._target, self._radius)
             gain, length = self._gain(step), float(norm(step))
-            if not (gain > EPSILON * here.value and length > EPSILON):
+            if not (gain > EPSILON * here.value and min(length, self._radius) > EPSILON):
                 return None
             trial, errors = self._bent(step, gain)
             ratio = (here.value + 2 * self._noise() - trial.value) / gain
@@ -178,7 +178,9 @@ class Levenberg:
                     return None
             if not ratio > POOR:
                 # That is where a parabola through the trial has its least.
-                self._radius = np.fmax(1 / (2 - ratio), RADIUS_CUT) * length
+                self._radius = np.fmax(1 / (2 - ratio), RADIUS_CUT) * min(
+                    length, SLACK * self._radius
+                )
             elif ratio > GOOD:
                 self._radius = min(max(self._radius, RADIUS_GROWTH * length), MAX_RADIUS)
             if ratio > SUFFICIENT:

@@ -46,6 +46,9 @@ def shelf_points(
         way = np.sign(x0[j] - x[j] if ends else -lagrangian.gradient[j]) or -np.sign(x[j])
         bound = problem.upper[j] if way > 0 else problem.lower[j]
         ends += [bound] if np.isfinite(bound) else [0.0] if way * x[j] < 0 else []
+        least_way = 0.0 if has_grown[j] else MIN_FADED_LENGTH * lagrangian.scales[j]
+        if not ends or abs(ends[-1] - x[j]) < least_way:
+            continue
         for place in _places(x[j], ends):
             yield (near := lagrangian.probe(unit * (place - x[j])))
             if not lagrangian.rise_to(near) < negligible:

@@ -59,3 +59,17 @@ def test_a_parameter_that_all_but_overflows_is_said_to_run_off():
     readings = growth(times, 3000, 6, 0.02) + np.random.default_rng(3).normal(0, 2, 10)
     with pytest.warns(OptimizeWarning, match="`limit` runs off"):
         fit(growth, times, readings, p0=[3000, 6, 0.02])
+
+
+@pytest.mark.filterwarnings("ignore::scipy.optimize.OptimizeWarning")
+def test_a_profile_ends_where_rounding_ruins_the_model():
+    def decline(t, first, rate, power):
+        return first / (1 + power * rate * t) ** (1 / power)
+
+    rng, days = np.random.default_rng(2), np.arange(0, 720, 30)
+    flows = decline(days, 900, 0.003, rng.uniform(0.01, 0.5))
+    readings = flows * (1 + 0.08 * rng.normal(size=24))
+    found = fit(
+        decline, days, readings, [1000, 0.01, 0.5], 0.08 * flows, bounds=(0, [np.inf, 1, 2])
+    )
+    assert found.interval("rate")[1] == pytest.approx(0.00344, rel=1e-2)
