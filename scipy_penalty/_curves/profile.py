@@ -36,7 +36,7 @@ MAX_IDLE_REFITS = 1  # without progress, before that is believed
 LOWER = 1e-2  # variances: a fall of chi-square that shows a better fit
 CLOSE, LEAP = 0.03, 0.2  # of the distance, and in the root: two stations on different branches
 MAX_STRAIGHT_RATIO = 2.0  # of an end's distance and the linear model's
-MAX_RESTARTS = 3  # stations from which a farther or nearer end is refitted
+WALK_STEPS = 8  # to an end that is farther or nearer, or that lies round a bend
 RUN_OFF = 1e3  # times a parameter's estimate and its scale
 RESOLUTION = 1e-6  # of its terms: a change of the quantity that is only error
 
@@ -90,7 +90,7 @@ class Profile:
         earlier = inside = Station(0.0, 0.0, self._figures.x)
         outside: Station | None = None
         quantile = self._quantile
-        step, idle_refits, path = first, 0, [inside]
+        step, idle_refits = first, 0
         for _ in range(MAX_REFITS):
             if not step > RESOLUTION**2 * inside.distance:
                 break
@@ -116,11 +116,10 @@ class Profile:
             if abs(found.root - quantile) < ACCURACY * quantile and is_least:
                 end = _secant(nearest, found, quantile)
                 if abs(end - found.distance) < ACCURACY * self._size(found):
-                    if (lower := self._lower_branch(found, path, first)) is None:
+                    if (lower := self._lower_branch(found, first)) is None:
                         return end, self._limits_met(found.x)
                     found, is_inside, outside = lower, True, None
             if is_inside:
-                path.append(found)
                 earlier, inside, idle_refits = inside, found, idle_refits * (progress < step / 2)
                 outside = None if outside and outside.distance <= inside.distance else outside
             else:
@@ -135,19 +134,20 @@ class Profile:
         reached = self._survey.restored(self._centre + self._sign * inside.distance)
         return np.nan, f"it lies beyond {reached:.4g}, but the refits there did not settle"
 
-    def _lower_branch(self, end: Station, path: list[Station], first: float) -> Station | None:
-        """Refit an end from the first stations, if the profile has strayed far from its parabola.
+    def _lower_branch(self, end: Station, first: float) -> Station | None:
+        """Walk to an end again in short steps, if the profile has strayed from its parabola.
 
-        On the way, a refit may have been caught in a limit, as where two terms become one.
+        A long step may have leapt to another valley, or into a limit where two terms become one.
         """
-        if 1 / MAX_STRAIGHT_RATIO < end.distance / first < MAX_STRAIGHT_RATIO:
+        is_near = 1 / MAX_STRAIGHT_RATIO < end.distance / first < MAX_STRAIGHT_RATIO
+        if is_near and self._root((self._figures.x + end.x) / 2) < self._quantile:
             return None
-        for station in path[:MAX_RESTARTS]:
-            found = self._refit(end.distance, station.x, end.distance / self._quantile)[0]
-            is_there = found.distance > (1 - CLOSE) * end.distance
-            if is_there and found.root < (1 - CLOSE) * self._quantile:
-                return found
-        return None
+        found = Station(0.0, 0.0, self._figures.x)
+        for target in end.distance * np.linspace(0, 1, WALK_STEPS + 1)[1:]:
+            found = self._refit(target, found.x, end.distance / self._quantile)[0]
+            if not found.root < (1 - CLOSE) * self._quantile:
+                return None
+        return found if found.distance > (1 - CLOSE) * end.distance else None
 
     def _size(self, station: Station) -> float:
         """Return what an end's error is relative to. It may lie far nearer to zero than to x."""

@@ -39,4 +39,6 @@ def _from_conjugate(conjugate: Array, scales: Array, is_dense: bool) -> Any:
     if is_dense:
         return conjugate.T.dot(conjugate)
     # With a full set of conjugate pairs, the BFGS recursion gives that same matrix.
-    return LbfgsInvHessProduct(conjugate, np.linalg.pinv(conjugate / scales).T / scales)
+    changes = np.linalg.pinv(conjugate / scales).T / scales
+    is_pair = (conjugate * changes).sum(axis=1) > 0  # a line that had no room makes none
+    return LbfgsInvHessProduct(conjugate[is_pair], changes[is_pair])

@@ -84,7 +84,7 @@ class Directions:
         self._scales = lagrangian.scales
         self._gradient_calls = self._scales.size if self._problem.differences else 1
         self._effort = max(self._problem.objective.nfev, MIN_EFFORT)
-        self.is_whole = self.is_explored = self._is_blocked = False
+        self.is_whole = self.is_explored = self._is_blocked = self._is_step_blocked = False
         self.saddle: Array | None = None
         self._flattest: Valley | None = None
 
@@ -99,7 +99,7 @@ class Directions:
         self.is_whole = is_affordable and (calls <= cheap or needs_whole or not is_smooth)
         if not self.is_whole and is_smooth:
             self._measure_extremes(negligible)
-            self.is_whole = is_affordable and not self.is_explored
+            self.is_whole = is_affordable and (self._is_step_blocked or not self.is_explored)
         elif not self.is_whole:  # across a kink, a change of gradient shows no curvature
             weights = self._space.weights
             self._extend(-(weights**2) * self._lagrangian.gradient)
@@ -202,7 +202,11 @@ class Directions:
         gradient = space.project(space.weights * self._lagrangian.gradient)
         krylov.explain(gradient, SLIGHT_GAIN * negligible)
         if -dot(step := krylov.newton_step(gradient), gradient) > SLIGHT_GAIN * negligible:
-            self._extend(space.weights * step)
+            self._extend(step := space.weights * step)
+            # Which of the bounds in its way should hold is for the whole model to say.
+            self._is_step_blocked = (
+                bool((self._inward * step < 0).any()) or self._lagrangian.room(step) < 1
+            )
 
     def _explored(self, space: TangentSpace) -> tuple[KrylovSpace, bool]:
         """Return a Krylov space from a generic vector, and whether it has the least curvature."""

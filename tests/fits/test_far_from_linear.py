@@ -36,8 +36,8 @@ def test_a_profile_is_not_caught_where_two_terms_become_one():
     truth = np.array([0.04, -0.02, 0.01, 0.02, 1.5, 9]) * rng.uniform(0.93, 1.07, 6)
     readings = yields(terms, *truth) + 3e-4 * rng.normal(size=12)
     found = fit(yields, terms, readings, p0=[0.03, 0, 0, 0, 1, 5])
-    # By linear least squares for each u and v, chi-square is within its limit up to u = 100.
-    assert not found.interval("u")[1] < 100
+    # By linear least squares for each u and v, the estimate's own valley meets the limit here.
+    assert found.interval("u")[1] == pytest.approx(3.711, rel=1e-2)
 
 
 def test_a_report_keeps_the_digits_of_an_interval_far_narrower_than_the_error():
@@ -73,3 +73,15 @@ def test_a_profile_ends_where_rounding_ruins_the_model():
         decline, days, readings, [1000, 0.01, 0.5], 0.08 * flows, bounds=(0, [np.inf, 1, 2])
     )
     assert found.interval("rate")[1] == pytest.approx(0.00344, rel=1e-2)
+
+
+@pytest.mark.filterwarnings("ignore::scipy.optimize.OptimizeWarning")
+def test_a_profile_does_not_leap_to_a_higher_valley():
+    def grip(slip, b, c, d, e):
+        return d * np.sin(c * np.arctan(b * slip - e * (b * slip - np.arctan(b * slip))))
+
+    rng, slips = np.random.default_rng(2), np.linspace(-0.25, 0.25, 40)
+    forces = grip(slips, *(np.array([10, 1.5, 4000, 0.4]) * np.exp(rng.normal(0, 0.12, 4))))
+    forces += 60 * rng.choice([0.3, 1, 2]) * rng.normal(size=40)
+    # Refits in steps of 0.2 stay within the limit up to d = 8000.
+    assert not fit(grip, slips, forces, p0=[10, 1.3, 3000, 0]).interval("d")[1] < 8000

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.optimize import LinearConstraint, OptimizeWarning
+from scipy.optimize import LinearConstraint, OptimizeWarning, lsq_linear
 from scipy.special import logsumexp, xlogy
 
 from scipy_penalty import minimize
@@ -151,3 +151,23 @@ def test_a_value_that_all_but_underflows_is_tested():
         constraints={"type": "ineq", "fun": lambda x: 40 - harm @ x},
     )
     assert result.success and result.fun < 1e-170
+
+
+@pytest.mark.parametrize("method", ["auglag", "barrier"])
+@pytest.mark.parametrize(("seed", "noise"), [(5, 1e-3), (3, 1e-2)])
+def test_bounds_without_a_price_do_not_hide_a_long_valley(method, seed, noise):
+    rng = np.random.default_rng(seed)
+    size = rng.integers(8, 20)
+    decays = np.exp(-np.linspace(0, 10, 40)[:, None] / np.logspace(-1, 1.3, size))
+    readings = decays @ (rng.random(size) * (rng.random(size) < 0.4) * 100 + 1)
+    readings += noise * rng.normal(size=40)
+    result = minimize(
+        lambda x: np.sum((decays @ x - readings) ** 2),
+        np.ones(size),
+        method=method,
+        jac=lambda x: 2 * (decays @ x - readings) @ decays,
+        hess=lambda x: 2 * decays.T @ decays,
+        bounds=[(0, None)] * size,
+    )
+    least = 2 * lsq_linear(decays, readings, (0, np.inf), "bvls", tol=1e-14).cost
+    assert result.success and result.fun == pytest.approx(least, rel=2e-5)
