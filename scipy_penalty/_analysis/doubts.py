@@ -10,11 +10,12 @@ from .._types import Array, Mask
 from .extrapolation import MAX_ERROR, MAX_SILENT_ERROR
 from .point import TOLERANCES, Point
 from .sensitivity import Sensitivities
-from .stencil import Spread
+from .stencil import MAX_CENTRED_STEP, Spread
 
 OFF_CENTRE = 0.1  # standard deviations from the minimum, beyond which x is not the estimate
 MAX_LOST_GAIN = 16.0  # times the noise: a fall of chi-square that no search could have seen
 MAX_QUIET_NOISE = 1e-5  # of the rise over a move: louder noise has had a say in its length
+MIN_PARABOLIC_RISE = 1e-2  # of the same: with less, a wall has cut a move short
 MOST_NAMED = 9  # rows or variables that are looked up; the sentence lists fewer
 
 
@@ -158,6 +159,17 @@ def about_inference(point: Point, spread: Spread, is_minimum: bool) -> list[str]
         found.append(
             f"The standard errors hold {_rows(point, is_binding)} at the limit, as if that were "
             "known to bind."
+        )
+    # Along a walled valley that is all but level, each point has a curvature of its own.
+    drifts = np.abs(spread.moves.dot(spread.centre - point.sample.x)) / (spread.moves**2).sum(1)
+    is_walled = spread.steps**2 < MIN_PARABOLIC_RISE * spread.rise
+    is_walled &= drifts > MAX_CENTRED_STEP * spread.steps
+    if is_walled.any() and not spread.is_undetermined.any():
+        parts = np.linalg.norm(spread.moves[is_walled], axis=0)
+        named = _variables(parts > np.linalg.norm(spread.moves, axis=0) / 2)
+        found.append(
+            f"The values leave their parabola within a small part of the standard error of "
+            f"{named}, which therefore means little. Ask for an `interval`."
         )
     if is_minimum and spread.offset > max(OFF_CENTRE, (MAX_LOST_GAIN * spread.noise) ** 0.5):
         found.append(f"x is not a solution: it is {spread.offset:.2g} standard errors from one.")

@@ -44,6 +44,7 @@ MIN_CLEAR_TURN = 5.0  # error bars between the responses to a rise and to a fall
 MAX_NOISE_GAIN = 30.0  # from the longest step's noise to an error that it explains
 CONTINUATION_GAIN = 19**0.5  # of the noise, in a value that is extrapolated beyond a bound
 MIN_RESPONSE = 1e-3  # of the variables' scales, to a parameter's own size: less counts as none
+MAX_NORMAL_MOVE = 1.0  # of the variables' scales: one onto the changed limits
 MAX_CORRECTIONS = 8  # of a move by Newton's method
 MAX_KEPT = 16  # neighbouring problems, with their values
 MIN_SMOOTH_STEP = 1e-3  # of the first: a response that is straight only on less is not smooth
@@ -240,7 +241,9 @@ class _Response:
             problems = [self._problem(way * step) for way in sides]
             ends = [(problem, self._onto_limits(problem)) for problem in problems]
             normal = ends[0][1] - ends[1][1]
-            if np.isfinite(normal).all():
+            # Beyond the variables' scales, the curvature at x says nothing of the way back.
+            reach = MAX_NORMAL_MOVE if self._point.space.dimension else np.inf
+            if np.isfinite(normal).all() and largest(normal / self._tangent.scales) <= reach:
                 return (normal + self._tangent.move(ends, t)) / (np.ptp(sides) * step)
         return np.nan * self._point.sample.x
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse, stats
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeWarning
 
-from scipy_penalty import analyze
+from scipy_penalty import analyze, minimize
 
 from .families import Regression, Z
 
@@ -149,3 +149,31 @@ def test_a_sparse_sensitivity_survives_a_rough_derivative(slip):
 
     analysis = analyze(square, np.tile([1, 2], 300), **{"jac": np.copy} | slip, **pose([5.0]))
     assert_allclose(analysis.sensitivity(pose, [5.0])[:, 0], np.tile([0.2, 0.4], 300), 1e-3)
+
+
+def test_the_sensitivity_to_a_reliability_of_seven_nines():
+    costs, target = np.array([1.0, 2.0, 5.0]), 1 - 1e-7
+
+    def pose(p):
+        return {
+            "fun": lambda r: -costs @ np.log(1 - r),
+            "bounds": [(0.5, 1 - 1e-12)] * 3,
+            "constraints": {"type": "ineq", "fun": lambda r: r.prod() - p[0]},
+        }
+
+    analysis = analyze(x=minimize(x0=[0.99] * 3, **pose([target])), **pose([target]))
+    # The parts share the unreliability in proportion to their costs.
+    np.testing.assert_allclose(analysis.sensitivity(pose, [target])[:, 0], costs / 8, rtol=1e-2)
+
+
+def test_a_standard_error_far_beyond_the_parabola_is_doubted():
+    levels, hits = np.linspace(0.5, 8, 8), np.array([15, 21, 18, 34, 36, 39, 38, 40])
+
+    def misfit(p):
+        chance = 0.5 + (0.5 - p[2]) / (1 + np.exp(-(levels - p[0]) / p[1]))
+        return -np.sum(hits * np.log(chance) + (40 - hits) * np.log(1 - chance))
+
+    model = {"fun": misfit, "bounds": [(0, 10), (0.01, 10), (1e-6, 0.2)]}
+    analysis = analyze(x=minimize(x0=[4, 1, 0.02], **model), **model)
+    with pytest.warns(OptimizeWarning, match=r"x\[0\] and x\[1\]"):
+        assert analysis.stderr[2] == pytest.approx(0.01617, rel=1e-2)
