@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._interface.call import Arguments
-from .._types import Array, Mask
+from .._types import EPSILON, Array, Mask
 from .form import Form
 from .slopes import beside
 
@@ -14,20 +14,26 @@ from .slopes import beside
 KINK_PROBE_STEP, CURVATURE_PROBE_STEP = 1e-6, 1e-3
 MIN_JUMP_SHARE = 0.03  # of the change over the longer step
 MIN_JUMP = 1e-8  # of the slopes themselves
+MAX_RISE = 10.0  # times the tolerance, of the value: from a lifted answer to the true one
+LEAST_VALUE = 1e-3  # that a smaller value counts as there
 EDGE_SHARE = 1e-3  # of the step, for a variable that is to stay close to its bound
 
 
 def is_tight(form: Form, found: OptimizeResult, arguments: Arguments, tolerance: float) -> bool:
     """Return whether a lifted answer stands when each new variable is put on its kink.
 
-    That is so if the objective keeps its slopes, and each row that binds keeps its value too.
+    That is so if the objective keeps its value and slopes, and so does each row that binds.
     """
     tight = form.extended(found.x[: arguments.x0.size])
     for place, placed, lower, upper in form.piecewise_parts(arguments):
         values, slopes = placed.values(found.x), placed.jacobian(found.x)
         allowed = tolerance * (abs(slopes) @ found.scales)
         changes = abs(placed.jacobian(tight) - slopes) @ found.scales
-        if place:
+        if not place:  # a huge weight turns the rows' tolerance into much of the value
+            least = MAX_RISE * tolerance * max(abs(values[0]), LEAST_VALUE)
+            if placed.values(tight)[0] - values[0] > least + 4 * EPSILON * allowed[0] / tolerance:
+                return False
+        else:
             room = np.minimum(values - lower, upper - values)
             binds = (room < -allowed) | ((room <= allowed) & (found.v[place - 1] != 0))
             changes = np.where(binds, changes + np.abs(placed.values(tight) - values), 0.0)

@@ -33,6 +33,7 @@ HARMLESS_SLOPE = 1e-7  # of the objective's variation: an error of differences t
 VANISHING_SLOPE = 1e-4  # of a function's variation
 MAX_ROW_CHANGE = 100.0  # times its variation: the most that a priced row's slopes are held against
 AS_FEASIBLE = 1e-9  # of a row's variation: how much farther outside a lower point may be
+MIN_RIDGE_LENGTH = 1e-4  # of the variables' scales: a shorter line along a kink has hit its wall
 RUNAWAY = 1e16  # times the start's size: beyond it, the start is lost in rounding
 
 
@@ -274,6 +275,8 @@ class Certifier:
         are_small = candidate.measured.are_within(self.tolerances)
         if not (are_small or (candidate.kink is None and test.is_settled())):
             return Doubt.NOT_STATIONARY
+        if _is_ridge_unseen(candidate, standard, test):
+            return Doubt.NOT_STATIONARY
         if self.yardsticks.is_on_plateau(candidate):
             return Doubt.PLATEAU
         if test.promising:
@@ -323,6 +326,19 @@ class Certifier:
         if (problem.violations(sample.rows) > allowed).any():
             return replace(candidate, ending=Ending.INFEASIBLE, doubt=Doubt.INFEASIBLE)
         return _solution(candidate, None)
+
+
+def _is_ridge_unseen(candidate: Outcome, standard: Standard, test: NewtonTest) -> bool:
+    """Return whether a kink's walls are too steep for its slopes or its lines to show the floor.
+
+    That is so under an exact penalty whose weight dwarfs the rest of the objective.
+    """
+    lagrangian, kink = test.model.lagrangian, candidate.kink
+    if kink is None or not kink.ridges.size:
+        return False
+    is_blurred = kink.error * largest(kink.spread * lagrangian.scales) > standard.objective_scale
+    lengths = [lagrangian.length(line.move) for line in test.model.lines]
+    return is_blurred and min(lengths, default=np.inf) < MIN_RIDGE_LENGTH
 
 
 def _weighty_changes(candidate: Outcome, standard: Standard) -> Array:

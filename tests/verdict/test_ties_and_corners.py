@@ -144,3 +144,18 @@ def test_a_convex_kink_in_a_corner_is_a_minimum(size):
         lambda x: 0.1 * x.sum() + np.ptp(x), np.zeros(size), method="auto", bounds=[(0, 1)] * size
     )
     assert result.success and result.fun == pytest.approx(0, abs=1e-7)
+
+
+@pytest.mark.parametrize("trace", [False, True])
+def test_a_huge_exact_penalty_gives_no_false_success(trace):
+    if trace:
+        pytest.importorskip("casadi")
+    risks = np.array([0.08, 0.07, 0.04]) ** 2
+    result = minimize(
+        lambda x: risks @ x**2 + 1e8 * abs(x.sum() - 1),
+        np.ones(3) / 3,
+        method="auglag",
+        bounds=[(0, 1)] * 3,
+        options={"trace": trace},
+    )
+    assert result.success == (result.fun == pytest.approx(1 / np.sum(1 / risks), rel=2e-4))
