@@ -336,6 +336,10 @@ def _is_ridge_unseen(candidate: Outcome, standard: Standard, test: NewtonTest) -
     lagrangian, kink = test.model.lagrangian, candidate.kink
     if kink is None or not kink.ridges.size:
         return False
+    # Such a wall can also pass for a noise that is slight beside it, and large beside the value.
+    size, noise = abs(candidate.sample.value), standard.errors.value_noise
+    if not lagrangian.problem.is_noisy and MAX_ERROR_IN_VARIATION * size < noise < size:
+        return True
     is_blurred = kink.error * largest(kink.spread * lagrangian.scales) > standard.objective_scale
     lengths = [lagrangian.length(line.move) for line in test.model.lines]
     return is_blurred and min(lengths, default=np.inf) < MIN_RIDGE_LENGTH
