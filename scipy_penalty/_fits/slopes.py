@@ -49,6 +49,8 @@ class Slopes:
         For each of those, whether the residuals jump or scatter along it, and are not just level.
     idle_duals : ndarray
         For each, the row that gives its multiple in any move.
+    error : float
+        The largest of any slope that was found, relative to it.
     """
 
     jacobian: Matrix
@@ -56,6 +58,7 @@ class Slopes:
     idle: Array
     is_rough: Mask
     idle_duals: Array
+    error: float = 0.0
 
     @classmethod
     def as_given(cls, jacobian: Matrix) -> "Slopes":
@@ -197,6 +200,7 @@ def measure_slopes(around: Surroundings, guess: Matrix) -> Slopes:
         (table * is_involved)[is_idle],
         np.array([each.is_rough for each in secants])[is_idle],
         duals[is_idle],
+        float((errors[~is_idle] / sizes[~is_idle]).max(initial=0.0)),
     )
 
 

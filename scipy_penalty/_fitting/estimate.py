@@ -20,6 +20,7 @@ from .residuals import solve_fit
 
 MAX_ROUNDING = 0.02  # of a reading's error
 RUN_OFF = 100.0  # times its start: a parameter that is not merely ill determined
+MAX_SILENT_ERROR = 0.05  # of a slope, and so of a standard error
 GONE = 1e8  # the same, or times 1: so far out that the next step no longer shows it
 NO_COVARIANCE = "Covariance of the parameters could not be estimated"  # SciPy's words
 
@@ -187,6 +188,11 @@ def _doubts(
             "another start `p0` gives a better fit"
         )
     notes = [f"{NO_COVARIANCE}: {'; '.join(reasons)}."] if reasons else []
+    if slopes.error > MAX_SILENT_ERROR and not reasons:
+        notes.append(
+            "The model's steps or noise leave the standard errors uncertain by about "
+            f"{slopes.error:.0%}. Round its values less, or tighten the integrator."
+        )
     if is_running.any():
         places = [f"`{names[j]}` runs off, here at {x[j]:.1e}" for j in runaways]
         notes.append(

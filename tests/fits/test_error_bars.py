@@ -182,6 +182,7 @@ def test_a_step_in_time_stamps_is_fitted_as_in_seconds(epoch):
     assert_same_fit((popt - [0, epoch, 0], pcov), reference(step, t, y, [3, 9, 0.8]))
 
 
+@pytest.mark.filterwarnings("ignore:The model's steps or noise leave")
 def test_steps_within_a_standard_error_count_in_its_slope():
     def stepped(t, a, k, c):  # half of the rate's effect comes in steps
         return decay(t, a, (k + 0.004 * np.round(k / 0.004)) / 2, c)

@@ -85,3 +85,14 @@ def test_a_profile_does_not_leap_to_a_higher_valley():
     forces += 60 * rng.choice([0.3, 1, 2]) * rng.normal(size=40)
     # Refits in steps of 0.2 stay within the limit up to d = 8000.
     assert not fit(grip, slips, forces, p0=[10, 1.3, 3000, 0]).interval("d")[1] < 8000
+
+
+def test_rounded_values_of_a_collinear_model_leave_a_stated_doubt():
+    def gap(kelvin, coldest, slope, knee):
+        return (coldest - slope * kelvin**2 / (kelvin + knee)).round(4)
+
+    rng, kelvin = np.random.default_rng(2), np.linspace(10, 300, 12)
+    sigma = 1.5e-3 * rng.uniform(0.5, 2)
+    readings = 3.5 - 9e-4 * kelvin**2 / (kelvin + 830) + sigma * rng.normal(size=12)
+    with pytest.warns(OptimizeWarning, match=r"uncertain by about \d+%"):
+        fit(gap, kelvin, readings, [3.5, 5e-4, 300], sigma, absolute_sigma=True)
