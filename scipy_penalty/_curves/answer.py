@@ -164,8 +164,9 @@ class Fit(Analysis):
         if is_numeric(xdata):
             xdata = np.ma.filled(np.ma.asarray(xdata).astype(float), np.nan)
         values, errors = curve_with_errors(curve, xdata)
-        if (is_open := np.isfinite(values) & ~np.isfinite(errors)).any():
-            errors = np.where(is_open, np.inf, errors)
+        if (np.isfinite(values) & np.isnan(errors)).any():
+            warn("The band is NaN where the model rounds or jumps too much to have a slope.")
+        if (np.isfinite(values) & np.isinf(errors)).any():
             warn("The band is infinite where the curve rests on what the data do not determine.")
         if np.ndim(prediction) or prediction:
             sigma = _new_sigma(curve, xdata, prediction)

@@ -1,7 +1,6 @@
 """The standard error of a fitted curve, by the delta method."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,37 +11,56 @@ from .._fits.secants import Surroundings
 from .._fits.slopes import measure_slopes, surroundings
 from .._linalg.arrays import irregular
 from .._problem.evaluation.budget import tolerating_errors
-from .._types import ROUNDING, Array
+from .._types import ROUNDING, Array, Mask
 from .curve import Curve
 
 IDLE_STEP = 1e-4  # of the variables' scales: a move along which the data say nothing
 MAX_MISS = 2e-3  # of a change: how well the slopes must predict it
-SHORTENING, MAX_SHORTENINGS = 30.0, 4  # of the moves, until they do
+SHORTENING = 30.0  # of the move that tests them
+LADDER = 4.0 ** np.arange(3, -10, -1)  # times the first length, where that test fails
+MAX_DISAGREEMENT = 0.05  # between two of those lengths
 MIN_IDLE_EFFECT = 1e-3  # of that move's terms: a change of the curve that is no error
 
 
-def _is_too_long(
+def _missed(
     around: Surroundings, predicted: Callable[[Array], Array], values: Array, jacobian: Array,
     moves: Array,
-) -> bool:  # fmt: skip
-    """Return whether a shorter move bears out the residuals' slopes, and not the curve's.
+) -> Mask:  # fmt: skip
+    """Return where a shorter move denies the curve's slopes, although it bears out the residuals'.
 
-    Far from the data, as in a forecast of many cycles, the curve may bend much sooner.
+    Far from the data, the curve may bend much sooner, or its terms may cancel and round more.
     """
-    if not (move := around.response * irregular(len(moves)).dot(moves)).any():
-        return False
-    move, slopes = move if around.room(move) > 1 else -move, jacobian[-values.size :]
+    move = around.response / SHORTENING * irregular(len(moves)).dot(moves)
+    move, slopes = move if around.room(move) > 1 else -move, jacobian[len(jacobian) - values.size :]
     misses = predicted(np.clip(around.x + move, around.lower, around.upper)) - values
-    allowed = MAX_MISS * around.response * norm(slopes.dot(moves.T), axis=1)
-    if not (np.abs(misses - slopes.dot(move)) > allowed + ROUNDING * np.abs(values)).any():
-        return False
-    change = around.change(move)  # if that misses too, shorter moves would only add noise
-    return around.size(change - jacobian.dot(move)) < MAX_MISS * around.size(change)
+    allowed = MAX_MISS * around.response / SHORTENING * norm(slopes.dot(moves.T), axis=1)
+    is_missed = np.abs(misses - slopes.dot(move)) > allowed + ROUNDING * np.abs(values)
+    if not is_missed.any():
+        return is_missed
+    change = around.change(move)  # if that misses too, its noise has already set the lengths
+    return is_missed & (around.size(change - jacobian.dot(move)) < MAX_MISS * around.size(change))
+
+
+def _spreads_on_ladder(around: Surroundings, moves: Array, count: int) -> Array:
+    """Return the last entries' changes over the moves, at the longest lengths that agree."""
+
+    def spread(length: float) -> Array:
+        found = [around.parabola(length * move) for move in moves]
+        slopes = [np.full(count, np.nan) if each is None else each[0][-count:] for each in found]
+        return norm(slopes, axis=0) / length
+
+    table = np.array([spread(length) for length in around.response * LADDER])
+    errors = np.nan_to_num(np.abs(table[1:] / table[:-1] - 1), nan=np.inf, posinf=np.inf)
+    # Between the steps of its rounding, a model may be smooth again with another slope.
+    agrees = np.maximum(errors[1:], errors[:-1]) < MAX_DISAGREEMENT
+    best = table[agrees.argmax(axis=0) + 1, np.arange(count)]
+    return np.where(agrees.any(axis=0), best, np.nan)
 
 
 def curve_with_errors(curve: Curve, xdata: Any) -> tuple[Array, Array]:
-    """Return the model's values, and their standard errors: inf where the data leave them open.
+    """Return the model's values, and their standard errors.
 
+    Those are inf where the data leave the values open, and NaN where no slope can be measured.
     Their slopes are measured along with those of the residuals, whose values test each step.
     """
     figures, misfit, x = curve.figures, curve.misfit, curve.figures.x
@@ -65,11 +83,7 @@ def curve_with_errors(curve: Curve, xdata: Any) -> tuple[Array, Array]:
         riders = np.nan_to_num(values, posinf=0, neginf=0).ravel()
         around = surroundings(both, here, curve.open_box, curve.scales, curve.roughness, riders)
         guess = np.vstack([curve.jacobian, np.zeros((values.size, x.size))])
-        for _ in range(MAX_SHORTENINGS):
-            measured = measure_slopes(around, guess)
-            around = replace(around, response=around.response / SHORTENING)
-            if not _is_too_long(around, predicted, riders, measured.jacobian, figures.moves):
-                break
+        measured = measure_slopes(around, guess)
         slopes = measured.jacobian[count:]
 
         def slope_along(move: Array) -> Array:
@@ -83,6 +97,11 @@ def curve_with_errors(curve: Curve, xdata: Any) -> tuple[Array, Array]:
             idle_slopes = np.array([slope_along(move) for move in measured.idle])
             slopes = slopes + idle_slopes.T.dot(measured.idle_duals)
         errors = norm(slopes.dot(figures.moves.T), axis=1) * figures.variance**0.5
+        if (
+            is_missed := _missed(around, predicted, riders, measured.jacobian, figures.moves)
+        ).any():
+            again = _spreads_on_ladder(around, figures.moves, riders.size)
+            errors[is_missed] = again[is_missed] * figures.variance**0.5
         for move in figures.idle:
             terms = np.abs(slopes).dot(np.abs(move))
             errors[~(np.abs(slopes.dot(move)) <= MIN_IDLE_EFFECT * terms)] = np.inf

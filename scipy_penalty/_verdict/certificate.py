@@ -14,7 +14,7 @@ from .._types import ROUNDING, TINY, Array
 from .derivatives import SlopeTest, hold_against_values
 from .diagnosis.loose_ends import runaway_variables, unresponsive_variables
 from .error_bars import VALUE_MARGIN
-from .kkt import DIVERGING, Residuals, Standard, Tolerances, kkt_residuals
+from .kkt import DIVERGING, MOST_ERROR, Residuals, Standard, Tolerances, kkt_residuals
 from .newton import NewtonTest
 from .outcome import Doubt, Ending, Evidence, Outcome
 from .second_order import SecondOrderTest
@@ -340,7 +340,8 @@ def _is_ridge_unseen(candidate: Outcome, standard: Standard, test: NewtonTest) -
     size, noise = abs(candidate.sample.value), standard.errors.value_noise
     if not lagrangian.problem.is_noisy and MAX_ERROR_IN_VARIATION * size < noise < size:
         return True
-    is_blurred = kink.error * largest(kink.spread * lagrangian.scales) > standard.objective_scale
+    blur = kink.error * largest(kink.spread * lagrangian.scales)
+    is_blurred = blur > max(standard.objective_scale, MOST_ERROR * standard.objective_variation)
     lengths = [lagrangian.length(line.move) for line in test.model.lines]
     return is_blurred and min(lengths, default=np.inf) < MIN_RIDGE_LENGTH
 

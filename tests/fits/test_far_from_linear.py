@@ -96,3 +96,15 @@ def test_rounded_values_of_a_collinear_model_leave_a_stated_doubt():
     readings = 3.5 - 9e-4 * kelvin**2 / (kelvin + 830) + sigma * rng.normal(size=12)
     with pytest.warns(OptimizeWarning, match=r"uncertain by about \d+%"):
         fit(gap, kelvin, readings, [3.5, 5e-4, 300], sigma, absolute_sigma=True)
+
+
+def test_a_band_where_the_terms_of_the_model_cancel():
+    def debye(q, height, radius):
+        u = (q * radius) ** 2
+        return 2 * height * (np.exp(-u) - 1 + u) / u**2
+
+    angles = np.linspace(0.01, 0.2, 30)
+    readings = debye(angles, 100, 30) + np.random.default_rng(0).normal(size=30)
+    found = fit(debye, angles, readings, [90, 25])
+    low, high = found.band(np.logspace(-4, -3.5, 6))
+    np.testing.assert_allclose((high - low) / 2, stats.t.ppf(0.975, 28) * found.stderr[0], 0.03)

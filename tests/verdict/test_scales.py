@@ -143,3 +143,25 @@ def test_a_kink_far_from_the_origin_is_held_to_the_scale_of_the_descent(seed):
 
     result = minimize(worst, origin + [-1.2, 1], jac=True, method="auto")
     assert result.success and result.fun - 1e5 < 1e-4
+
+
+@pytest.mark.parametrize(("seed", "volatility", "loading"), [(1, 3e-3, 0.1), (27, 1e-2, 0.0)])
+def test_a_factor_model_of_daily_returns_has_the_answer_of_one_in_percent(
+    seed, volatility, loading
+):
+    rng = np.random.default_rng(seed)
+    size = rng.integers(3, 7)
+    returns = rng.normal(size=(size, 60)) + rng.normal(size=(size, 1)) * rng.normal(size=60)
+
+    def least(unit):
+        covariance = np.cov(unit * returns)
+        result = minimize(
+            lambda x: np.sum((np.outer(x[:size], x[:size]) + np.diag(x[size:]) - covariance) ** 2),
+            np.append(np.full(size, loading), covariance.diagonal()),
+            method="auto",
+            bounds=[(None, None)] * size + [(0, None)] * size,
+        )
+        assert result.success
+        return result.fun / unit**4
+
+    assert least(volatility) == pytest.approx(least(1.0), rel=1e-4)
