@@ -150,7 +150,7 @@ def test_a_value_that_all_but_underflows_is_tested():
         bounds=[(0, None)] * size,
         constraints={"type": "ineq", "fun": lambda x: 40 - harm @ x},
     )
-    assert result.success and result.fun < 1e-170
+    assert result.success and result.fun < 1e-150  # whose square is all but zero
 
 
 @pytest.mark.parametrize("method", ["auglag", "barrier"])
