@@ -326,8 +326,8 @@ class Analysis:
         measured = self._measured
         with np.errstate(all="ignore"):
             spread = measured.spread if self._x.size <= MOST_FOR_A_START else None
-            profile = Profile(measured.whole, spread, g, level)
-            return [profile.end(sign) for sign in (-1.0, 1.0)], list(measured.doubts)
+            ends = [Profile(measured.whole, spread, g, sign, level).end() for sign in (-1.0, 1.0)]
+            return ends, list(measured.doubts)
 
     def _sensitivity(self, pose: Callable[[Array], Any], p: Array) -> Found:
         self._once("point", self._summary)

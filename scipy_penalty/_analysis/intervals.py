@@ -13,7 +13,7 @@ from scipy.optimize import Bounds, NonlinearConstraint, OptimizeResult
 from scipy.special import chdtri
 
 from .._compat import diagonal_array
-from .._linalg.arrays import largest, row_maxima
+from .._linalg.arrays import largest, row_maxima, unit_vector
 from .._minimize import minimize
 from .._problem.sample import Sample
 from .._types import Array, Mask
@@ -31,7 +31,7 @@ MAX_STALLED_END = 1e4  # the same, if the solve fails there, as rounding may mak
 MIN_ENDLESS_RISE = 3.0  # times the first guess of an end's distance: g's change that far out
 MIN_POLE_HEIGHT = 1e6  # times the values of g around it
 MIN_REMOTE_BOUND = 1.2  # times the quadratic model's reach: a bound that is unlikely to be met
-RETREATS = 0.5 ** np.arange(40)  # of the first move, until the objective is near its limit
+FIRST_MOVE_SHARES = 0.5 ** np.arange(40)  # of the first move, until the objective is near its limit
 MAX_OVERSHOOT = 4.0  # times the allowed rise, at a first point
 LIMIT_TOLERANCE = 1e-3  # of that rise: an end with more to spare was stopped by something else
 MIN_FREE_CHANGE = 1e-10  # of g's over a generic move: with less, the active limits hold it still
@@ -40,16 +40,19 @@ MAX_SOLVES = 4  # for one end
 TEST_SHARES = 0.95, 0.6  # of the quadratic model's region: where points test an end
 PATH_POINTS = 17  # at which g is searched for a pole
 POLE_BISECTIONS = 40
+POLE = "the function has a pole among the values that the data allow"
 
 Function = Callable[[Array], float]
 
 
 class Profile:
-    """The region in which the objective is within its limit, and a function g over it."""
+    """The greatest value of ``sign * g`` in the region where the objective is within its limit."""
 
-    def __init__(self, point: Point, spread: Spread | None, g: Function, level: float) -> None:
+    def __init__(
+        self, point: Point, spread: Spread | None, g: Function, sign: float, level: float
+    ) -> None:
         self._point, self._problem, self._x = point, point.problem, point.sample.x
-        self._given, self._rise = g, chdtri(1, 1 - level) / 2
+        self._sign, self._rise = sign, chdtri(1, 1 - level) / 2
         self._moves = np.zeros((0, self._x.size)) if spread is None else spread.moves
         self._flats = () if spread is None else spread.flats
         self._noise = max(Surface(point).least_noise, 0.0 if spread is None else spread.noise)
@@ -65,35 +68,36 @@ class Profile:
         self._slack = self._problem.violations(point.sample.rows)
         self._slack += TOLERANCES.feasibility * row_maxima(point.sample.jacobian, self._units)
         self._farthest = self._x  # of the points in the region that the latest solve has met
+        half_axes = (2 * self._rise) ** 0.5 * self._moves
+        self._survey = Survey(g, sign, self._x, half_axes, self._problem.region.clip)
+        self._g = self._survey.straightened
+        self._centre = self._g(self._x)
 
-    def end(self, sign: float) -> End:
-        """Return the greatest value of ``sign * g``, as a value of g."""
-        moves, clip = (2 * self._rise) ** 0.5 * self._moves, self._problem.region.clip
-        self._survey = survey = Survey(self._given, sign, self._x, moves, clip)
-        self._g, self._centre = survey.straightened, survey.straightened(self._x)
-        return survey.finished(self._end(sign), lambda x: self._admits(self._problem.probe(x)))
+    def end(self) -> End:
+        """Return it as a value of g."""
+        return self._survey.finished(self._end(), lambda x: self._admits(self._problem.probe(x)))
 
-    def _end(self, sign: float) -> End:
+    def _end(self) -> End:
         # The rise is off by the noise of two values, and the end by half as much.
         error = 2 * self._noise / self._rise
         if error > MAX_ERROR:
             return np.nan, f"the noise of {self._noise:.1e} in the values hides it"
-        start, found = self._first_point(sign), (np.nan, "no solve found it")
+        start, found = self._first_point(), (np.nan, "no solve found it")
         unit = abs(self._g(start) - self._centre) or abs(self._centre) or 1.0
         rays = [way * flat / largest(flat / self._units) for flat in self._flats for way in (1, -1)]
         for far in (self._problem.region.clip(self._x + 2 * MAX_FINITE_END * ray) for ray in rays):
-            if self._is_endless(far, sign, unit) and self._admits(self._problem.probe(far)):
-                return sign * np.inf, NO_LIMIT
+            if self._is_endless(far, unit) and self._admits(self._problem.probe(far)):
+                return self._sign * np.inf, NO_LIMIT
         mixed = self._is_free & (self._gaps(self._x) > MIN_REMOTE_BOUND * (2 * self._rise) ** 0.5)
         for _ in range(MAX_SOLVES):
-            result = self._solve(sign, start, unit, mixed)
+            result = self._solve(start, unit, mixed)
             end = self._problem.region.clip(result.x)
             if self._has_pole(end, unit):
-                return sign * np.inf, "the function has a pole among the values that the data allow"
+                return self._sign * np.inf, POLE
             if (is_hit := mixed & (self._gaps(result.x) < LIMIT_TOLERANCE)).any():
                 mixed = mixed & ~is_hit
-            elif self._runs_off(result, sign, unit):
-                return sign * np.inf, NO_LIMIT
+            elif self._runs_off(result, unit):
+                return self._sign * np.inf, NO_LIMIT
             elif not (result.success and self._is_within(result, error)):
                 found = (
                     np.nan,
@@ -102,7 +106,7 @@ class Profile:
                 if not (mixed.any() or result.is_inside):
                     break
                 start, mixed = end if result.is_inside else self._farthest, np.zeros_like(mixed)
-            elif (beyond := self._point_beyond(sign, self._g(end), unit, error)) is not None:
+            elif (beyond := self._point_beyond(self._g(end), unit, error)) is not None:
                 start = beyond
             else:
                 return self._g(end), self._doubt(result, error)
@@ -119,14 +123,14 @@ class Profile:
         """Return how far inside its bounds each variable is, in its unit."""
         return np.minimum(x - self._problem.lower, self._problem.upper - x) / self._units
 
-    def _solve(self, sign: float, start: Array, unit: float, mixed: Mask) -> OptimizeResult:
+    def _solve(self, start: Array, unit: float, mixed: Mask) -> OptimizeResult:
         """Return the solve, with x and the bounds' prices in the caller's variables.
 
         The `mixed` variables are made uncorrelated with all others, and lose their bounds.
         """
         problem, x, outputs = self._problem, self._x, Outputs(self._problem)
         basis, clip, self._farthest = self._basis(mixed), problem.region.clip, x
-        shift = np.eye(1, 1 + problem.row_lower.size)[0] * self._point.sample.value
+        shift = unit_vector(1 + problem.row_lower.size, 0) * self._point.sample.value
 
         def placed(z: Array) -> Array:
             return clip(x + basis @ z)
@@ -141,7 +145,7 @@ class Profile:
             return sample.outputs - shift
 
         def stop_if_endless(_: Array) -> None:
-            if self._is_endless(self._farthest, sign, unit):
+            if self._is_endless(self._farthest, unit):
                 raise StopIteration
 
         within = NonlinearConstraint(
@@ -158,7 +162,7 @@ class Profile:
         # Far from zero a variable's magnitude is its scale, but near it 1 must be.
         first = np.where(np.abs(first) < SLOPE_STEP, 0.0, first).clip(box.lb, box.ub)
         result = minimize(
-            lambda z: -sign * (self._g(placed(z)) - self._centre) / unit,
+            lambda z: -self._sign * (self._g(placed(z)) - self._centre) / unit,
             first, bounds=box, constraints=within, callback=stop_if_endless,
         )  # fmt: skip
         result.is_inside = result.success or result.maxcv <= LIMIT_TOLERANCE * self._rise
@@ -183,41 +187,39 @@ class Profile:
         basis[np.ix_(order[count:], order)] = factor[count:]
         return self._units[:, None] * basis
 
-    def _first_point(self, sign: float) -> Array:
+    def _first_point(self) -> Array:
         """Return the end of the quadratic model's interval, or a nearer point if it is too high."""
         g, x, clip = self._g, self._x, self._problem.region.clip
         move = GENERIC_MOVE * self._units * np.sin(1.0 + np.arange(x.size))
         change = g(clip(x + move)) - g(clip(x - move))
-        move = move * np.sign(sign * change or 1.0) / GENERIC_MOVE
+        move = move * np.sign(self._sign * change or 1.0) / GENERIC_MOVE
         steps = SLOPE_STEP * self._moves
         slopes = np.array([g(clip(x + step)) - g(clip(x - step)) for step in steps])
         if (length := np.linalg.norm(slopes)) > MIN_FREE_CHANGE * abs(change):
-            move = sign * (2 * self._rise) ** 0.5 * slopes.dot(self._moves) / length
+            move = self._sign * (2 * self._rise) ** 0.5 * slopes.dot(self._moves) / length
         most = self._point.sample.value + MAX_OVERSHOOT * self._rise
-        for share in RETREATS:
+        for share in FIRST_MOVE_SHARES:
             start = clip(x + share * move)
-            is_ahead = 0 <= sign * (g(start) - self._centre) < np.inf
+            is_ahead = 0 <= self._sign * (g(start) - self._centre) < np.inf
             if is_ahead and self._problem.probe(start).value <= most:
                 return start
         return x
 
-    def _runs_off(self, result: OptimizeResult, sign: float, unit: float) -> bool:
+    def _runs_off(self, result: OptimizeResult, unit: float) -> bool:
         """Return whether a solve has left for good, with g still growing."""
         is_unbounded = result.status == Ending.UNBOUNDED and result.is_inside
-        if is_unbounded or self._is_endless(self._farthest, sign, unit):
+        if is_unbounded or self._is_endless(self._farthest, unit):
             return True
         far = self._problem.region.clip(result.x) if result.is_inside else self._farthest
         is_stopped = result.success and abs(result.constr[0][0] / self._rise - 1) < MAX_ERROR
-        return self._is_endless(far, sign, unit, MAX_FINITE_END if is_stopped else MAX_STALLED_END)
+        return self._is_endless(far, unit, MAX_FINITE_END if is_stopped else MAX_STALLED_END)
 
-    def _is_endless(
-        self, far: Array, sign: float, unit: float, reach: float = MAX_FINITE_END
-    ) -> bool:
+    def _is_endless(self, far: Array, unit: float, reach: float = MAX_FINITE_END) -> bool:
         """Return whether a point is beyond this reach, with g still growing."""
         if not self._distance(far) > reach:
             return False
         values = [self._g(x) for x in (far, self._problem.region.clip(2 * far - self._x))]
-        rise, growth = sign * np.diff([self._centre, *values])
+        rise, growth = self._sign * np.diff([self._centre, *values])
         return bool(rise > MIN_ENDLESS_RISE * unit and growth > LIMIT_TOLERANCE * unit)
 
     def _is_within(self, result: OptimizeResult, error: float) -> bool:
@@ -245,10 +247,10 @@ class Profile:
         is_spike = height > MIN_POLE_HEIGHT * max(typical, np.sort(np.abs(values))[-2])
         return bool(is_spike and rise <= (1 + LIMIT_TOLERANCE) * self._rise)
 
-    def _point_beyond(self, sign: float, end: float, unit: float, error: float) -> Array | None:
+    def _point_beyond(self, end: float, unit: float, error: float) -> Array | None:
         """Return a point of the region at which g passes an end, if a test finds one."""
         margin = max(MAX_SILENT_ERROR, error) * unit
-        beyond = (x for x in self._test_points() if sign * (self._g(x) - end) > margin)
+        beyond = (x for x in self._test_points() if self._sign * (self._g(x) - end) > margin)
         return next((x for x in beyond if self._admits(self._problem.probe(x))), None)
 
     def _test_points(self) -> Iterator[Array]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._engine.bundle_descent import can_use_cuts
 from .._engine.lone_point import judge_sample
-from .._linalg.arrays import centred, largest, room, row_maxima
+from .._linalg.arrays import centred, largest, room, row_maxima, unit_vector
 from .._problem.evaluation.function import Function
 from .._problem.problem import Problem
 from .._problem.sample import Sample
@@ -222,7 +222,7 @@ class Point:
         is_open, kept = np.abs(moves * residual) > error, variables.copy()
         if is_open.any() and not lagrangian.rise(moves) < moves.dot(residual) * MOST_OF_GAP + error:
             for j in is_open.nonzero()[0][:MAX_TESTED_BOUNDS]:
-                kept[j] = not lagrangian.rise(moves * (np.arange(x.size) == j)) > error
+                kept[j] = not lagrangian.rise(moves * unit_vector(x.size, j)) > error
         return kept
 
     def _outputs_to_measure(self, multipliers: Array) -> Mask:

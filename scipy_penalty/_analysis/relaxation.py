@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, NonlinearConstraint, OptimizeResult
 
 from .._compat import block_array
-from .._linalg.arrays import largest, row_maxima
+from .._linalg.arrays import largest, row_maxima, unit_vector
 from .._minimize import minimize
 from .._problem.problem import Problem
 from .._types import TINY, Array
@@ -39,7 +39,7 @@ def least_violation(problem: Problem, x: Array, rows: slice) -> tuple[float, Opt
         np.append(np.where(is_elastic, np.inf, problem.row_upper), problem.row_upper[rows]),
         "2-point" if problem.is_all_differenced and not problem.is_sparse else jacobian,
     )
-    last = np.eye(1, n + 1, n)[0]
+    last = unit_vector(n + 1, n)
     result = minimize(
         last.dot, np.append(x, 1.0), jac=lambda _: last, constraints=elastic,
         bounds=Bounds(np.append(problem.lower, 0.0), np.append(problem.upper, np.inf)),

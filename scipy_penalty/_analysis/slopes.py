@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._linalg.arrays import centred, irregular
+from .._linalg.arrays import centred, irregular, unit_vector
 from .._problem.evaluation.function import Function
 from .._problem.problem import Problem
 from .._problem.sample import Sample
@@ -79,7 +79,7 @@ def _column(
     tolerance: Array,
 ) -> Estimate:  # fmt: skip
     """Return the derivatives in one variable: from both sides, or else from one."""
-    x, unit = sample.x, np.eye(1, sample.x.size, j)[0]
+    x, unit = sample.x, unit_vector(sample.x.size, j)
     below, above = x[j] - problem.lower[j], problem.upper[j] - x[j]
 
     def between(ahead: float, behind: float) -> Estimate:

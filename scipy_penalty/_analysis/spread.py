@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._linalg.arrays import check_fits, dense
+from .._linalg.arrays import check_fits, dense, unit_vector
 from .._types import Array
 from .._verdict.lines import Lagrangian
 from .._verdict.tangent import TangentSpace
@@ -197,7 +197,7 @@ def _first_moves(lagrangian: Lagrangian, space: TangentSpace, rise: float) -> Ar
     """Return a move of each independent variable, at a length that draws about this rise."""
     moves, scales = [], lagrangian.scales
     for variable in space.independent_variables():
-        first = space.tangent(scales * (np.arange(scales.size) == variable))
+        first = space.tangent(scales * unit_vector(scales.size, variable))
         move = first = FIRST_LENGTH * first / lagrangian.length(first)
         for _ in range(MAX_SEARCHES):
             line = lagrangian.line(move, rise, False)

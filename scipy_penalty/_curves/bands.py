@@ -15,10 +15,10 @@ from .._types import ROUNDING, Array, Mask
 from .curve import Curve
 
 IDLE_STEP = 1e-4  # of the variables' scales: a move along which the data say nothing
-MAX_MISS = 2e-3  # of a change: how well the slopes must predict it
+MAX_CURVE_MISS = 2e-3  # of a change: how well the slopes must predict it
 SHORTENING = 30.0  # of the move that tests them
 LADDER = 4.0 ** np.arange(3, -10, -1)  # times the first length, where that test fails
-MAX_DISAGREEMENT = 0.05  # between two of those lengths
+MAX_SPREAD_CHANGE = 0.05  # between two of those lengths
 MIN_IDLE_EFFECT = 1e-3  # of that move's terms: a change of the curve that is no error
 
 
@@ -33,12 +33,13 @@ def _missed(
     move = around.response / SHORTENING * irregular(len(moves)).dot(moves)
     move, slopes = move if around.room(move) > 1 else -move, jacobian[len(jacobian) - values.size :]
     misses = predicted(np.clip(around.x + move, around.lower, around.upper)) - values
-    allowed = MAX_MISS * around.response / SHORTENING * norm(slopes.dot(moves.T), axis=1)
+    allowed = MAX_CURVE_MISS * around.response / SHORTENING * norm(slopes.dot(moves.T), axis=1)
     is_missed = np.abs(misses - slopes.dot(move)) > allowed + ROUNDING * np.abs(values)
     if not is_missed.any():
         return is_missed
     change = around.change(move)  # if that misses too, its noise has already set the lengths
-    return is_missed & (around.size(change - jacobian.dot(move)) < MAX_MISS * around.size(change))
+    error = around.size(change - jacobian.dot(move))
+    return is_missed & (error < MAX_CURVE_MISS * around.size(change))
 
 
 def _spreads_on_ladder(around: Surroundings, moves: Array, count: int) -> Array:
@@ -52,7 +53,7 @@ def _spreads_on_ladder(around: Surroundings, moves: Array, count: int) -> Array:
     table = np.array([spread(length) for length in around.response * LADDER])
     errors = np.nan_to_num(np.abs(table[1:] / table[:-1] - 1), nan=np.inf, posinf=np.inf)
     # Between the steps of its rounding, a model may be smooth again with another slope.
-    agrees = np.maximum(errors[1:], errors[:-1]) < MAX_DISAGREEMENT
+    agrees = np.maximum(errors[1:], errors[:-1]) < MAX_SPREAD_CHANGE
     best = table[agrees.argmax(axis=0) + 1, np.arange(count)]
     return np.where(agrees.any(axis=0), best, np.nan)
 

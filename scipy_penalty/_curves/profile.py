@@ -37,7 +37,7 @@ LOWER = 1e-2  # variances: a fall of chi-square that shows a better fit
 CLOSE, LEAP = 0.03, 0.2  # of the distance, and in the root: two stations on different branches
 MAX_STRAIGHT_RATIO = 2.0  # of an end's distance and the linear model's
 WALK_STEPS = 8  # to an end that is farther or nearer, or that lies round a bend
-RUN_OFF = 1e3  # times a parameter's estimate and its scale
+MAX_PARAMETER_GROWTH = 1e3  # times a parameter's estimate and its scale
 RESOLUTION = 1e-6  # of its terms: a change of the quantity that is only error
 
 
@@ -70,13 +70,14 @@ class Profile:
             return self._centre, ""
         if not self._quantile * self._scatter < np.inf:
             return self._sign * np.inf, "no scatter is left to set it"
-        distance, doubt = self._distance(*self._first_trial())
+        first, linear_end = self._first_trial()
+        distance, doubt = self._distance(first, linear_end)
         if (start := self._survey.extreme) is not None:
             reach = self._sign * (self._g(start) - self._centre)
             if 0 < reach < np.inf and (doubt or reach > (1 + ACCURACY) * distance):
                 other, its_doubt = self._distance(reach, start)
                 # An end that is far from the first trial has been taken for none.
-                is_limited = distance == np.inf and reach > FAR_OUT * self._first_trial()[0]
+                is_limited = distance == np.inf and reach > FAR_OUT * first
                 if other > distance or (other > 0 and (np.isnan(distance) or is_limited)):
                     distance, doubt = other, its_doubt
         return self._survey.finished((self._centre + self._sign * distance, doubt), self._admits)
@@ -205,8 +206,8 @@ class Profile:
         return station, result.success
 
     def _limits_met(self, x: Array) -> str:
-        curve = self._curve
-        if (np.abs(x) > RUN_OFF * np.maximum(np.abs(self._figures.x), curve.scales)).any():
+        curve, estimate = self._curve, np.abs(self._figures.x)
+        if (np.abs(x) > MAX_PARAMETER_GROWTH * np.maximum(estimate, curve.scales)).any():
             return "a parameter runs off on the way to it, and another path may reach farther"
         is_new = curve.is_at_bound(x) & ~curve.is_at_bound(self._figures.x)
         return "a bound helps to set it, and not the data alone" if is_new.any() else ""

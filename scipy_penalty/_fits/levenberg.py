@@ -6,12 +6,14 @@ least-squares minimization*. Only the certificate makes its end a success.
 """
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 from numpy.linalg import norm
 
 from .._engine.monitor import Monitor
 from .._linalg.arrays import dense, largest
+from .._problem.probing.pieces import halved_bends
 from .._problem.sample import Sample
 from .._types import EPSILON, Array
 from .._verdict.certificate import Certifier
@@ -35,7 +37,7 @@ INSIGNIFICANT = 0.05  # standard errors: a step that is not worth taking through
 MAX_NOISY_STEP = 0.3  # the same: the longest whose failure may be put down to noise
 MAX_NOISE = 10.0  # times the cost: a larger miss is a wall, or a step that is far too long
 MAX_ASYMMETRY = 0.3  # of a step's errors: by which those of its reverse may differ from a rule
-MAX_MISS = 3.0  # times the most by which the residuals' errors could change the cost
+MAX_COST_MISS = 3.0  # times the most by which the residuals' errors could change the cost
 MAX_BISECTIONS = 10  # of a step, towards a jump or a kink
 MIN_ROUGH_BEND = 0.2  # of its errors: a second difference over a part of it that shows roughness
 SETTLED = 0.1  # of the certificate's tolerance: a fall after which a variable is not chased further
@@ -206,7 +208,7 @@ class Levenberg:
         if problem.mismatch is not None or not (is_slight and is_news):
             return False
         # A robust loss has a curvature of its own, which the residuals' errors do not explain.
-        if miss > MAX_MISS * norm(errors) * (norm(self._target) + norm(errors)):
+        if miss > MAX_COST_MISS * norm(errors) * (norm(self._target) + norm(errors)):
             return False
         if not self._is_rough(step, errors):
             return False
@@ -217,21 +219,15 @@ class Levenberg:
     def _is_rough(self, step: Array, errors: Array) -> bool:
         """Close in on a step's worst part. The bend of a kink fades; noise or a jump stays."""
 
-        def at(share: float) -> tuple[float, Array]:
-            return share, self._errors_at(self._problem.probe(self._point(share * step)))
+        def errors_at(share: float) -> Array:
+            return self._errors_at(self._problem.probe(self._point(share * step)))
 
-        def bend(nodes: list[tuple[float, Array]]) -> float:
-            return float(norm(nodes[0][1] - 2 * nodes[1][1] + nodes[2][1]))
-
-        nodes = [(0.0, 0.0 * errors), at(0.5), (1.0, errors)]
-        for _ in range(MAX_BISECTIONS):
-            (a, _), (b, _), (c, _) = nodes
-            five = [nodes[0], at((a + b) / 2), nodes[1], at((b + c) / 2), nodes[2]]
-            parts = sorted([five[:3], five[1:4], five[2:]], key=bend)
-            nodes, least = parts[-1], MIN_ROUGH_BEND * norm(errors)
-            if bend(parts[0]) > least or bend(nodes) < least:
+        least = MIN_ROUGH_BEND * norm(errors)
+        halvings = halved_bends(errors_at, (0.0 * errors, errors), lambda rows: norm(rows, axis=1))
+        for bends in islice(halvings, MAX_BISECTIONS):
+            if bends.min() > least or bends.max() < least:
                 break
-        return not bend(nodes) < least
+        return not bends.max() < least
 
     def _bent(self, step: Array, gain: float) -> tuple[Sample, Array]:
         """Return the trial at a step, corrected while that promises to save it, and its errors."""

@@ -12,7 +12,7 @@ from numpy.linalg import norm
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dgeqrf
 
-from .._linalg.arrays import dense, inward, irregular
+from .._linalg.arrays import dense, inward, irregular, unit_vector
 from .._types import EPSILON, TINY, Array, Indices, Mask, Matrix
 from .linearisation import Linearisation
 from .secants import Secant, Surroundings, measure_secant
@@ -176,7 +176,7 @@ def measure_slopes(around: Surroundings, guess: Matrix) -> Slopes:
     guess, (order, free) = np.nan_to_num(dense(guess)), _order(around)
     basis, moves, secants = _Basis(around), [], []
     for place, variable in enumerate(order.tolist()):
-        move = np.eye(1, order.size, variable)[0] * around.scales
+        move = unit_vector(order.size, variable) * around.scales
         move, secant = basis.measure(move, guess.dot(move))
         moves.append(move)
         secants.append(secant)

@@ -19,9 +19,9 @@ from .data import PINNING
 from .residuals import solve_fit
 
 MAX_ROUNDING = 0.02  # of a reading's error
-RUN_OFF = 100.0  # times its start: a parameter that is not merely ill determined
-MAX_SILENT_ERROR = 0.05  # of a slope, and so of a standard error
-GONE = 1e8  # the same, or times 1: so far out that the next step no longer shows it
+MIN_RUNAWAY_GROWTH = 100.0  # times its start: a parameter that is not merely ill determined
+MAX_VISIBLE_GROWTH = 1e8  # the same, or times 1: farther out, the next step no longer shows it
+MAX_SILENT_SLOPE_ERROR = 0.05  # relative, and so that of a standard error too
 NO_COVARIANCE = "Covariance of the parameters could not be estimated"  # SciPy's words
 
 
@@ -116,8 +116,8 @@ def _runaways(
     with np.errstate(all="ignore"):
         onward = -spread.moves.dot(result.grad).dot(spread.moves) * (not result.active_mask.any())
     is_going = np.isin(np.arange(sizes.size), suspects) | (onward * np.sign(result.x) > sizes / 2)
-    is_going |= sizes > GONE * np.maximum(np.abs(x0), 1.0)
-    has_run = sizes > RUN_OFF * np.abs(x0)
+    is_going |= sizes > MAX_VISIBLE_GROWTH * np.maximum(np.abs(x0), 1.0)
+    has_run = sizes > MIN_RUNAWAY_GROWTH * np.abs(x0)
     return tuple((has_run & is_going & (errors > sizes)).nonzero()[0].tolist())
 
 
@@ -188,7 +188,7 @@ def _doubts(
             "another start `p0` gives a better fit"
         )
     notes = [f"{NO_COVARIANCE}: {'; '.join(reasons)}."] if reasons else []
-    if slopes.error > MAX_SILENT_ERROR and not reasons:
+    if slopes.error > MAX_SILENT_SLOPE_ERROR and not reasons:
         notes.append(
             "The model's steps or noise leave the standard errors uncertain by about "
             f"{slopes.error:.0%}. Round its values less, or tighten the integrator."

@@ -270,6 +270,7 @@ def _undefined(problem: Problem, sample: Sample) -> str:
     if not np.isfinite(sample.rows).all():
         return f"The value in {problem.row_name(int(np.isfinite(sample.rows).argmin()))}"
     if sample.gradient is not None and np.isfinite(sample.gradient).all():
-        for row in (~np.isfinite(sample.jacobian @ np.ones(sample.x.size))).nonzero()[0]:
-            return f"The gradient of {problem.row_name(int(row))}"
+        is_finite = np.isfinite(sample.jacobian @ np.ones(sample.x.size))
+        if not is_finite.all():
+            return f"The gradient of {problem.row_name(int(is_finite.argmin()))}"
     return "The gradient of `fun`"

@@ -70,6 +70,11 @@ def column_maxima(matrix: Matrix, weights: Array) -> Array:
     return row_maxima(matrix.T if type(matrix) is np.ndarray else matrix.T.tocsr(), weights)
 
 
+def unit_vector(size: int, index: int) -> Array:
+    """Return a column of the identity."""
+    return np.eye(1, size, index)[0]
+
+
 def distinct(keys: Indices) -> Indices:
     """Return the sorted distinct keys; where they come in sorted runs, far faster than NumPy."""
     keys = np.sort(keys, kind="stable")

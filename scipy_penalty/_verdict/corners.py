@@ -4,6 +4,8 @@ An eigenvector does not serve there, since it may point outside. The question is
 copositivity, which is NP-hard, so this is the projected power method from many starts.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.linalg import norm
 
@@ -18,33 +20,39 @@ MIN_CONE_STARTS = 4
 VANISHED = 1e-8  # of a unit vector: what is left after a projection onto the cone's tip
 
 
-def is_indefinite(hessian: Array) -> bool:
-    """Return whether it has a negative eigenvalue, as both searches assume."""
-    spectrum = np.linalg.eigvalsh(hessian)
-    return bool(spectrum[0] < -MIN_RELATIVE_CURVATURE * spectrum[-1])
+class Spectrum(NamedTuple):
+    """A Hessian's eigenvalues, in rising order, and its eigenvectors, as columns."""
+
+    curvatures: Array
+    axes: Array
+
+    @property
+    def is_indefinite(self) -> bool:
+        """Whether it has a negative curvature, as both searches assume."""
+        return bool(self.curvatures[0] < -MIN_RELATIVE_CURVATURE * self.curvatures[-1])
 
 
-def most_concave_inward(hessian: Array, inward: Array, basis: Array) -> Array | None:
+def most_concave_inward(spectrum: Spectrum, inward: Array, basis: Array) -> Array | None:
     """Return a z of negative curvature for which no entry of ``basis @ z`` opposes `inward`.
 
     The columns of `basis` are orthonormal. Return None if none is found.
     """
-    spectrum, axes = np.linalg.eigh(hessian)
-    edges = (inward[:, None] * basis)[inward != 0]
+    curvatures, axes = spectrum
+    hessian, edges = (axes * curvatures).dot(axes.T), (inward[:, None] * basis)[inward != 0]
     vectors = np.column_stack([edges.T, axes[:, 0], -axes[:, 0]])
     for _ in range(BOX_ITERATIONS):
-        moves = basis.dot(vectors - hessian.dot(vectors) / (2 * np.abs(spectrum).max()))
+        moves = basis.dot(vectors - hessian.dot(vectors) / (2 * np.abs(curvatures).max()))
         moves[inward[:, None] * moves < 0] = 0.0
         vectors = basis.T.dot(moves) / (norm(moves, axis=0) + TINY)
-    curvatures = (vectors * hessian.dot(vectors)).sum(axis=0)
-    return vectors[:, curvatures.argmin()] if curvatures.min() < 0 else None
+    found = (vectors * hessian.dot(vectors)).sum(axis=0)
+    return vectors[:, found.argmin()] if found.min() < 0 else None
 
 
-def most_concave_in_cone(hessian: Array, walls: Array) -> Array | None:
+def most_concave_in_cone(spectrum: Spectrum, walls: Array) -> Array | None:
     """Return such a z with ``walls @ z >= 0``, which costs far more for each start."""
-    spectrum, axes = np.linalg.eigh(hessian)
-    sizes = np.maximum(np.abs(spectrum), LEAST_WHITENED * np.abs(spectrum).max())
-    whitening, signs = axes / np.sqrt(sizes), spectrum / sizes
+    curvatures, axes = spectrum
+    sizes = np.maximum(np.abs(curvatures), LEAST_WHITENED * np.abs(curvatures).max())
+    whitening, signs = axes / np.sqrt(sizes), curvatures / sizes
     normals = walls.dot(whitening)
     normals = normals[norm(walls, axis=1) > VANISHED * norm(walls, axis=1).max()]
     normals /= norm(normals, axis=1, keepdims=True) + TINY

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from .._linalg.arrays import all_finite, column_maxima, irregular, largest, row_maxima
+from .._linalg.arrays import all_finite, column_maxima, irregular, largest, row_maxima, unit_vector
 from .._problem.evaluation.budget import tolerating_errors
 from .._problem.evaluation.function import Function
 from .._problem.probing.slopes import (
@@ -26,7 +26,7 @@ from .._problem.probing.slopes import (
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._types import TINY, Array
-from .tangent import AT_BOUND
+from .tangent import are_at_bounds
 
 SLOPE_TOLERANCE = 10.0  # times `tol`, of an output's variation: an error that can do no harm
 MAX_COARSE_ERROR = 1e-2  # of an entry, or of its change over one scale: more is a mistake
@@ -41,7 +41,7 @@ NOISE_MARGIN = 8.0  # standard deviations of measured noise that may separate tw
 # A start of zeros hides errors, and a stall may lie on a kink. The short ones suit a narrow domain.
 OFFSETS = 1e-2, -1e-2, 1e-5, -1e-5
 FADED_SLOPE = 1e-3  # the share of a singular slope that may be left at the first of those
-RETREATS = 1.0, 1e-2, 1e-4  # of an offset, for a model that is undefined outside its constraints
+OFFSET_SHARES = 1.0, 1e-2, 1e-4  # for a model that is undefined outside its constraints
 MAX_NAMED = 3  # entries; more would make the message too long to read
 
 
@@ -129,7 +129,7 @@ def hold_against_values(
 
     def blamed_at(offset: float, tolerances: Array) -> tuple[Sample | None, Mismatch | None]:
         """Return a point on the line if it has derivatives, and the worst of their entries."""
-        for share in RETREATS:
+        for share in OFFSET_SHARES:
             beside = problem.probe(problem.region.clip(sample.x + share * offset * direction))
             if problem.differentiate_probe(beside):
                 break
@@ -161,8 +161,8 @@ def _stretch(problem: Problem, sample: Sample) -> Array | float:
     It may be as large as any other, unless some output would then change by over its variation.
     """
     x, scales = sample.x, problem.scales(sample.x)
-    is_held = np.minimum(x - problem.lower, problem.upper - x) < AT_BOUND * scales
-    if not (is_held := is_held & (np.abs(x) < scales) & (scales < largest(x))).any():
+    is_held = are_at_bounds(problem, x, scales) & (np.abs(x) < scales) & (scales < largest(x))
+    if not is_held.any():
         return 1.0
     shares = np.abs(sample.gradient) / (largest(sample.gradient * scales) + TINY)
     if sample.rows.size:
@@ -206,7 +206,7 @@ def _skew(problem: Problem, sample: Sample, entry: _Entry) -> float:
     """
     if not (problem.constraints or problem.has_bounds):
         return 0.0
-    move = inward_direction(problem, sample.x) * (np.arange(sample.x.size) == entry.column)
+    move = inward_direction(problem, sample.x) * unit_vector(sample.x.size, entry.column)
     given = sample.change(move)[entry.row]
     tolerances = np.where(np.arange(sample.outputs.size) == entry.row, 0.0, np.inf)
     error = _on_outputs(problem, sample).along(move, tolerances).errors[entry.row]

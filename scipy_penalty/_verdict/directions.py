@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._linalg.arrays import centred, dot, irregular, largest
+from .._linalg.arrays import centred, dot, irregular, largest, unit_vector
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._step.curvature.hessians import SparseHessians, given_hessian
@@ -289,9 +289,7 @@ class Directions:
             self._model.extend(self._sized(tangent), is_last=True)
 
     def _unit(self, variable: int) -> Array:
-        move = np.zeros(self._scales.size)
-        move[variable] = self._scales[variable]
-        return move
+        return self._scales * unit_vector(self._scales.size, variable)
 
     def _conjugate(self, move: Array, estimate: Array | None) -> Array:
         """Return a move made conjugate to the earlier ones, as far as that costs no call."""

@@ -6,6 +6,7 @@ and whatever multiple of an active constraint is added to the objective.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -96,7 +97,7 @@ class LowerPoints:
         Newton's step gains nothing that counts if it is within the relative `resolution` of x.
         """
         model, (move, reduction) = self._model, self._newton_step()
-        to_bounds, to_limits, gap = self._gaps()
+        to_bounds, to_limits, gap = self._gaps
         self._newton = move + 0.0 * to_bounds, reduction, gap
         trials, promising = self._descending_lines(), None
         if (reduction := reduction + gap) > self._negligible:
@@ -150,7 +151,7 @@ class LowerPoints:
         if not self._newton[2] > self._negligible:
             return None
         problem, sample, space = self._problem, self._sample, self._space
-        to_bounds, to_limits, _ = self._gaps()
+        to_bounds, to_limits, _ = self._gaps
         is_short = np.abs(to_limits * self._multipliers) > self._negligible / DEPTH
         is_off = np.abs(to_bounds * self._lagrangian.gradient) > self._negligible / DEPTH
         space = TangentSpace(problem, sample, space.rows & ~is_short, space.held & ~is_off)
@@ -241,8 +242,9 @@ class LowerPoints:
         found = kernels.least_distance(identity, slopes, normals[near], slacks[near], 0.0, 0, 0)
         return -slopes if found is None else found[0]
 
+    @cached_property
     def _gaps(self) -> tuple[Array, Array, float]:
-        """Return how far the sample is inside its active bounds and rows, and what that costs."""
+        """How far the sample is inside its active bounds and rows, and what that costs."""
         problem, sample, gradient = self._problem, self._sample, self._lagrangian.gradient
         bounds = np.where(gradient > 0, problem.lower, problem.upper)
         to_bounds = np.where(self._space.held & self._space.is_at_bound, bounds - sample.x, 0.0)

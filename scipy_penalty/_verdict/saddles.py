@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._linalg.arrays import all_finite, dense, inward, irregular, largest, row_maxima
+from .._linalg.arrays import all_finite, dense, inward, irregular, largest, row_maxima, unit_vector
 from .._problem.sample import Sample
 from .._types import Array
-from .corners import is_indefinite, most_concave_in_cone, most_concave_inward
+from .corners import Spectrum, most_concave_in_cone, most_concave_inward
 from .lines import Lagrangian
 from .tangent import AT_BOUND, TangentSpace
 
@@ -34,7 +34,7 @@ def along_edges(lagrangian: Lagrangian, space: TangentSpace) -> Iterator[Sample]
     moves = EDGE_STEP * lagrangian.scales * inward_signs(lagrangian, space)
     moves *= lagrangian.problem.lower < lagrangian.problem.upper
     for variable in moves.nonzero()[0][:MAX_EDGES]:
-        move = np.where(np.arange(moves.size) == variable, moves, 0.0)
+        move = moves * unit_vector(moves.size, variable)
         yield lagrangian.probe(space.completed(move))
 
 
@@ -54,14 +54,16 @@ def way_down(lagrangian: Lagrangian, space: TangentSpace, negligible: float) -> 
     moves = units.dot(basis).T * scales
     hessian = np.array([moves.dot(lagrangian.product(move)) for move in moves])
     hessian, sides = (hessian + hessian.T) / 2, inward_signs(lagrangian, space)[free]
-    if not (hessian.size and all_finite(hessian) and is_indefinite(hessian)):
+    if not (hessian.size and all_finite(hessian)):
+        return None
+    if not (spectrum := Spectrum(*np.linalg.eigh(hessian))).is_indefinite:
         return None
     if (signs := idle_row_signs(lagrangian, space)).any():
         normals = dense(lagrangian.sample.jacobian[signs != 0]) * signs[signs != 0, None]
         walls = np.vstack([normals.dot(moves.T), (sides[:, None] * basis)[sides != 0]])
-        vector = most_concave_in_cone(hessian, walls)
+        vector = most_concave_in_cone(spectrum, walls)
     else:
-        vector = most_concave_inward(hessian, sides, basis)
+        vector = most_concave_inward(spectrum, sides, basis)
     if vector is None:
         return None
     move, fall = vector.dot(moves), -vector.dot(hessian).dot(vector) / 2

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._linalg.arrays import unit_vector
 from .._problem.sample import Sample
 from .._types import Array, Mask
 from .reduced_model import ReducedModel
@@ -38,7 +39,7 @@ def shelf_points(
         is_faded |= is_left & (slopes > 0) & (slopes < negligible)
     ranks = (has_grown * growth / (growth.max() + 1) + is_faded) * ~space.held
     for j in np.argsort(-ranks)[: min(np.count_nonzero(ranks), MAX_SHELVES)]:
-        unit = np.where(np.arange(x.size) == j, 1.0, 0.0)
+        unit = unit_vector(x.size, j)
         parts = sample.terms(unit * lagrangian.scales) - MAX_TIE * sample.terms(lagrangian.scales)
         if (parts[1:][space.rows] > 0).any():
             continue

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..._linalg.arrays import largest, row_maxima
+from ..._linalg.arrays import column_maxima, largest, row_maxima
 from ..._problem.sample import Sample
 from ..._types import Array
 from ..whole import BlockProblem
@@ -74,5 +74,5 @@ def _reaches(problem: BlockProblem, sample: Sample) -> Array:
     entries.eliminate_zeros()
     terms = np.maximum(row_maxima(entries, sizes), problem.violations(sample.rows)[is_used])
     entries.data = 1 / entries.data
-    reaches = row_maxima(entries.T.tocsr(), terms)
+    reaches = column_maxima(entries, terms)
     return np.maximum(sizes, np.minimum(reaches, problem.upper - problem.lower))

@@ -3,7 +3,9 @@
 This is the engine's watch for kinks, which costs nothing after an ordinary step.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -93,14 +95,26 @@ def kink_between(problem: Problem, earlier: Sample, later: Sample) -> dict[int, 
 
 def _stays_sharp(concave: Callable[[float], float]) -> bool:
     """Return whether a function that is zero at 0 and 1 turns at a point, not over a stretch."""
-    centre, reach, values, turns = 0.5, 0.5, np.array([0.0, concave(0.5), 0.0]), []
-    for _ in range(HALVINGS):
-        reach /= 2
-        values = np.insert(values, [1, 2], [concave(centre - reach), concave(centre + reach)])
-        sharpest = int(np.diff(values, 2).argmin())
-        centre, values = centre + (sharpest - 1) * reach, values[sharpest : sharpest + 3]
-        turns.append(-np.diff(values, 2)[0] / reach)
+    halvings = islice(halved_bends(concave, (0.0, 0.0), np.negative), HALVINGS)
+    turns = [bends.max() * 2**k for k, bends in enumerate(halvings)]
     return bool(turns[-1] > KEPT_TURN * turns[-5])
+
+
+def halved_bends(
+    function: Callable[[float], Any], ends: tuple[Any, Any], size: Callable[[Array], Array]
+) -> Iterator[Array]:
+    """Close in on the part of [0, 1] over which a function, with these values at its ends, bends.
+
+    Yield the `size` of the second differences over the left, middle and right half of each part.
+    """
+    centre, reach, values = 0.5, 0.5, np.array([ends[0], function(0.5), ends[1]])
+    while True:
+        reach /= 2
+        between = [function(centre - reach), function(centre + reach)]
+        values = np.insert(values, [1, 2], between, axis=0)
+        yield (bends := size(np.diff(values, 2, axis=0)))
+        sharpest = int(bends.argmax())
+        centre, values = centre + (sharpest - 1) * reach, values[sharpest : sharpest + 3]
 
 
 def suspected_kinks(problem: Problem, earlier: Sample, later: Sample) -> dict[int, float]:

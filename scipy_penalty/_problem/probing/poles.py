@@ -5,13 +5,13 @@ Parabolas on the usual scale mean nothing there, so they could never lead to a s
 
 import numpy as np
 
-from ..._linalg.arrays import inward
+from ..._linalg.arrays import inward, unit_vector
 from ..._types import EPSILON, Array
 from ..problem import Problem
 from ..sample import Sample
 
 FIRST_STEP = 1e-2  # of a variable's scale; also the farthest from its bound that it is tested
-STEP_RATIO = 10.0
+SHORTENING_TO_POLE = 10.0
 MAX_STEPS = 14
 MIN_STEEPENING = 4.0  # of a secant from one step to the next; that of a square root is 3.2
 STRAIGHT = 0.9, 1.5  # the same, once the steps are shorter than the distance to the pole
@@ -44,9 +44,9 @@ def _least_change(problem: Problem, sample: Sample) -> float:
 
 def _distance(problem: Problem, sample: Sample, variable: int, step: float) -> float:
     """Shorten one variable's step for as long as the secant steepens, and return the last such."""
-    unit, secants = np.where(np.arange(sample.x.size) == variable, 1.0, 0.0), []
+    unit, secants = unit_vector(sample.x.size, variable), []
     least = _least_change(problem, sample)
-    for h in step / STEP_RATIO ** np.arange(MAX_STEPS):
+    for h in step / SHORTENING_TO_POLE ** np.arange(MAX_STEPS):
         change = problem.outputs_near(sample, h * unit)[0] - sample.value
         if not (abs(change) > least and abs(h) > RESOLVED * abs(sample.x[variable])):
             break
@@ -54,7 +54,7 @@ def _distance(problem: Problem, sample: Sample, variable: int, step: float) -> f
         if len(secants) > 1:
             steepening = secants[-1] / secants[-2]
             if len(secants) > 2 and STRAIGHT[0] < steepening < STRAIGHT[1]:
-                return abs(STEP_RATIO * h)
+                return abs(SHORTENING_TO_POLE * h)
             if not steepening > (MIN_STEEPENING if len(secants) == 2 else STRAIGHT[1]):
                 break
     return np.inf

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._compat import vstack
-from ..._linalg.arrays import largest
+from ..._linalg.arrays import largest, unit_vector
 from ..._types import EPSILON, TINY, Array, Indices, Mask
 from ..derivatives.stencil import SIGNIFICANT, Stencil
 from ..estimates import Estimates
@@ -213,7 +213,7 @@ def _parabolas(
         steps = np.array([0.5, 1.0]) * np.clip(
             2 * length if above >= below else -2 * length, -below, above
         )
-    steps, unit = (x[j] + steps) - x[j], np.where(np.arange(x.size) == j, 1.0, 0.0)
+    steps, unit = (x[j] + steps) - x[j], unit_vector(x.size, j)
     table = np.array([problem.outputs_near(sample, step * unit) for step in steps])
     secants = (estimates.reduced(table) - estimates.reduced(sample.outputs)) / steps[:, None]
     stencil = Stencil.through(secants[0, :, None], steps[:1], secants[1, :, None], steps[1:])
