@@ -8,7 +8,7 @@ from numpy.linalg import norm
 
 from .._fits.linearisation import Linearisation
 from .._fits.secants import Surroundings
-from .._fits.slopes import measure_slopes, surroundings
+from .._fits.slopes import conjugate_moves, measure_slopes, surroundings
 from .._linalg.arrays import irregular
 from .._problem.evaluation.budget import tolerating_errors
 from .._types import ROUNDING, Array, Mask
@@ -43,7 +43,7 @@ def _missed(
 
 
 def _spreads_on_ladder(around: Surroundings, moves: Array, count: int) -> Array:
-    """Return the last entries' changes over the moves, at the longest lengths that agree."""
+    """Return the last entries' changes over the moves, in the first run of lengths that agree."""
 
     def spread(length: float) -> Array:
         found = [around.parabola(length * move) for move in moves]
@@ -53,9 +53,11 @@ def _spreads_on_ladder(around: Surroundings, moves: Array, count: int) -> Array:
     table = np.array([spread(length) for length in around.response * LADDER])
     errors = np.nan_to_num(np.abs(table[1:] / table[:-1] - 1), nan=np.inf, posinf=np.inf)
     # Between the steps of its rounding, a model may be smooth again with another slope.
-    agrees = np.maximum(errors[1:], errors[:-1]) < MAX_SPREAD_CHANGE
-    best = table[agrees.argmax(axis=0) + 1, np.arange(count)]
-    return np.where(agrees.any(axis=0), best, np.nan)
+    errors = np.maximum(errors[1:], errors[:-1])
+    agrees = errors < MAX_SPREAD_CHANGE
+    is_beyond = np.cumsum(~agrees & (np.cumsum(agrees, axis=0) > 0), axis=0) > 0
+    best = np.where(is_beyond, np.inf, errors).argmin(axis=0)
+    return np.where(agrees.any(axis=0), table[best + 1, np.arange(count)], np.nan)
 
 
 def curve_with_errors(curve: Curve, xdata: Any) -> tuple[Array, Array]:
@@ -98,9 +100,10 @@ def curve_with_errors(curve: Curve, xdata: Any) -> tuple[Array, Array]:
             idle_slopes = np.array([slope_along(move) for move in measured.idle])
             slopes = slopes + idle_slopes.T.dot(measured.idle_duals)
         errors = norm(slopes.dot(figures.moves.T), axis=1) * figures.variance**0.5
-        if (
-            is_missed := _missed(around, predicted, riders, measured.jacobian, figures.moves)
-        ).any():
+        # Moves along the constraints alone would leave a pinned value nothing to be tested against.
+        moves = conjugate_moves(around, measured.jacobian) if curve.constraints else None
+        moves = figures.moves if moves is None else moves
+        if (is_missed := _missed(around, predicted, riders, measured.jacobian, moves)).any():
             again = _spreads_on_ladder(around, figures.moves, riders.size)
             errors[is_missed] = again[is_missed] * figures.variance**0.5
         for move in figures.idle:

@@ -103,7 +103,7 @@ def surroundings(
 
 def is_borne_out(around: Surroundings, jacobian: Matrix, is_small: bool) -> bool:
     """Test a Jacobian on one mixture of moves, each of which should draw the same response."""
-    moves = _conjugate_moves(around, jacobian) if is_small else _single_moves(around, jacobian)
+    moves = conjugate_moves(around, jacobian) if is_small else _single_moves(around, jacobian)
     if moves is None:
         return False
     move = irregular(len(moves)).dot(moves)
@@ -122,7 +122,7 @@ def hidden_jump(around: Surroundings, jacobian: Array) -> float:
 
     As a move shrinks, the error of a smooth model fades steadily, and that of a jump all at once.
     """
-    if (moves := _conjugate_moves(around, jacobian)) is None:
+    if (moves := conjugate_moves(around, jacobian)) is None:
         return 0.0
     move, longer = irregular(len(moves)).dot(moves), 0.0
     move = move * replace(around, response=around.response / RESPONSE).first_length(move, 1.0)
@@ -146,8 +146,8 @@ def _single_moves(around: Surroundings, jacobian: Matrix) -> Array:
     return irregular(lengths.size)[None] * signs / np.where(lengths > 0, lengths, np.inf)
 
 
-def _conjugate_moves(around: Surroundings, jacobian: Array) -> Array | None:
-    """Return such moves as rows, or None if the Jacobian is singular.
+def conjugate_moves(around: Surroundings, jacobian: Array) -> Array | None:
+    """Return moves, as rows, that draw orthonormal responses; None if the Jacobian is singular.
 
     A variable near a bound has a move of its own, off that bound.
     """

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from .._linalg.arrays import all_finite, column_maxima, irregular, largest, row_maxima, unit_vector
+from .._linalg.arrays import all_finite, irregular, largest, row_maxima, unit_vector
 from .._problem.evaluation.budget import tolerating_errors
 from .._problem.evaluation.function import Function
 from .._problem.probing.slopes import (
@@ -26,7 +26,6 @@ from .._problem.probing.slopes import (
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._types import TINY, Array
-from .tangent import are_at_bounds
 
 SLOPE_TOLERANCE = 10.0  # times `tol`, of an output's variation: an error that can do no harm
 MAX_COARSE_ERROR = 1e-2  # of an entry, or of its change over one scale: more is a mistake
@@ -122,7 +121,7 @@ def hold_against_values(
     tolerances = SLOPE_TOLERANCE * tolerance * variations
     if problem.is_noisy and (noise := problem.estimates.noise) is not None:
         tolerances = tolerances + NOISE_MARGIN * noise.deviation / STEPS[-2]
-    direction = inward_direction(problem, sample.x, _stretch(problem, sample))
+    direction = inward_direction(problem, sample.x)
     found = _on_outputs(problem, sample).along(direction, tolerances)
     if found.is_confirmed:
         return SlopeTest()
@@ -153,23 +152,6 @@ def hold_against_values(
     if mismatch is None and beside is not None:
         return SlopeTest(beside=beside)
     return SlopeTest(largest(shares), mismatch)
-
-
-def _stretch(problem: Problem, sample: Sample) -> Array | float:
-    """Return a factor on each scale. At a bound of zero, a variable shows nothing of its units.
-
-    It may be as large as any other, unless some output would then change by over its variation.
-    """
-    x, scales = sample.x, problem.scales(sample.x)
-    is_held = are_at_bounds(problem, x, scales) & (np.abs(x) < scales) & (scales < largest(x))
-    if not is_held.any():
-        return 1.0
-    shares = np.abs(sample.gradient) / (largest(sample.gradient * scales) + TINY)
-    if sample.rows.size:
-        variations = row_maxima(sample.jacobian, scales) + TINY
-        shares = np.maximum(shares, column_maxima(sample.jacobian, 1 / variations))
-    lengths = np.minimum(1 / (shares + TINY), largest(x))
-    return np.where(is_held, np.maximum(lengths / scales, 1.0), 1.0)
 
 
 def _on_outputs(problem: Problem, sample: Sample) -> "_Comparison":

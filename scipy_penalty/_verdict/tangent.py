@@ -57,7 +57,7 @@ class TangentSpace:
     ) -> None:  # fmt: skip
         self._problem, self._sample, self._errors, self._ridges = problem, sample, errors, ridges
         self.rows, self.held, x, scales = rows, held, sample.x, problem.scales(sample.x)
-        self.is_at_bound = are_at_bounds(problem, x, scales)
+        self.is_at_bound = np.minimum(x - problem.lower, problem.upper - x) < AT_BOUND * scales
         self.weights = np.where(self.is_at_bound, RELUCTANCE * scales, scales) * ~held
 
     @cached_property
@@ -177,11 +177,6 @@ def active_set(
             break
         multipliers = multipliers + space.multipliers(residual)
     return space, np.where(problem.is_equality | (signs * multipliers > 0), multipliers, 0.0)
-
-
-def are_at_bounds(problem: Problem, x: Array, scales: Array) -> Mask:
-    """Return the variables that are at a bound, whether or not it has a price."""
-    return np.minimum(x - problem.lower, problem.upper - x) < AT_BOUND * scales
 
 
 def is_explained(gradient: Array, scales: Array, negligible: float) -> bool:

@@ -108,3 +108,32 @@ def test_a_band_where_the_terms_of_the_model_cancel():
     found = fit(debye, angles, readings, [90, 25])
     low, high = found.band(np.logspace(-4, -3.5, 6))
     np.testing.assert_allclose((high - low) / 2, stats.t.ppf(0.975, 28) * found.stderr[0], 0.03)
+
+
+def test_the_band_of_two_power_laws_is_right_at_every_point():
+    def loss(sizes, floor, a, alpha, b, beta):
+        return floor + a / sizes[0] ** alpha + b / sizes[1] ** beta
+
+    def grid(count, wider):
+        axes = np.geomspace(1e7, 1e10 * wider, count), np.geomspace(1e9, 1e12 * wider, count)
+        return np.reshape(np.meshgrid(*axes), (2, -1))
+
+    truth, random = np.array([1.7, 400, 0.34, 410, 0.28]), np.random.default_rng(1)
+    sigma = 0.007 * (exact := loss(grid(6, 1), *truth))
+    readings = exact + sigma * random.normal(size=36)
+    found = fit(loss, grid(6, 1), readings, truth * np.exp(random.normal(0, 0.15, 5)), sigma)
+    slopes = np.array([loss(grid(25, 10), *(found.x + 1e-30j * e)).imag / 1e-30 for e in np.eye(5)])
+    errors = np.sqrt(np.diag(slopes.T @ found.covariance @ slopes))
+    low, high = found.band(grid(25, 10))
+    assert (high - low) / 2 == pytest.approx(stats.t.ppf(0.975, found.dof) * errors, rel=5e-3)
+
+
+def test_a_band_closes_where_an_equality_pins_the_curve():
+    def peak(t, height, centre, width):
+        return height / (1 + ((t - centre) / width) ** 2)
+
+    times = np.linspace(-3, 3, 25)
+    readings = peak(times, 2, 0.3, 0.8) + np.random.default_rng(0).normal(0, 0.2, 25)
+    pin = {"type": "eq", "fun": lambda p: peak(times[9], *p) - 0.8}
+    low, high = fit(peak, times, readings, [2, 0, 1], constraints=pin).band(times)
+    assert high[9] - low[9] < 1e-3 * (high - low).max()

@@ -14,7 +14,12 @@ from ..points import differentiated, nearby_move
 from ..problem import Problem
 from ..sample import Sample
 from .roughness import are_near_limits, with_kinks_and_jumps, with_noise, with_variation
-from .scales import has_far_variables, with_guessed_scales, with_measured_scales
+from .scales import (
+    has_far_variables,
+    with_guessed_scales,
+    with_measured_scales,
+    with_scales_of_spares,
+)
 
 TEST_MOVE = 1e-4  # relative: far longer than a difference step, and far shorter than a scale
 MISMATCH = 3e-3  # of the predicted change; curvature on the expected scale explains 1e-4
@@ -31,6 +36,17 @@ def start_at(problem: Problem, x: Array) -> Sample | None:
     earlier, problem.estimates = problem.estimates, with_guessed_scales(problem, sample)
     is_stale = problem.differences and problem.estimates is not earlier
     return None if is_stale and not problem.differentiate(sample) else sample
+
+
+def with_spares_scaled(problem: Problem, sample: Sample) -> Sample:
+    """Measure the scales of variables at rest on a bound. Return the sample to suit them."""
+    earlier, problem.estimates = problem.estimates, with_scales_of_spares(problem, sample)
+    if problem.estimates is earlier or not problem.differences:
+        return sample
+    if problem.differentiate_probe(renewed := replace(sample)):
+        return renewed
+    problem.estimates = earlier
+    return sample
 
 
 def first_sample(problem: Problem, x: Array) -> Sample | None:

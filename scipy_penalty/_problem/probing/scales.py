@@ -24,6 +24,7 @@ from ..estimates import Estimates
 from ..problem import Problem
 from ..sample import Sample
 from .poles import pole_distances
+from .spares import spare_scales
 
 SMALL = 1e-2  # a magnitude this far below its scale may be a sign of small units
 FAR = 10.0  # times its typical scale: a magnitude that may be counted from a distant origin
@@ -126,6 +127,12 @@ def with_scales_of_poles(problem: Problem, sample: Sample) -> Estimates:
     """Shorten those of the variables beside a pole. Only the steep ones are tested."""
     distances = pole_distances(problem, sample, STEEP * abs(sample.value))
     return _adopted(problem, sample.x, np.minimum(problem.scales(sample.x), distances))
+
+
+def with_scales_of_spares(problem: Problem, sample: Sample) -> Estimates:
+    """Lengthen those of the variables that rest on a bound near zero, while others are huge."""
+    scales, found = problem.scales(sample.x), spare_scales(problem, sample)
+    return _adopted(problem, sample.x, found) if (found > scales).any() else problem.estimates
 
 
 def with_scales_of_probes(problem: Problem, x: Array, moves: Array) -> Estimates:

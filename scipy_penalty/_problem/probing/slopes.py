@@ -45,9 +45,9 @@ class SlopeErrors(NamedTuple):
     is_confirmed: bool = False
 
 
-def inward_direction(problem: Problem, x: Array, stretch: Array | float = 1.0) -> Array:
+def inward_direction(problem: Problem, x: Array) -> Array:
     """Return a move of about one scale in no special direction, on which every step is allowed."""
-    region, scales, longest = problem.region, stretch * problem.scales(x), STEPS[-1]
+    region, scales, longest = problem.region, problem.scales(x), STEPS[-1]
     direction = irregular(x.size) * region.fitted(x, longest * scales) / longest
     if region.guards and not region.admits(x + STEPS[2] * direction):
         direction += region.inward(x, STEPS[2] * scales) * (np.sqrt(x.size) / STEPS[2])
