@@ -130,7 +130,13 @@ class FirstTry:
             return theirs
         both = OptimizeResult({**theirs, **ours, **{name: theirs[name] for name in COUNTS}})
         both["niter"] = both.nit
-        self._renew_inverse_hessian(both, replace(arguments, x0=ours.x))
+        arguments = replace(arguments, x0=ours.x)
+        is_small = ours.success and ours.x.size <= MAX_MEASURED_AT_OURS
+        outcome = self._certified(both, arguments, TOLERANCE, True)[1] if is_small else None
+        if outcome is not None and _is_clearly_refuted(outcome, max(tol or 0.0, TOLERANCE)):
+            self.result = OptimizeResult(both, success=False)
+            return self.checked(arguments, solve)
+        _renew_inverse_hessian(both, outcome)
         return both
 
     def _is_open(self, options: dict[str, Any]) -> bool:
@@ -154,15 +160,6 @@ class FirstTry:
             result.message = f"{result.message.rstrip('.')}. {said}"
         _measure_inverse_hessian(result, outcome)
         return True
-
-    def _renew_inverse_hessian(self, result: OptimizeResult, arguments: Arguments) -> None:
-        """Replace SciPy's, which belongs to a point that we have left, or drop it."""
-        is_small = result.success and result.x.size <= MAX_MEASURED_AT_OURS
-        outcome = self._certified(result, arguments, TOLERANCE, True)[1] if is_small else None
-        if outcome is None or not _measure_inverse_hessian(result, outcome):
-            result.pop("hess_inv", None)
-            if "hess" in result:
-                result["hess_inv"] = np.linalg.pinv(result.hess)
 
     def _certified(
         self, result: OptimizeResult, arguments: Arguments, tol: float, is_thorough: bool
@@ -205,6 +202,21 @@ class _Noticed:
             return returned
 
         self.wrapped = wrapped
+
+
+def _is_clearly_refuted(outcome: Outcome, tol: float) -> bool:
+    """Return whether a lower point gains more than the tolerance, as one far off need not."""
+    if outcome.lower is None or outcome.evidence is None:
+        return False
+    return outcome.sample.value - outcome.lower.value > tol * outcome.evidence.scale
+
+
+def _renew_inverse_hessian(result: OptimizeResult, outcome: Outcome | None) -> None:
+    """Replace SciPy's, which belongs to a point that we have left, or drop it."""
+    if outcome is None or not _measure_inverse_hessian(result, outcome):
+        result.pop("hess_inv", None)
+        if "hess" in result:
+            result["hess_inv"] = np.linalg.pinv(result.hess)
 
 
 def _measure_inverse_hessian(result: OptimizeResult, outcome: Outcome) -> bool:

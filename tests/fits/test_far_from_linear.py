@@ -129,11 +129,12 @@ def test_the_band_of_two_power_laws_is_right_at_every_point():
 
 
 def test_a_band_closes_where_an_equality_pins_the_curve():
-    def peak(t, height, centre, width):
-        return height / (1 + ((t - centre) / width) ** 2)
+    def resonance(f, height, skew, centre, width, floor):
+        detuning = (f - centre) / width
+        return height * (skew + detuning) ** 2 / (1 + detuning**2) + floor
 
-    times = np.linspace(-3, 3, 25)
-    readings = peak(times, 2, 0.3, 0.8) + np.random.default_rng(0).normal(0, 0.2, 25)
-    pin = {"type": "eq", "fun": lambda p: peak(times[9], *p) - 0.8}
-    low, high = fit(peak, times, readings, [2, 0, 1], constraints=pin).band(times)
-    assert high[9] - low[9] < 1e-3 * (high - low).max()
+    f, truth = 5e9 + np.linspace(-1e5, 1e5, 80), [1e-9, 1.5, 5e9, 1.2e4, 2e-9]
+    readings = resonance(f, *truth) + np.random.default_rng(1).normal(0, 1e-10, 80)
+    pin = {"type": "eq", "fun": lambda p: resonance(f[3], *p) - resonance(f[3], *truth)}
+    low, high = fit(resonance, f, readings, truth, constraints=pin).band(f)
+    assert high[3] - low[3] < 1e-3 * (high - low).max()

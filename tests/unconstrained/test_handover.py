@@ -5,6 +5,7 @@ import pytest
 import scipy.optimize
 from scipy.optimize import rosen
 
+import scipy_penalty._minimize
 from scipy_penalty import minimize
 
 
@@ -142,3 +143,19 @@ def test_hess_inv_gives_the_standard_errors_at_the_answer(bounds, life):
     fisher = np.array([0.7797 * shape, 1.0529 * scale / shape]) / np.sqrt(hours.size)
     assert result.success and isinstance(result.hess_inv, np.ndarray) == (bounds is None)
     assert np.sqrt(np.diag(result.hess_inv @ np.eye(2))) == pytest.approx(fisher, rel=0.05)
+
+
+def test_a_success_that_the_test_for_hess_inv_refutes_is_taken_up_again(monkeypatch):
+    solve, starts = scipy_penalty._minimize.solve, []
+
+    def stop_short_once(arguments):
+        starts.append(arguments.x0)
+        result = solve(arguments)
+        if len(starts) == 1:
+            result.x = np.array([0.5, 0.0])
+        return result
+
+    monkeypatch.setattr(scipy_penalty._minimize, "solve", stop_short_once)
+    result = minimize(lambda x: (x[0] ** 2 - 1) ** 2 + x[1] ** 2, [0.0, 0.0], tol=1e-3)
+    assert len(starts) == 2
+    assert result.success and np.abs(result.x) == pytest.approx([1, 0], abs=1e-3)
