@@ -15,6 +15,7 @@ from numpy.linalg import norm
 from .._analysis.survey import NO_LIMIT, Survey
 from .._fitting.curve_call import DEFAULTS
 from .._fitting.residuals import solve_fit
+from .._linalg.arrays import largest
 from .._problem.evaluation.budget import tolerating_errors
 from .._types import TINY, Array
 from .curve import Curve
@@ -39,6 +40,12 @@ MAX_STRAIGHT_RATIO = 2.0  # of an end's distance and the linear model's
 WALK_STEPS = 8  # to an end that is farther or nearer, or that lies round a bend
 MAX_PARAMETER_GROWTH = 1e3  # times a parameter's estimate and its scale
 RESOLUTION = 1e-6  # of its terms: a change of the quantity that is only error
+MIN_FLOATS = 3e3  # that a parameter can take between its estimate and an end
+MIN_SLOPE_FLOATS = 30.0  # the same over a move that is to show a slope
+FEW_FLOATS = (
+    "a parameter's error spans few floats, so it comes from the standard errors. Count that "
+    "parameter from a nearer origin"
+)
 
 
 class Station(NamedTuple):
@@ -70,6 +77,8 @@ class Profile:
             return self._centre, ""
         if not self._quantile * self._scatter < np.inf:
             return self._sign * np.inf, "no scatter is left to set it"
+        if (distance := self._distance_among_few_floats()) is not None:
+            return self._survey.restored(self._centre + self._sign * distance), FEW_FLOATS
         first, linear_end = self._first_trial()
         distance, doubt = self._distance(first, linear_end)
         if (start := self._survey.extreme) is not None:
@@ -81,6 +90,18 @@ class Profile:
                 if other > distance or (other > 0 and (np.isnan(distance) or is_limited)):
                     distance, doubt = other, its_doubt
         return self._survey.finished((self._centre + self._sign * distance, doubt), self._admits)
+
+    def _distance_among_few_floats(self) -> float | None:
+        """Return the linear model's, if a far parameter's floats are too sparse for the refits."""
+        x, moves = self._figures.x, self._quantile * self._scatter * self._figures.moves
+        spacings, errors = np.spacing(np.abs(x)), norm(moves, axis=0)
+        is_coarse = (errors > 0) & (errors < MIN_FLOATS * spacings) & (self._curve.scales < abs(x))
+        if not is_coarse.any():
+            return None
+        stretch = max(1.0, MIN_SLOPE_FLOATS * largest((spacings / errors)[is_coarse]))
+        distance = float(norm([self._change(stretch * move) for move in moves])) / stretch
+        grain = sum(abs(self._change(move)) for move in np.diag(spacings)[is_coarse])
+        return distance if distance < MIN_FLOATS * grain else None
 
     def _admits(self, x: Array) -> bool:
         """Return whether a point is known to be within the limit, without a refit."""

@@ -19,6 +19,7 @@ from .secants import Secant, Surroundings, measure_secant
 
 RESPONSE = 0.03  # standard errors: the length of each move
 ABOVE_ROUGHNESS = 100.0  # times the residuals' own noise
+ABOVE_GRAIN = 30.0  # times their change from one float of x to the next
 MAX_RESPONSE = 2.0  # standard errors
 ROUGHNESS_MARGIN = 5.0  # times that noise: the error that a slope is expected to have
 ACCURACY = 3e-3, 0.08  # the least and the most of that, relative to the slope
@@ -92,13 +93,20 @@ def surroundings(
     sizes = np.minimum(np.abs(x), scales)  # a far origin is subtracted without rounding
     terms = norm(weights * (abs(here.jacobian).dot(sizes) + np.abs(here.residuals))) + TINY
     response = min(max(RESPONSE * scatter, ABOVE_ROUGHNESS * roughness), MAX_RESPONSE * scatter)
-    response = float(max(response, MIN_RESPONSE * terms))
+    grain = norm(weights * abs(here.jacobian).dot(np.spacing(np.abs(x))))
+    response = float(max(response, MIN_RESPONSE * terms, ABOVE_GRAIN * grain))
     accuracy = min(max(ROUGHNESS_MARGIN * roughness / response, ACCURACY[0]), ACCURACY[1])
     values, weights = np.append(here.residuals, riders), np.append(weights, 0.0 * riders)
+
+    def change(move: Array) -> Array:
+        """Far from zero a move is itself rounded. The slopes so far make up for that."""
+        found = residuals(np.clip(x + move, *box)) - values
+        found[: here.residuals.size] += here.jacobian.dot(move - ((x + move) - x))
+        return found
+
     return Surroundings(
-        lambda move: residuals(np.clip(x + move, *box)) - values, x, *box, scales, weights,
-        response, float(EPSILON * terms), accuracy,
-    )  # fmt: skip
+        change, x, *box, scales, weights, response, float(EPSILON * terms), accuracy
+    )
 
 
 def is_borne_out(around: Surroundings, jacobian: Matrix, is_small: bool) -> bool:

@@ -138,3 +138,18 @@ def test_a_band_closes_where_an_equality_pins_the_curve():
     pin = {"type": "eq", "fun": lambda p: resonance(f[3], *p) - resonance(f[3], *truth)}
     low, high = fit(resonance, f, readings, truth, constraints=pin).band(f)
     assert high[3] - low[3] < 1e-3 * (high - low).max()
+
+
+@pytest.mark.parametrize("noise", [4e-3, 5e-3, 2e-2])
+def test_a_line_centre_whose_error_spans_few_floats(noise):
+    def line(f, height, centre, width, floor):
+        return floor + height / (1 + ((f - centre) / width) ** 2)
+
+    origin, detuning = 4.29e14, np.linspace(-2e3, 2e3, 41).round()
+    readings = line(detuning, 0.5, 40, 300, 0.1) + np.random.default_rng(0).normal(0, noise, 41)
+    near = fit(line, detuning, readings, [0.4, 100, 250, 0.12])
+    far = fit(line, origin + detuning, readings, [0.4, origin + 100, 250, 0.12])
+    assert far.stderr == pytest.approx(near.stderr, rel=5e-3)
+    with pytest.warns(OptimizeWarning, match="few floats"):
+        ends = np.subtract(far.interval("centre"), origin)
+    assert ends == pytest.approx(near.interval("centre"), abs=0.05 * near.stderr[1])
