@@ -11,11 +11,16 @@ import numpy as np
 
 from .._linalg.arrays import centred, irregular, largest, row_maxima
 from .._problem.derivatives.differences import NOISY
-from .._problem.estimates import Pins
+from .._problem.estimates import Estimates, Pins
 from .._problem.points import differentiated
 from .._problem.probing.examination import examine, start_at
 from .._problem.probing.roughness import with_kinks_and_jumps, with_noise
-from .._problem.probing.scales import has_far_variables, with_scales_of_poles, with_scales_of_probes
+from .._problem.probing.scales import (
+    has_far_variables,
+    with_scales_of_poles,
+    with_scales_of_probes,
+    with_scales_of_tiny_values,
+)
 from .._problem.sample import Sample
 from .._types import ROUNDING, TINY, Array
 from .._verdict.certificate import Certifier
@@ -76,9 +81,8 @@ class Remedies:
         problem, sample = self._problem, self.outcome.sample
         if not any(map(has_given_derivative, problem.functions)):
             return None
-        variation = self._certifier.yardsticks.standard(self.outcome).objective_variation
-        variations = np.append(variation, row_maxima(sample.jacobian, problem.scales(sample.x)))
-        mismatch = self._certifier.slope_test(sample, variations).mismatch
+        rows = row_maxima(sample.jacobian, problem.scales(sample.x))
+        mismatch = self._certifier.slope_test(sample, np.append(self._variation(), rows)).mismatch
         if mismatch is None or mismatch.is_coarse:
             self._coarse = mismatch or self._coarse
             return None
@@ -188,12 +192,13 @@ class Remedies:
 
     def examine_poles(self) -> Start | None:
         """Shorten the scales of steep variables beside a pole, whose bend passes for a kink."""
-        problem, sample, earlier = self._problem, self.outcome.sample, self._problem.estimates
-        problem.estimates = with_scales_of_poles(problem, sample)
-        if problem.estimates is earlier:
-            return None
-        problem.estimates = replace(problem.estimates, kinks={})
-        return Start(self._differenced_again(sample))
+        return self._on_shorter_scales(with_scales_of_poles(self._problem, self.outcome.sample))
+
+    def examine_tiny(self) -> Start | None:
+        """Do the same for variables in small units, on which a tiny objective depends."""
+        sample, start = self.outcome.sample, self._certifier.start
+        found = with_scales_of_tiny_values(self._problem, sample, start, self._variation)
+        return self._on_shorter_scales(found)
 
     def average(self) -> Start | None:
         """Go on with the mean of more differences, if they are noisy."""
@@ -287,6 +292,15 @@ class Remedies:
         self.fresh_starts += 1
         return Start(self._differenced_again(sample))
 
+    def _variation(self) -> float:
+        return self._certifier.yardsticks.standard(self.outcome).objective_variation
+
+    def _on_shorter_scales(self, estimates: Estimates) -> Start | None:
+        if estimates is self._problem.estimates:
+            return None
+        self._problem.estimates = replace(estimates, kinks={})
+        return Start(self._differenced_again(self.outcome.sample))
+
     def _estimate_again(self, sample: Sample, pins: Pins | None, is_near: bool = True) -> bool:
         """Replace the estimates by those at a sample. Return whether to go on among cuts.
 
@@ -354,7 +368,8 @@ class Remedies:
 
 Remedy = Callable[[Remedies], Start | Outcome | None]
 R = Remedies
-_TESTS = R.certify, R.certify_lower, R.go_lower
+_RESCALINGS = R.examine_poles, R.examine_tiny, R.examine_far
+_TESTS = R.examine_tiny, R.certify, R.certify_lower, R.go_lower
 _LAST_RESORTS = R.give_up_coarse, R.relax, R.restore, R.start_afresh
 
 REMEDIES: dict[Stop, tuple[Remedy, ...]] = {
@@ -368,8 +383,8 @@ REMEDIES: dict[Stop, tuple[Remedy, ...]] = {
         R.restore,
         R.start_afresh,
     ),
-    Stop.OUTGROWN: (R.check_slopes, R.check_hessians, R.examine_poles, R.examine_far, R.rescale),
+    Stop.OUTGROWN: (R.check_slopes, R.check_hessians, *_RESCALINGS, R.rescale),
     Stop.IN_DOUBT: (R.examine, R.resume),
-    Stop.KINK: (R.check_slopes, R.give_up_coarse, R.examine_poles, R.examine_far, R.use_cuts),
+    Stop.KINK: (R.check_slopes, R.give_up_coarse, *_RESCALINGS, R.use_cuts),
     Stop.SMOOTH: (R.leave_cuts,),
 }

@@ -154,9 +154,12 @@ class Directions:
             return None
         return Valley(model.lines[index], partial(model.step_across, index))
 
-    def measure_one(self) -> None:
-        """Measure a single move, in no special direction."""
-        self._extend(centred(self._scales.size) * self._scales)
+    def measure_few(self) -> None:
+        """Measure the whole space if that is cheap, and else a move in no special direction."""
+        if self._calls_for_whole() <= CHEAP_GRADIENTS * self._gradient_calls:
+            self.measure_basis()
+        else:
+            self._extend(centred(self._scales.size) * self._scales)
 
     def _calls_for_whole(self) -> float:
         dimension = self._space.dimension

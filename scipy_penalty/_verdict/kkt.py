@@ -102,10 +102,15 @@ def kkt_residuals(
         # Where no multiplier exists, any violation buys far more than the tolerance.
         exists = ~are_diverging(problem, sample, multipliers, standard.row_variations)
         bought = dot(weights * exists, np.maximum(violations, 0.0))
-    scale = max(standard.objective_scale, GAP_SCALE * min(variation, 1.0))
+    usual, size = GAP_SCALE * min(variation, 1.0), abs(sample.value)
+    scale = max(standard.objective_scale, usual)
     complementarity = max(
         (gap - errors.value) / variation, (max(bought, kink_gap) - errors.value) / scale, 0.0
     )
+    # A value that is small but not zero, as a difference of two radii is, keeps its own digits.
+    # Even a row with no price may have bought some of those.
+    if standard.objective_scale <= size + TINY and 0 < size < usual:
+        complementarity = max(complementarity, violation) * usual / size
     return Residuals(violation, greatest(gains[is_free]) / variation, complementarity)
 
 

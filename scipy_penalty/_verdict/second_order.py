@@ -228,7 +228,7 @@ class SecondOrderTest:
             self._negligible, None,
         )  # fmt: skip
         across = ReducedModel(lagrangian, self._model.wanted)
-        Directions(across, space, None).measure_one()
+        Directions(across, space, None).measure_few()
         search = self._search(across, space)
         lower, kink = search.test(False, 0.0).lower, self._candidate.kink
         # Breakpoints that each hold one variable make no valley.

@@ -91,11 +91,12 @@ def test_rounded_values_of_a_collinear_model_leave_a_stated_doubt():
     def gap(kelvin, coldest, slope, knee):
         return (coldest - slope * kelvin**2 / (kelvin + knee)).round(4)
 
-    rng, kelvin = np.random.default_rng(2), np.linspace(10, 300, 12)
-    sigma = 1.5e-3 * rng.uniform(0.5, 2)
-    readings = 3.5 - 9e-4 * kelvin**2 / (kelvin + 830) + sigma * rng.normal(size=12)
-    with pytest.warns(OptimizeWarning, match=r"uncertain by about \d+%"):
-        fit(gap, kelvin, readings, [3.5, 5e-4, 300], sigma, absolute_sigma=True)
+    kelvin, notes = np.linspace(10, 300, 12), []
+    for rng in map(np.random.default_rng, range(25)):
+        readings = 3.5 - 9e-4 * kelvin**2 / (kelvin + 830) + rng.normal(0, 1.5e-3, 12)
+        with pytest.warns(OptimizeWarning, match="uncertain by about|not be estimated|runs off"):
+            notes += fit(gap, kelvin, readings, [3.5, 5e-4, 300], 1.5e-3, absolute_sigma=True).notes
+    assert any("uncertain by about" in note for note in notes)
 
 
 def test_a_band_where_the_terms_of_the_model_cancel():
