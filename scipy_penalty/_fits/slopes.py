@@ -114,7 +114,7 @@ def is_borne_out(around: Surroundings, jacobian: Matrix, is_small: bool) -> bool
     moves = conjugate_moves(around, jacobian) if is_small else _single_moves(around, jacobian)
     if moves is None:
         return False
-    move = irregular(len(moves)).dot(moves)
+    move = _mixture(around, moves) if is_small else moves[0]
     move = move * around.first_length(move, 1.0)
     move = (around.x + (move if around.room(move) > 1 else -move)) - around.x
     predicted, ahead = jacobian.dot(move), around.change(move)
@@ -123,6 +123,15 @@ def is_borne_out(around: Surroundings, jacobian: Matrix, is_small: bool) -> bool
         return True
     found = around.parabola(move, ahead)
     return found is not None and around.size(found[0] - predicted) < allowed
+
+
+def _mixture(around: Surroundings, moves: Array) -> Array:
+    """Add up conjugate moves so that no variable's parts cancel, which would hide its column."""
+    (order, free), moves = _order(around), irregular(len(moves))[:, None] * moves
+    total = moves[free:].sum(axis=0)
+    for move, variable in zip(moves[:free][::-1], order[:free][::-1], strict=True):
+        total = total + (move if move[variable] * total[variable] >= 0 else -move)
+    return total
 
 
 def hidden_jump(around: Surroundings, jacobian: Array) -> float:

@@ -201,3 +201,23 @@ def test_an_entry_that_the_pattern_lacks_is_measured_and_named():
         )
     exact = np.vstack([np.diag(np.exp(result.x)), 5 * (unit - np.roll(unit, 1, axis=0))])
     np.testing.assert_allclose(result.jac.toarray(), exact, atol=1e-4)
+
+
+@pytest.mark.parametrize("column", range(4))
+@pytest.mark.parametrize("seed", range(4))
+def test_no_column_of_a_jacobian_escapes_its_test(column, seed):
+    def stretched(t, height, time, power, floor):
+        return height * np.exp(-((t / time) ** power)) + floor
+
+    def slopes(t, *p):
+        return np.transpose([stretched(t, *(p + 1e-30j * e)).imag / 1e-30 for e in np.eye(4)])
+
+    def slipped(t, *p):
+        return slopes(t, *p) * (1 + 0.1 * np.eye(4)[column])
+
+    times, truth = np.geomspace(2.5e-3, 25, 40), [2, 1, 0.6, 0.1]
+    readings = stretched(times, *truth) + np.random.default_rng(seed).normal(0, 0.01, 40)
+    right = curve_fit(stretched, times, readings, truth, jac=slopes)[1]
+    with pytest.warns(OptimizeWarning, match="jac"):
+        found = curve_fit(stretched, times, readings, truth, jac=slipped)[1]
+    assert found == pytest.approx(right, rel=1e-2)
