@@ -159,9 +159,9 @@ class Lagrangian:
         counts = np.maximum(magnitudes / self.length(move), gaps) > STRAY * self.scales
         return 1 / (largest(magnitudes[counts] / (gaps[counts] + TINY)) + TINY)
 
-    def line(self, move: Array, wanted: float, needs_gradient: bool) -> Line:
-        """Stretch or shrink a move until the response is about the one that is `wanted`."""
-        move, longest = self._oriented(move, wanted)
+    def line(self, move: Array, wanted: float, needs_gradient: bool, most: float = LONGEST) -> Line:
+        """Stretch a move, to the `most` length, until it draws about the `wanted` response."""
+        move, longest = self._oriented(move, wanted, most)
         low, high = LEAST_RESPONSE * wanted, MOST_RESPONSE * wanted
         t, too_short, too_long = min(1.0, longest), 0.0, np.inf
         jumps: list[float] = []
@@ -218,7 +218,7 @@ class Lagrangian:
             self._parabola(back, near, np.inf) if self.rise_to(near) < min(line.rise(), 0) else line
         )
 
-    def _oriented(self, move: Array, wanted: float) -> tuple[Array, float]:
+    def _oriented(self, move: Array, wanted: float, most: float) -> tuple[Array, float]:
         """Return the move or its opposite, and the largest multiple of it that is worth trying.
 
         It points downhill, where a lower value would show at once, unless the box is in the way.
@@ -228,7 +228,7 @@ class Lagrangian:
             move, room = -move, behind
         terms = self.sample.terms(move)
         rounding = ROUNDING * (terms[0] + dot(np.abs(self.multipliers), terms[1:])) + TINY
-        return move, min(room, LONGEST / (self.length(move) + TINY), max(wanted / rounding, 1.0))
+        return move, min(room, most / (self.length(move) + TINY), max(wanted / rounding, 1.0))
 
     def _stays_level(self, line: Line, near: Sample, stretch: float, least: float) -> bool:
         """Return whether a longer move could show nothing, or nothing that is nearly feasible."""

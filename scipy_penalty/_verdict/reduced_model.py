@@ -9,13 +9,15 @@ from scipy.linalg.lapack import dgesv, dposv, dpotrf, dsyev
 
 from .._linalg.arrays import dot
 from .._types import Array, Mask
-from .lines import LEAST_RESPONSE, RETREAT, Lagrangian, Line
+from .lines import LEAST_RESPONSE, LONGEST, RETREAT, Lagrangian, Line
 
 CANCELLED = 0.1  # of its terms: a conjugate line's curvature that must be measured afresh
 RESOLVED = 1e-3  # of the wanted response: such a curvature is known no better than this
 CONJUGATIONS = 4  # of one line; each gains about four digits of conditioning
 LEAST_CURVATURE = 1e-2  # of the wanted response: what is assumed of a flatter direction
 NEARER = 0.3  # of a line's length: where a V and a parabola differ by a factor of three
+MAX_LENGTH_RATIO = 1e7  # of a line in several variables, to the shortest
+MIN_VALLEY_REACH = 100.0  # times the variables' scales, whatever that ratio
 
 
 class ReducedModel:
@@ -46,7 +48,7 @@ class ReducedModel:
 
     def extend(self, move: Array, is_last: bool, couples_if_flat: bool = False) -> None:
         """Measure one more direction, beginning with this length. The last needs no gradient."""
-        line = self.lagrangian.line(move, self.wanted, not is_last)
+        line = self._line(move, is_last)
         couplings = self._couplings(line, couples_if_flat)
         for _ in range(CONJUGATIONS if self.lines else 0):
             weights = self.explaining(couplings)
@@ -57,11 +59,19 @@ class ReducedModel:
                 break
             stretch = (self.wanted / max(abs(left), RESOLVED * self.wanted)) ** 0.5
             move = stretch * (line.move - weights.dot(self.moves))
-            conjugate = self.lagrangian.line(move, self.wanted, not is_last)
+            conjugate = self._line(move, is_last)
             if not conjugate.move.any():
                 break
             line, couplings = conjugate, self._couplings(conjugate)
         self._append(line, couplings)
+
+    def _line(self, move: Array, is_last: bool) -> Line:
+        """Far along a level valley, a line would show only the error of its own direction."""
+        lagrangian, most = self.lagrangian, LONGEST
+        if self.lines and np.count_nonzero(move) > 1:
+            shortest = min(lagrangian.length(line.move) or np.inf for line in self.lines)
+            most = min(max(MAX_LENGTH_RATIO * shortest, MIN_VALLEY_REACH), most)
+        return lagrangian.line(move, self.wanted, not is_last, most)
 
     def at_length(self, t: float) -> "ReducedModel":
         """Return the model that the same moves show when they are this many times as long."""

@@ -171,3 +171,19 @@ def test_bounds_without_a_price_do_not_hide_a_long_valley(method, seed, noise):
     )
     least = 2 * lsq_linear(decays, readings, (0, np.inf), "bvls", tol=1e-14).cost
     assert result.success and result.fun == pytest.approx(least, rel=2e-5)
+
+
+@pytest.mark.parametrize("seed", [1, 56, 76, 120, 144])
+def test_a_common_phase_that_changes_nothing_does_not_run_off(seed):
+    rng = np.random.default_rng(seed)
+    size = rng.integers(3, 8)
+    delays = np.pi * np.outer(np.sin(rng.uniform(-1.4, 1.4, 3)), np.arange(size))
+    gain = rng.uniform(0.5, 0.95) * size**2
+
+    def power(phases):
+        return np.cos(phases).sum(axis=-1) ** 2 + np.sin(phases).sum(axis=-1) ** 2
+
+    beam = {"type": "ineq", "fun": lambda x: power(x) - gain}
+    result = minimize(lambda x: power(delays + x).sum(), np.ones(size), constraints=beam)
+    assert result.success and "noise" not in result.message
+    assert np.abs(result.x).max() < 1e5
