@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._linalg.arrays import largest
 from .._problem.estimates import Estimates
 from .._problem.points import differentiated
-from .._problem.probing.examination import examine, start_at, with_spares_scaled
+from .._problem.probing.examination import examine, start_at, with_zeros_scaled
 from .._problem.probing.roughness import with_kinks_and_jumps, with_noise
 from .._problem.problem import Problem
 from .._problem.sample import Sample
@@ -16,7 +15,6 @@ from .._types import ROUNDING, TINY, Array
 SCALE_CUTS = 1.0, 1e-3, 1e-6  # of the variables' magnitudes, until differences stay in the domain
 BEND_STEP = 0.1  # of a variable's scale
 MAX_BEND = 0.1  # of the objective, or of 1: its second difference over that step
-MAX_TINY = 1e-3  # of a scale or a value
 
 Examined = tuple[Sample, bool]  # a differentiated sample, and whether it is on a kink
 
@@ -35,7 +33,7 @@ def examined(problem: Problem, x: Array) -> Examined:
         if (sample := start_at(problem, x)) is not None:
             is_on_kink = examine(problem, sample, sample)
             if not problem.differences or problem.differentiate(sample):
-                return with_spares_scaled(problem, sample), is_on_kink
+                return with_zeros_scaled(problem, sample), is_on_kink
     raise ValueError("A derivative is NaN or infinite at `x`, or a function is so all around it.")
 
 
@@ -44,25 +42,12 @@ def examined_closer(problem: Problem, x: Array) -> Examined | None:
 
     Its differences then mean nothing, and its curvature looks like a kink.
     """
+    earlier = problem.estimates
     if problem.is_large or np.array_equal(
-        scales := _straight_scales(problem, x), problem.scales(x)
+        scales := _straight_scales(problem, x), earlier.scales(x)
     ):
         return None
-    return _examined_on(problem, x, Estimates(scales, x, is_central=True))
-
-
-def examined_in_own_units(problem: Problem, sample: Sample) -> Examined | None:
-    """Do so on the variables' magnitudes, if they are all tiny and yet make up the objective."""
-    x = sample.x
-    is_tiny = 0 < largest(x) < MAX_TINY * largest(problem.scales(x))
-    if not (is_tiny and sample.terms(x)[0] > MAX_TINY * abs(sample.value)):
-        return None
-    magnitudes = np.where(np.abs(x) < MAX_TINY * largest(x), largest(x), np.abs(x))
-    return _examined_on(problem, x, Estimates(magnitudes, is_central=True))
-
-
-def _examined_on(problem: Problem, x: Array, estimates: Estimates) -> Examined | None:
-    earlier, problem.estimates = problem.estimates, estimates
+    problem.estimates = Estimates(scales, x, is_central=True)
     if (sample := differentiated(problem, x)) is not None:
         problem.estimates = with_noise(problem, sample)
         problem.estimates, is_on_kink = with_kinks_and_jumps(problem, sample)

@@ -17,7 +17,7 @@ from .._verdict.error_bars import error_bars
 from .._verdict.kkt import Tolerances, row_slacks
 from .._verdict.lines import Lagrangian
 from .._verdict.tangent import TangentSpace
-from .examination import examined, examined_closer, examined_in_own_units
+from .examination import examined, examined_closer
 from .extrapolation import scatter_of
 from .slopes import measure_slopes, refuted_functions
 
@@ -81,12 +81,6 @@ class Point:
 
     def _measure(self, x: Array) -> None:
         self._judge(*examined(self.problem, x))
-        earlier, first = self.problem.estimates, (self.sample, self.is_on_kink)
-        if closer := examined_in_own_units(self.problem, self.sample):
-            self._judge(*closer)
-            if not self.outcome.success:  # as where x is only what a search has left of a zero
-                self.problem.estimates = earlier
-                self._judge(*first)
         is_plain = self.outcome.success and not self.is_on_kink
         if not is_plain and (closer := examined_closer(self.problem, x)):
             self._judge(*closer)

@@ -19,7 +19,7 @@ from .._problem.probing.scales import (
     has_far_variables,
     with_scales_of_poles,
     with_scales_of_probes,
-    with_scales_of_tiny_values,
+    with_scales_of_small_units,
 )
 from .._problem.sample import Sample
 from .._types import ROUNDING, TINY, Array
@@ -194,11 +194,14 @@ class Remedies:
         """Shorten the scales of steep variables beside a pole, whose bend passes for a kink."""
         return self._on_shorter_scales(with_scales_of_poles(self._problem, self.outcome.sample))
 
-    def examine_tiny(self) -> Start | None:
-        """Do the same for variables in small units, on which a tiny objective depends."""
-        sample, start = self.outcome.sample, self._certifier.start
-        found = with_scales_of_tiny_values(self._problem, sample, start, self._variation)
-        return self._on_shorter_scales(found)
+    def examine_small(self) -> Start | None:
+        """Do the same for variables in small units."""
+        problem, sample = self._problem, self.outcome.sample
+        return self._on_shorter_scales(with_scales_of_small_units(problem, sample))
+
+    def examine_small_on_kink(self) -> Start | None:
+        """Do so where the judge will not."""
+        return None if self.outcome.kink is None else self.examine_small()
 
     def average(self) -> Start | None:
         """Go on with the mean of more differences, if they are noisy."""
@@ -368,8 +371,8 @@ class Remedies:
 
 Remedy = Callable[[Remedies], Start | Outcome | None]
 R = Remedies
-_RESCALINGS = R.examine_poles, R.examine_tiny, R.examine_far
-_TESTS = R.examine_tiny, R.certify, R.certify_lower, R.go_lower
+_RESCALINGS = R.examine_poles, R.examine_small, R.examine_far
+_TESTS = R.examine_small_on_kink, R.certify, R.certify_lower, R.go_lower
 _LAST_RESORTS = R.give_up_coarse, R.relax, R.restore, R.start_afresh
 
 REMEDIES: dict[Stop, tuple[Remedy, ...]] = {

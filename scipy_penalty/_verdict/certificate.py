@@ -10,7 +10,7 @@ from .._problem.points import nearby_move
 from .._problem.probing.examination import (
     are_differences_sound,
     rising_off_bounds,
-    with_spares_scaled,
+    with_zeros_scaled,
 )
 from .._problem.problem import Problem
 from .._problem.sample import Sample
@@ -96,7 +96,7 @@ class Certifier:
         if candidate.sample.gradient is None:
             return self._without_freedom(candidate)
         if candidate.kink is None:  # on a kink, new differences would replace a mixture of slopes
-            sample = with_spares_scaled(self.problem, candidate.sample)
+            sample = with_zeros_scaled(self.problem, candidate.sample)
             candidate = replace(candidate, sample=sample)
         candidate = self._without_stale_multipliers(candidate)
         residuals, standard = self._measure(candidate)

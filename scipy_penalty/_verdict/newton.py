@@ -106,7 +106,8 @@ class LowerPoints:
             magnitudes = np.minimum(np.abs(self._sample.x), 1.0)
             if abs(self._sample.value) > 2 * reduction:  # a minimum of zero has no digits to keep
                 magnitudes = np.minimum(magnitudes, self._lagrangian.scales)
-            if is_whole and (np.abs(move) <= resolution * magnitudes).all():
+            closes_gap = gap <= self._negligible + 2 * self._sample.terms(move)[0]
+            if is_whole and closes_gap and (np.abs(move) <= resolution * magnitudes).all():
                 self._negligible += 2 * reduction
             else:
                 trials.insert(0, move)

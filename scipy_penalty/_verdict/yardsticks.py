@@ -21,8 +21,6 @@ MOST_VARIATION = 10.0  # times max(|f|, 1): a steeper term would hide all the ot
 CREDIBLE_CURVATURE = 1e3
 LEAST_SCALE = 1e-4  # of the objective's variation up to 1: its scale at a minimum of zero
 MAX_ZERO = 1e-8  # of the same: a larger value is too far from zero to be taken for it
-MIN_UNIT = 1e-12  # of the same: the least that a start's value counts as
-MAX_SMALL_VARIABLE = 0.1  # the magnitude below which all may be in small units
 GOOD_START = 1e-3  # of its value and variation: a fall from a start that was near the answer
 LEAST_FALL = 1e-6  # of the same: the least that a fall counts as
 SMALL_FALL = 0.1  # of the variation up to 1: the least, where no origin can be distant
@@ -129,9 +127,6 @@ class Yardsticks:
             fall = max(
                 fall, SMALL_FALL * usual, self._curvature_at(outcome) if is_good_start else 0
             )
-        # Where all the variables are small, a move of 1 overrates the values. The start does not.
-        if start is not None and start.value and largest(sample.x) < MAX_SMALL_VARIABLE:
-            usual = min(usual, max(abs(start.value), MIN_UNIT * usual))
         least = LEAST_SCALE * usual
         if abs(sample.value) > MAX_ZERO * usual:
             least = min(least, most)

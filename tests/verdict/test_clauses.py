@@ -87,7 +87,7 @@ def test_the_slope_of_the_piece_beside_a_bound():
 
 
 def test_differences_must_predict_a_longer_move():
-    outcome = verdict(lambda x: 1 + x[0] + 1e-3 * np.sin(1e6 * x[0]), None, [0], lower=0)
+    outcome = verdict(lambda x: 10 + x[0] + 1e-3 * np.sin(1e6 * x[0]), None, [0], lower=0)
     assert outcome.doubt is Doubt.UNSOUND_DIFFERENCES
 
 

@@ -2,13 +2,15 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import least_squares, linprog
+from scipy.optimize import least_squares, linprog, nnls
 
 from scipy_penalty import minimize
 
 
 @pytest.mark.parametrize("farad", [1e-15, 1e-12, 1e-5])
-@pytest.mark.parametrize(("stages", "load", "start"), [(6, 200, 1), (5, 1000, 1000), (3, 200, 200)])
+@pytest.mark.parametrize(
+    ("stages", "load", "start"), [(6, 200, 1), (5, 1000, 1000), (3, 200, 1e12)]
+)
 def test_a_chain_of_buffers_in_farads_and_seconds(farad, stages, load, start):
     def delay(sizes):
         chain = np.concatenate([[farad], sizes, [load * farad]])
@@ -56,3 +58,21 @@ def test_the_rounding_of_a_huge_likelihood_does_not_pass_for_a_ridge():
     best = least_squares(lambda p: (expected(p) - counts) / counts**0.5, truth, x_scale="jac")
     assert result.success
     assert result.x[2] == pytest.approx(best.x[2], rel=0.03)
+
+
+@pytest.mark.parametrize("method", [None, "barrier"])
+@pytest.mark.parametrize("factor", [1e-14, 1.0, 1e5])
+@pytest.mark.parametrize("metre", [1e-9, 1e-12])
+@pytest.mark.parametrize("seed", range(4))
+def test_lengths_in_metres_from_a_start_of_ones(seed, metre, factor, method):
+    rng = np.random.default_rng(seed)
+    matrix, target = rng.normal(size=(7, 4)), rng.normal(size=7)
+    result = minimize(
+        lambda x: factor * np.sum((matrix @ x / metre - target) ** 2),
+        np.ones(4),
+        method=method,
+        bounds=[(0, None)] * 4,
+        constraints={"type": "ineq", "fun": lambda x: 100 - x.sum() / metre},
+    )
+    assert result.success
+    assert result.fun / factor == pytest.approx(nnls(matrix, target)[1] ** 2, rel=1e-5)

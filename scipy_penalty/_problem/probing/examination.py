@@ -18,6 +18,7 @@ from .scales import (
     has_far_variables,
     with_guessed_scales,
     with_measured_scales,
+    with_scales_of_small_units,
     with_scales_of_spares,
 )
 
@@ -38,9 +39,13 @@ def start_at(problem: Problem, x: Array) -> Sample | None:
     return None if is_stale and not problem.differentiate(sample) else sample
 
 
-def with_spares_scaled(problem: Problem, sample: Sample) -> Sample:
-    """Measure the scales of variables at rest on a bound. Return the sample to suit them."""
-    earlier, problem.estimates = problem.estimates, with_scales_of_spares(problem, sample)
+def with_zeros_scaled(problem: Problem, sample: Sample) -> Sample:
+    """Measure the scales of variables near zero, which only assume one. Return a sample to suit."""
+    earlier, problem.estimates = problem.estimates, with_scales_of_small_units(problem, sample)
+    if problem.estimates is earlier:
+        problem.estimates = with_scales_of_spares(problem, sample)
+    elif problem.is_noisy:  # on too long a scale, curvature looks like noise
+        problem.estimates = with_noise(problem, sample)
     if problem.estimates is earlier or not problem.differences:
         return sample
     if problem.differentiate_probe(renewed := replace(sample)):

@@ -6,13 +6,12 @@
    the start, or its distance to a limit.
 3. A variable's scale is the move that changes its outputs by their natural amounts, in the
    geometric mean, or its own length if that is more.
-4. If the objective has been tiny since the start, no scale changes it by more than its own size.
+4. Where the objective's size is known, no scale changes it by more, unless a magnitude does.
 
 No step depends on the units of a variable or of an output. The rule reads first derivatives, which
 cost nothing, or also the second derivative in each variable, which costs two values a variable.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,6 +26,7 @@ from ..problem import Problem
 from ..sample import Sample
 from .poles import pole_distances
 from .spares import spare_scales
+from .zeros import overrated_size
 
 SMALL = 1e-2  # a magnitude this far below its scale may be a sign of small units
 FAR = 10.0  # times its typical scale: a magnitude that may be counted from a distant origin
@@ -40,7 +40,6 @@ SHORTEST_PROBE = 1e-6  # relative: the first move of a far variable, whose scale
 STRETCH = 100.0  # the most by which a move changes after it showed nothing, or was undefined
 PASSES = 4  # each probes at the scales that the last one found
 STEEP = 10.0  # times the value: a linear change over one scale that suggests a pole
-MAX_OVERRATING = 500.0  # times a tiny objective: its variation, on scales that are left unmeasured
 MOST_MEASURED = 1000  # variables; with more, two values for each are too many
 
 
@@ -93,7 +92,9 @@ def with_guessed_scales(problem: Problem, sample: Sample) -> Estimates:
     return _adopted(problem, sample.x, np.where(found < SMALL * scales, found, scales))
 
 
-def with_measured_scales(problem: Problem, sample: Sample, start: Sample) -> Estimates:
+def with_measured_scales(
+    problem: Problem, sample: Sample, start: Sample, size: float | None = None
+) -> Estimates:
     """Apply the rule to parabolas through the values, for a solve that began at `start`."""
     x, estimates = sample.x, problem.estimates
     if problem.is_sparse or x.size > MOST_MEASURED:
@@ -115,9 +116,8 @@ def with_measured_scales(problem: Problem, sample: Sample, start: Sample) -> Est
         entries = _Entries(i, j, found[0, i, j], found[1, i, j], noise.size)
         own = _own_lengths(entries, x, start.x)
         scales = _balanced(problem, sample, entries, own, _natural_changes(entries, own, x, seen))
-        if start.x is not x and start.value:  # a tiny value at one point may be a minimum of zero
-            size = max(abs(start.value), abs(sample.value))
-            scales = np.minimum(scales, _longest(entries, x, size))
+        if size is not None:
+            scales = np.minimum(scales, _longest(entries, estimates.magnitudes(x), size))
         variations = entries.variations(scales)
         wanted = _probe(largest((noise / variations)[variations > 0])) * scales
         wanted = np.where(np.bincount(j, minlength=x.size), wanted, np.inf)
@@ -129,17 +129,12 @@ def with_measured_scales(problem: Problem, sample: Sample, start: Sample) -> Est
     return _adopted(problem, x, np.minimum(scales, pole_distances(problem, sample, 0.0)))
 
 
-def with_scales_of_tiny_values(
-    problem: Problem, sample: Sample, start: Sample, variation: Callable[[], float]
-) -> Estimates:
-    """Measure them, if the objective has been tiny since the start, and its `variation` is not."""
-    magnitudes, scales = problem.estimates.magnitudes(sample.x), problem.scales(sample.x)
-    size = max(abs(start.value), abs(sample.value))
-    is_tiny = start.value and size < SMALL and (magnitudes < SMALL * scales).any()
-    if not (is_tiny and MAX_OVERRATING * size < variation()):
+def with_scales_of_small_units(problem: Problem, sample: Sample) -> Estimates:
+    """Shorten those of small variables, if they change the objective by far more than its size."""
+    if (size := overrated_size(problem, sample)) is None:
         return problem.estimates
-    found = with_measured_scales(problem, sample, start).scales(sample.x)
-    return _adopted(problem, sample.x, np.minimum(scales, found))
+    found = with_measured_scales(problem, sample, sample, size).scales(sample.x)
+    return _adopted(problem, sample.x, np.minimum(problem.scales(sample.x), found))
 
 
 def with_scales_of_poles(problem: Problem, sample: Sample) -> Estimates:
@@ -180,13 +175,10 @@ def _natural_changes(entries: _Entries, own: Array, x: Array, seen: Array) -> Ar
     return np.maximum(np.where(is_linear & (natural == 0), terms, natural), np.minimum(seen, terms))
 
 
-def _longest(entries: _Entries, x: Array, size: float) -> Array:
-    """Return step 4 of the rule, for an objective of this size."""
-    size = max(size, entries.variations(np.abs(x))[0])
-    if not size < SMALL:
-        return np.full(x.size, np.inf)
-    lengths = entries.lengths(np.full(entries.outputs, size))
-    return np.maximum(np.abs(x), 1 / _greatest(entries.j, (entries.i == 0) / lengths, x.size))
+def _longest(entries: _Entries, magnitudes: Array, size: float) -> Array:
+    """Return step 4 of the rule."""
+    inverses = (entries.i == 0) / entries.lengths(np.full(entries.outputs, size))
+    return np.maximum(magnitudes, 1 / _greatest(entries.j, inverses, magnitudes.size))
 
 
 def _balanced(
