@@ -76,3 +76,17 @@ def test_lengths_in_metres_from_a_start_of_ones(seed, metre, factor, method):
     )
     assert result.success
     assert result.fun / factor == pytest.approx(nnls(matrix, target)[1] ** 2, rel=1e-5)
+
+
+@pytest.mark.parametrize("start", [0.0, 1.0])
+@pytest.mark.parametrize("newton", [1e-6, 1e-9, 1e-12])
+def test_the_energy_of_springs_under_a_tiny_load(newton, start):
+    stiffness, load = np.array([[2.0, -1, 0], [-1, 2, -1], [0, -1, 1]]), np.array([1, -3, 2])
+    result = minimize(
+        lambda x: x @ stiffness @ x / 2 - newton * load @ x,
+        np.full(3, start),
+        method="auto",
+        bounds=[(0, None)] * 3,
+    )
+    assert result.success
+    assert result.x / newton == pytest.approx([0.5, 0, 2], abs=1e-2)

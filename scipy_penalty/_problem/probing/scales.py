@@ -100,6 +100,7 @@ def with_measured_scales(
     if problem.is_sparse or x.size > MOST_MEASURED:
         return with_guessed_scales(problem, sample)
     noise = 5 * EPSILON * (np.abs(sample.outputs) + sample.terms(x))
+    noise[0] += EPSILON * (size or 0.0)
     if estimates.noise is not None:
         noise = np.maximum(noise, 2 * estimates.noise.deviation)
     seen = np.abs(estimates.reduced(sample.outputs) - estimates.reduced(start.outputs))

@@ -14,6 +14,8 @@ MAX_TINY_VALUE = 1e-2  # below which a value is not taken to be in units of 1
 MAX_TINY_WITH_SLOPES = 1e-7  # the same, where no difference step rests on the scales
 SIZING_MOVE = 0.1  # of the variables' magnitudes or scales
 MAX_LEFT_AT_ZERO = 1e-6  # of a value, or of a row's terms, once the small variables are zero
+RUNG_RATIO, MAX_RUNGS = 1e3, 7  # of the ever shorter moves from there
+MAX_CROOKEDNESS = 0.5  # the relative difference between two of their secants that are alike
 
 
 def overrated_size(problem: Problem, sample: Sample) -> float | None:
@@ -26,9 +28,11 @@ def overrated_size(problem: Problem, sample: Sample) -> float | None:
     if not is_small.any() or problem.estimates.jump:
         return None
     steepest = largest(sample.gradient * scales * is_small)
-    if 0 < size < (MAX_TINY_VALUE if problem.differences else MAX_TINY_WITH_SLOPES):
+    if size < (MAX_TINY_VALUE if problem.differences else MAX_TINY_WITH_SLOPES):
         size = max(size, _change(problem, sample, np.where(is_small, np.abs(x), scales)))
-        if size < MAX_TINY_VALUE and not _is_zero(problem, sample, is_small):
+        if size < MAX_TINY_VALUE:
+            size = _tiny_size(problem, sample, is_small, size)
+        if size < MAX_TINY_VALUE:
             steepest = max(steepest, _change(problem, sample, scales * is_small))
             return size if steepest > MAX_OVERRATING * size else None
     size = max(abs(sample.value), 1.0)
@@ -41,9 +45,28 @@ def _change(problem: Problem, sample: Sample, lengths: Array) -> float:
     return float(np.nan_to_num(abs(near.value - sample.value))) / SIZING_MOVE**2
 
 
-def _is_zero(problem: Problem, sample: Sample, is_small: Mask) -> bool:
-    """Return whether the value vanishes with the small variables, and the rows allow that."""
+def _tiny_size(problem: Problem, sample: Sample, is_small: Mask, size: float) -> float:
+    """Return this size, unless the small variables can be dropped. A true zero's is infinite."""
     zero = problem.probe(problem.region.clip(np.where(is_small, EPSILON, 1.0) * sample.x))
     allowed = problem.violations(sample.rows) + MAX_LEFT_AT_ZERO * sample.terms(sample.x)[1:]
     is_feasible = (problem.violations(zero.rows) <= allowed).all()
-    return bool(is_feasible and abs(zero.value) <= MAX_LEFT_AT_ZERO * abs(sample.value))
+    vanishes = is_feasible and abs(zero.value) <= MAX_LEFT_AT_ZERO * abs(sample.value)
+    if not (vanishes or zero.value == sample.value):
+        return size
+    found = _size_at_zero(problem, zero, problem.scales(sample.x) * is_small)
+    return found if vanishes else max(size, found if found < np.inf else 0.0)
+
+
+def _size_at_zero(problem: Problem, zero: Sample, lengths: Array) -> float:
+    """Return the change at which a steep objective turns straight; infinite if it never does.
+
+    The energy of a spring under a load does, at the length by which the load stretches it.
+    """
+    move, changes = nearby_move(problem, zero.x, SIZING_MOVE * lengths), []
+    for share in RUNG_RATIO ** -np.arange(MAX_RUNGS):
+        changes.append(problem.probe(zero.x + share * move).value - zero.value)
+        if not changes[-1]:
+            break
+        if len(changes) > 1 and abs(changes[-2] / (RUNG_RATIO * changes[-1]) - 1) < MAX_CROOKEDNESS:
+            return abs(changes[-2]) * RUNG_RATIO**0.5 if len(changes) > 2 else np.inf
+    return np.inf
