@@ -46,6 +46,7 @@ CONTINUATION_GAIN = 19**0.5  # of the noise, in a value that is extrapolated bey
 MIN_RESPONSE = 1e-3  # of the variables' scales, to a parameter's own size: less counts as none
 MAX_NORMAL_MOVE = 1.0  # of the variables' scales: one onto the changed limits
 MAX_CORRECTIONS = 8  # of a move by Newton's method
+MAX_RETREATS, RETREAT_FACTOR = 12, 4.0  # of a move along the limits that leaves the domain
 MAX_KEPT = 16  # neighbouring problems, with their values
 MIN_SMOOTH_STEP = 1e-3  # of the first: a response that is straight only on less is not smooth
 SIDES = (1, -1), (1, 0), (0, -1)  # the multiples of a step that are compared, by preference
@@ -72,7 +73,14 @@ class ByValues:
 
     def __init__(self, point: Point, spread: Spread) -> None:
         self._spread, self._surface = spread, lru_cache(MAX_KEPT)(partial(Surface, point))
-        self._moves = spread.steps[:, None] * spread.moves
+        self._steps, value = spread.steps, Surface(point).value
+        for _ in range(MAX_RETREATS):  # from a pole, as that of 1 / x on a slack bound of zero
+            moves = 2 * self._steps[:, None] * spread.moves
+            ends = [value(spread.centre + move) + value(spread.centre - move) for move in moves]
+            if np.isfinite(ends).all():
+                break
+            self._steps = self._steps / np.where(np.isfinite(ends), 1.0, RETREAT_FACTOR)
+        self._moves = self._steps[:, None] * spread.moves
         self.scales = np.maximum(point.scales, np.abs(self._moves).max(axis=0, initial=0.0))
         lower, upper = point.problem.lower, point.problem.upper
         self._gaps = np.minimum(spread.centre - lower, upper - spread.centre)
@@ -84,12 +92,12 @@ class ByValues:
         for problem, normal in ends:
             value, x = self._surface(problem).value, spread.centre + normal
             rises.append([value(x + t * move) - value(x - t * move) for move in self._moves])
-        return np.subtract(rises[1], rises[0]) / (2 * t * spread.steps) @ spread.moves
+        return np.subtract(rises[1], rises[0]) / (2 * t * self._steps) @ spread.moves
 
     def noise(self, t: float) -> Array:
         spread = self._spread
         gains = np.where((t * np.abs(self._moves) > self._gaps).any(axis=1), CONTINUATION_GAIN, 1.0)
-        deviations = spread.noise * gains / (t * spread.steps)
+        deviations = spread.noise * gains / (t * self._steps)
         return np.linalg.norm(deviations[:, None] * spread.moves, axis=0)
 
 

@@ -16,6 +16,7 @@ MAX_NOISE_GAIN = 300.0  # from the values to a curvature: with more, noise does 
 MAX_CENTRING = 10.0  # moves: a longer step to the minimum is not trusted
 MAX_CENTRED_STEP = 0.03  # moves: with a longer one, the centre is not a minimum
 MAX_FLAT_STRETCH = 100.0  # of a move that has shown no curvature, from one stencil to the next
+MIN_WALL_STRETCH = 0.1  # the same of one that has met a wall, which may be a pole of any height
 # These are relative to the curvature that the moves are meant to have.
 MIN_CURVATURE = 1e-9  # the eigenvalues are no more accurate
 MIN_SETTLED_CURVATURE = 1e-3  # a move with less is too short to show whether its valley bends
@@ -154,7 +155,9 @@ class Stencil:
         is_undetermined = np.zeros(variances.size, dtype=bool)
         for k in (~is_curved).nonzero()[0]:
             is_involved = self._involved(k, (self._size * variances) ** 0.5)
-            if self._bars[k] <= MAX_ERROR * self._size:
+            if not is_involved.any():  # its move was too short to show anything
+                errors[variances > 0] = np.inf
+            elif self._bars[k] <= MAX_ERROR * self._size:
                 is_undetermined |= is_involved
             else:  # it may be as curved as any other
                 errors[is_involved] = np.inf
@@ -189,7 +192,8 @@ class Stencil:
 
     def _stretches(self) -> Array:
         curvatures = np.maximum(np.abs(self._curvatures) + self._bars, MIN_CURVATURE * self._size)
-        return np.minimum((self._size / curvatures) ** 0.5, (self._size / self._walls) ** 0.25)
+        to_walls = np.maximum((self._size / self._walls) ** 0.25, MIN_WALL_STRETCH)
+        return np.minimum((self._size / curvatures) ** 0.5, to_walls)
 
     def _involved(self, k: int, reach: Array) -> Mask:
         """Return the variables in a flat direction, given how far the curved ones move them.

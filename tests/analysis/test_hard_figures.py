@@ -177,3 +177,36 @@ def test_a_standard_error_far_beyond_the_parabola_is_doubted():
     analysis = analyze(x=minimize(x0=[4, 1, 0.02], **model), **model)
     with pytest.warns(OptimizeWarning, match=r"x\[0\] and x\[1\]"):
         assert analysis.stderr[2] == pytest.approx(0.01617, rel=1e-2)
+
+
+@pytest.mark.parametrize("seed", [4, 18, 85, 132])
+def test_a_sensitivity_beside_a_pole_on_a_slack_bound(seed):
+    rng = np.random.default_rng(seed)
+    sizes, spreads = 10 ** rng.uniform(3, 6, 6), 10 ** rng.uniform(-3, -2, 6)
+    costs, weights = rng.uniform(5, 50, 6), (sizes * spreads / sizes.sum()) ** 2
+
+    def survey(budget):
+        return {
+            "fun": lambda n: np.sum(weights * (1 / n - 1 / sizes)),
+            "constraints": {"type": "ineq", "fun": lambda n: budget[0] - costs @ n},
+            "bounds": [(0, None)] * 6,
+        }
+
+    shares = np.sqrt(weights / costs) / np.sqrt(weights * costs).sum()
+    with np.errstate(divide="ignore"):
+        found = analyze(x=minimize(x0=np.full(6, 100.0), **survey([5e4])), **survey([5e4]))
+        assert found.sensitivity(survey, [5e4])[:, 0] == pytest.approx(shares, rel=3e-3)
+
+
+def test_no_parameter_on_a_plateau_has_a_finite_error():
+    kelvin = np.linspace(300, 370, 12)
+    pressures = 10 ** (9.8 - 1770 / (kelvin - 43)) * (1 + 0.002 * np.sin(np.arange(12)))
+
+    def likelihood(p):
+        misfit = 10 ** (p[0] - p[1] / (kelvin + p[2])) - pressures
+        return np.sum((misfit / p[3]) ** 2) / 2 + 12 * np.log(p[3])
+
+    x = [-7.147798, 5450.778, -66.06753, np.sqrt(np.mean(pressures**2))]
+    with np.errstate(all="ignore"), pytest.warns(OptimizeWarning, match="do not determine"):
+        errors = analyze(likelihood, x, bounds=[(None, None)] * 3 + [(0, None)]).stderr
+    assert np.isinf(errors[:3]).all() and errors[3] == pytest.approx(x[3] / 24**0.5, rel=1e-3)
