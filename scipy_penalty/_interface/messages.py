@@ -196,7 +196,7 @@ def doubt_in_words(doubt: Doubt | None) -> str:
     if doubt is Doubt.PLATEAU:
         return "`fun` is exactly level there, as after an underflow or under int()"
     if doubt is Doubt.UNEXPLORED:
-        return "in this noise there are too many directions to rule out a valley"
+        return "in this noise there are too many directions or bounds to rule out a valley"
     return "the values nearby do not bear them out"
 
 

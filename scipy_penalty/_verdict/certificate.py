@@ -293,7 +293,7 @@ class Certifier:
             is_kinked = candidate.kink is not None or self.problem.estimates.kinks
             if not test.reduction <= (1.0 if is_kinked else UNEXPLAINED) * test.negligible:
                 return Doubt.UNREACHED_GAIN
-            if self.problem.differences and not test.is_explored:
+            if self.problem.differences and (test.model.is_cramped or not test.is_explored):
                 return Doubt.UNEXPLORED
         is_excused = self.tolerances.excuse(evidence.noise_in_value, evidence.noise_in_violation)
         return None if is_excused else Doubt.TOO_NOISY_FOR_TOL
@@ -304,7 +304,13 @@ class Certifier:
         if not candidate.measured.are_within(self.tolerances):
             error = self.tolerances.optimality * max(test.reduction, 0.0) / test.negligible
             residuals = replace(candidate.measured, stationarity=error, complementarity=error)
-            candidate = replace(candidate, multipliers=evidence.multipliers, residuals=residuals)
+            # A descent's own multipliers allow for the curvature, which on a steep wall outweighs
+            # all that a fit to the gradient shows.
+            multipliers = evidence.multipliers
+            if candidate.hessian is not None:
+                agrees = multipliers * candidate.multipliers > 0
+                multipliers = np.where(agrees, candidate.multipliers, multipliers)
+            candidate = replace(candidate, multipliers=multipliers, residuals=residuals)
         if candidate.hessian is not None and self.problem.differences and candidate.kink is None:
             candidate = replace(candidate, hessian=test.model.corrected(candidate.hessian))
         return candidate

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._linalg.arrays import dot, largest
+from .._linalg.arrays import dot, largest, unit_vector
 from .._problem.probing.slopes import STEPS, inward_direction
 from .._problem.problem import Problem
 from .._problem.sample import Sample
@@ -28,6 +28,7 @@ AGREEMENT = 0.2  # of a suggested rise: a value this near it leaves no room for 
 HESSIAN_TOLERANCE = 1e-3  # of a change in the gradient: how well a given Hessian must predict it
 MIN_GRADIENT_STEP = 1e-5  # relative: the move over which given gradients show the curvature
 MIN_DIFFERENCED_STEP = 1e-3  # the same for gradients that are differences themselves
+MIN_ROOM = 1e-2  # of what a line's main variable has: with less, the others have cramped it
 STRAY = 1e-3  # of a direction's length: an entry that may be cut off at a bound
 
 
@@ -158,6 +159,12 @@ class Lagrangian:
         gaps = np.where(move > 0, self.problem.upper - x, x - self.problem.lower)
         counts = np.maximum(magnitudes / self.length(move), gaps) > STRAY * self.scales
         return 1 / (largest(magnitudes[counts] / (gaps[counts] + TINY)) + TINY)
+
+    def is_cramped(self, move: Array) -> bool:
+        """Return whether bounds stop a move both ways, long before they stop its main variable."""
+        leading = move * unit_vector(move.size, int(np.abs(move / self.scales).argmax()))
+        room, own = (max(self.room(each), self.room(-each)) for each in (move, leading))
+        return room * self.length(move) < 1 and room < MIN_ROOM * own
 
     def line(self, move: Array, wanted: float, needs_gradient: bool, most: float = LONGEST) -> Line:
         """Stretch a move, to the `most` length, until it draws about the `wanted` response."""

@@ -27,6 +27,8 @@ class ReducedModel:
     ----------
     wanted : float
         About how much the Lagrangian responds to each move.
+    is_cramped : bool
+        Whether a line seems flat only because the bounds have left it no room.
     """
 
     def __init__(self, lagrangian: Lagrangian, wanted: float) -> None:
@@ -36,7 +38,7 @@ class ReducedModel:
     def clear(self) -> None:
         """Forget every line."""
         self.lines: list[Line] = []
-        self.hessian = np.zeros((0, 0))
+        self.hessian, self.is_cramped = np.zeros((0, 0)), False
 
     @property
     def moves(self) -> Array:
@@ -71,7 +73,9 @@ class ReducedModel:
         if self.lines and np.count_nonzero(move) > 1:
             shortest = min(lagrangian.length(line.move) or np.inf for line in self.lines)
             most = min(max(MAX_LENGTH_RATIO * shortest, MIN_VALLEY_REACH), most)
-        return lagrangian.line(move, self.wanted, not is_last, most)
+        line = lagrangian.line(move, self.wanted, not is_last, most)
+        self.is_cramped |= line.is_flat and lagrangian.is_cramped(move)
+        return line
 
     def at_length(self, t: float) -> "ReducedModel":
         """Return the model that the same moves show when they are this many times as long."""

@@ -57,3 +57,34 @@ def test_given_slopes_place_the_answer_of_a_loosely_converged_model():
     result = minimize(lambda x: x @ x + random.normal(0, 0.03), [2.5, 0.3], jac=lambda x: 2 * x,
                       constraints=row)  # fmt: skip
     assert result.success and np.allclose(result.x, [2, 0], atol=0.3)
+
+
+def support_vectors(seed, limit, start, method=None):
+    """Solve a dual on raw features, whose terms cancel: by values, and with its gradient."""
+    rng = np.random.default_rng(seed)
+    labels = np.resize([1.0, -1], size := rng.integers(8, 24))
+    people = [rng.normal(mean, spread, size) for mean, spread in [(45, 10), (3000, 900), (2, 1)]]
+    signed = (np.transpose(people) + np.outer(labels, [5, 500, 0.5])) * labels[:, None]
+    gram = signed @ signed.T
+    problem = {
+        "x0": np.full(size, start),
+        "method": method,
+        "bounds": [(0, limit)] * size,
+        "constraints": {"type": "eq", "fun": lambda a: a @ labels},
+    }
+    result = minimize(lambda a: a @ gram @ a / 2 - a.sum(), options={"maxfev": 30_000}, **problem)
+    exact = minimize(
+        lambda a: np.sum((a @ signed) ** 2) / 2 - a.sum(), jac=lambda a: gram @ a - 1, **problem
+    )
+    return result, exact
+
+
+@pytest.mark.parametrize("seed", [16, 20, 28, 36, 52, 120])
+def test_lines_that_the_bounds_cramp_show_no_minimum_in_noise(seed):
+    result, exact = support_vectors(seed, 100, 0.0)
+    assert not result.success or result.fun == pytest.approx(exact.fun, rel=1e-4)
+
+
+def test_a_multiplier_beside_a_steep_wall():
+    result, exact = support_vectors(22, 10, 1.0, "barrier")
+    assert result.success and result.v[0] == pytest.approx(exact.v[0], rel=0.1)
