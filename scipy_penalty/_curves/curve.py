@@ -93,7 +93,7 @@ class Curve:
 
     @property
     def open_box(self) -> tuple[Array, Array]:
-        return open_box(self.lower, self.upper)
+        return open_box(self.lower, self.upper, self.figures.x)
 
     def inside(self, x: Array) -> Array:
         """Return the nearest point that lies strictly within the bounds."""

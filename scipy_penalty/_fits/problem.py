@@ -15,14 +15,14 @@ from .._problem.evaluation.region import Region
 from .._problem.probing.roughness import with_kinks_and_jumps
 from .._problem.problem import ALWAYS_DENSE, Constraint, Problem
 from .._problem.sample import Sample
-from .._types import Array, Matrix, OutOfEvaluations
+from .._types import Array, Mask, Matrix, OutOfEvaluations
 from .._verdict.derivatives import Mismatch, wrong_derivatives
 from .cost import Cost
 from .linearisation import Linearisation
 from .loss import LOSSES
 from .scales import first_scales, followed
 from .secants import Surroundings
-from .slopes import Slopes, hidden_jump, is_borne_out, measure_slopes, surroundings
+from .slopes import NO_RIDERS, Slopes, hidden_jump, is_borne_out, measure_slopes, surroundings
 from .squares import SumOfSquares
 
 SAME_POINT = 2e-8  # a relative move over which a differenced Jacobian changes by its own error
@@ -160,6 +160,21 @@ class FitProblem(Problem):
             self._tested[here] = self._test(here)
         return self._tested[here]
 
+    def normals_at(self, sample: Sample, rows: Mask) -> Matrix:
+        """Return the Jacobian of these rows, over the moves that suit the residuals.
+
+        Short differences lose a slope that all but vanishes, as that of a squared term near zero.
+        """
+        normals, here = sample.jacobian[rows], self.linearisation(sample)
+        is_differenced = self.per_row(lambda function: function.jac is None)[rows] > 0
+        if not (self.is_small and is_differenced.any()):
+            return normals
+        around, count = self._around(here, sample, rows), here.residuals.size
+        measured = measure_slopes(around, np.vstack([dense(here.jacobian), dense(normals)]))
+        # Along a move that the data leave open, the residuals have set no length.
+        found = measured.jacobian[count:] + normals.dot(measured.idle.T).dot(measured.idle_duals)
+        return np.where(is_differenced[:, None] & np.isfinite(found), found, dense(normals))
+
     def mend_slopes(self, sample: Sample) -> bool:
         """Test the Jacobian at a sample. Return whether a measured one has now taken its place.
 
@@ -217,14 +232,20 @@ class FitProblem(Problem):
             sample.jacobian = self.stacked([])
         return all_finite(sample.gradient)
 
-    def _around(self, here: Linearisation) -> Surroundings:
-        def residuals(x: Array) -> Array:
-            is_defined = np.isfinite(self.probe(x).value)
-            return self.objective.residuals_at(x) if is_defined else np.nan * here.residuals
+    def _around(
+        self, here: Linearisation, sample: Sample | None = None, rows: Mask | None = None
+    ) -> Surroundings:
+        """Return the residuals around a linearisation, with any of a sample's rows as riders."""
+        riders = NO_RIDERS if sample is None else sample.rows[rows]
 
-        return surroundings(
-            residuals, here, (self.lower, self.upper), self.scales(here.x), self.roughness
-        )
+        def residuals(x: Array) -> Array:
+            if not np.isfinite((near := self.probe(x)).value):
+                return np.full(here.residuals.size + riders.size, np.nan)
+            found = self.objective.residuals_at(x)
+            return found if sample is None else np.append(found, near.rows[rows])
+
+        box, scales = (self.lower, self.upper), self.scales(here.x)
+        return surroundings(residuals, here, box, scales, self.roughness, riders)
 
     def values_of(self, function: Function, sample: Sample) -> Array:
         if function is self._residuals:

@@ -14,12 +14,13 @@ from .._engine.monitor import Progress
 from .._interface.call import Arguments, Call, keep_unportable_here, read_rules
 from .._interface.constraints import read_constraints
 from .._interface.options import read_options
+from .._linalg.arrays import largest
 from .._methods.auto import STARTS_ALONE, plan_for
 from .._problem.evaluation.function import Function
 from .._problem.points import differentiated
 from .._problem.problem import Problem
 from .._problem.sample import Sample
-from .._types import Array, BudgetSpent
+from .._types import TINY, Array, BudgetSpent
 from .._verdict.certificate import Certifier
 from .._verdict.outcome import Ending, Outcome
 from .._workers import opened_mapper
@@ -31,13 +32,15 @@ from .linearisation import Linearisation
 from .problem import FitProblem
 from .squares import SumOfSquares
 
-LEAST_MARGIN = 1e-60  # from a bound of zero: below any parameter, and its fourth power is a float
+# The distance from a bound, times the start's if that is less than 1. Its fourth power is a float.
+LEAST_MARGIN = 1e-60
+MAX_MARGIN_EFFECT = 1e-6  # of the residuals: what such a distance may do to them
 
 
 def minimize_squares(arguments: Arguments) -> OptimizeResult:
     """Solve a problem whose objective is a `SumOfSquares`."""
     squares: SumOfSquares = arguments.fun
-    lower, upper = open_box(arguments.lower, arguments.upper)
+    lower, upper = open_box(arguments.lower, arguments.upper, arguments.x0)
     arguments = replace(arguments, x0=(x0 := arguments.x0.clip(lower, upper)))
     settings = read_options(arguments.options, arguments.tol, x0.size)
     with opened_mapper(settings.workers) as mapper:
@@ -55,12 +58,32 @@ def minimize_squares(arguments: Arguments) -> OptimizeResult:
         problem = FitProblem(cost, squares, constraints, lower, upper)
         problem.is_sparse = settings.is_sparse
         call = _FitCall(arguments, settings, problem)
-        return call.run(lambda: call.result(call.with_true_derivatives(call.fit)))
+        result = call.run(lambda: call.result(call.with_true_derivatives(call.fit)))
+    if not (result.success and _is_held_off_zero(result, arguments, lower, upper)):
+        return result
+    nearer = minimize_squares(replace(arguments, x0=result.x))
+    nearer.update({name: nearer[name] + result[name] for name in ("nit", "nfev", "njev", "ntrial")})
+    return nearer
 
 
-def open_box(lower: Array, upper: Array) -> tuple[Array, Array]:
+def _is_held_off_zero(
+    result: OptimizeResult, arguments: Arguments, lower: Array, upper: Array
+) -> bool:
+    """Return whether the margin at a bound of zero matters, as it does to a factor on r**12."""
+    margins = np.where(arguments.lower == 0, lower, 0.0)
+    margins += np.where(arguments.upper == 0, np.abs(upper), 0.0)
+    is_held = (margins > TINY) & (np.abs(result.x) < 2 * margins)
+    if not is_held.any():
+        return False
+    effect = largest(abs(result.residual_jacobian).dot(margins * is_held))
+    return effect > MAX_MARGIN_EFFECT * largest(result.residuals)
+
+
+def open_box(lower: Array, upper: Array, x: Array) -> tuple[Array, Array]:
     """Return bounds just inside these. A model may refuse a width or a range of exactly zero."""
-    inner = np.nextafter(lower, upper) + LEAST_MARGIN, np.nextafter(upper, lower) - LEAST_MARGIN
+    gaps = np.minimum(x - lower, upper - x)
+    margins = LEAST_MARGIN * np.where(gaps > 0, np.minimum(gaps, 1.0), 1.0)
+    inner = np.nextafter(lower, upper) + margins, np.nextafter(upper, lower) - margins
     has_room = inner[0] < inner[1]
     return (
         np.where(has_room & (lower > -np.inf), inner[0], lower),
@@ -157,6 +180,9 @@ class _FitCall(Call):
             if normals is None:  # the bounds fix every variable
                 normals = np.zeros((is_active.size, outcome.sample.x.size))
             result["active_normals"] = normals[is_active]
+            if is_active.any() and self.problem.movable is None:
+                with np.errstate(all="ignore"), suppress(BudgetSpent):
+                    result["active_normals"] = self.problem.normals_at(outcome.sample, is_active)
             result["runaways"] = () if outcome.evidence is None else outcome.evidence.runaways
         return result
 

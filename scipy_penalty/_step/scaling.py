@@ -65,7 +65,7 @@ class ScaledProblem:
         if self.free is not None:
             units = units * np.isin(np.arange(units.size), self.free)
         slope, self.row_lengths = self._variations(sample, units)
-        self.objective_factor = GRADIENT_NORM / slope if slope > TINY else 1.0
+        self.objective_factor = GRADIENT_NORM / slope if TINY < slope < np.inf else 1.0
         self._gradient_factors = self.objective_factor * self.units
         self._orient_rows(sample.rows, relaxation)
         self._own_jacobian = Restriction(self.origin, self.free, self.row_factors, self.units)

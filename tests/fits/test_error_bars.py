@@ -221,3 +221,38 @@ def test_no_column_of_a_jacobian_escapes_its_test(column, seed):
     with pytest.warns(OptimizeWarning, match="jac"):
         found = curve_fit(stretched, times, readings, truth, jac=slipped)[1]
     assert found == pytest.approx(right, rel=1e-2)
+
+
+@pytest.mark.parametrize("start", [(1e-7 / 2e8**7, 7), (1e-49, 5)])
+def test_a_bound_of_zero_lets_a_factor_be_as_small_as_it_needs(start):
+    def creep(pascal, factor, power):
+        return factor * pascal**power
+
+    pascal = np.geomspace(1e8, 3e8, 15)
+    sigma = 0.05 * creep(pascal, 1e-7 / 2e8**7, 7)
+    rates = sigma * np.random.default_rng(1).normal(20, 1, 15)
+    found = curve_fit(creep, pascal, rates, start, sigma, bounds=(0, np.inf))
+    best = optimize.curve_fit(
+        lambda pascal, log, power: np.exp(log + power * np.log(pascal)),
+        pascal, rates, [-149, 7], sigma,
+    )  # fmt: skip
+    assert found[0][1] == pytest.approx(best[0][1], rel=1e-4)
+    assert found[1][1, 1] == pytest.approx(best[1][1, 1], rel=1e-2)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_squared_term_near_zero_still_takes_part_in_an_equality(seed):
+    def allan(tau, white, floor, walk):
+        return np.sqrt(white**2 / tau + floor**2 + walk**2 * tau / 3)
+
+    taus, truth = np.geomspace(0.1, 1e4, 30), np.array([2e-4, 1e-6, 3e-7])
+    sigma = 0.02 * allan(taus, *truth)
+    readings = sigma * np.random.default_rng(seed).normal(50, 1, 30)
+    through = {"type": "eq", "fun": lambda p: allan(1e4, *p) - allan(1e4, *truth)}
+    with warnings.catch_warnings(record=True) as told:
+        warnings.simplefilter("always")
+        p, pcov = curve_fit(allan, taus, readings, 1.2 * truth, sigma, True, constraints=through)
+    # With the floor eliminated, the square of the curve is linear in the other two squares.
+    slopes = np.transpose([p[0] * (1 / taus - 1e-4), p[2] * (taus - 1e4) / 3])
+    slopes /= (allan(taus, *p) * sigma)[:, None]
+    assert told or pcov[2, 2] / np.linalg.inv(slopes.T @ slopes)[1, 1] == pytest.approx(1, abs=0.05)
