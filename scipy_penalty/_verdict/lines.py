@@ -240,6 +240,10 @@ class Lagrangian:
     def _stays_level(self, line: Line, near: Sample, stretch: float, least: float) -> bool:
         """Return whether a longer move could show nothing, or nothing that is nearly feasible."""
         is_given = self.has_true_slopes and self.length(line.move) >= LEVEL
+        # A derivative that was left at zero makes a variable in large units seem level.
+        terms = np.abs(near.outputs) + self.sample.terms(np.abs(near.x) + np.abs(line.move))
+        rounding = ROUNDING * (terms[0] + dot(np.abs(self.multipliers), terms[1:]))
+        is_given &= abs(line.curvature) <= rounding
         if is_given and abs(line.slope) * stretch < least:
             return True
         return bool((self.problem.violations(near.rows) > self.sample.terms(self.scales)[1:]).any())

@@ -30,6 +30,7 @@ CLEAR_OF_ERROR = 100.0  # times the error bar of a value: a fall that no roundin
 MAX_FALL_IN_VALUES = 100.0  # times the value itself: a fall that counts, whatever the scale
 SEARCH_GROWTH = 8.0  # of the step along a gradient, until the value rises
 PROJECTIONS = 8  # Gauss-Newton steps from a trial back onto the constraints
+MAX_LINEAR_REACH = 10.0  # of the variables' scales: beyond it, those steps take a new Jacobian
 
 
 @dataclass(frozen=True, slots=True)
@@ -306,6 +307,9 @@ class LowerPoints:
         for _ in range(PROJECTIONS):
             if not self._fall_to(near) > self._negligible or self.lowest_seen() is not None:
                 break
+            is_far = self._lagrangian.length(near.x - sample.x) > MAX_LINEAR_REACH
+            if is_far and space.rows.any() and problem.differentiate_probe(near):
+                sample, space = near, TangentSpace(problem, near, space.rows, space.held)
             inside = near.rows.clip(problem.row_lower, problem.row_upper)
             changes = np.where(is_priced, self._limits, inside) - near.rows
             rows = space.rows | (changes != 0)
@@ -316,7 +320,7 @@ class LowerPoints:
             earlier, length = length, self._lagrangian.length(correction)
             if not 0 < length < earlier:
                 break
-            near = self._lagrangian.probe(near.x + correction - sample.x)
+            near = self._lagrangian.probe(near.x + correction - self._sample.x)
         return near
 
     def _fall_to(self, near: Sample) -> float:

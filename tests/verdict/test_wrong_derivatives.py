@@ -247,3 +247,40 @@ def test_a_slip_is_named_where_the_model_is_undefined_outside_its_constraints():
     with pytest.warns(OptimizeWarning, match=r"constraints\[0\]"):
         result = minimize(cost, [310, 330], bounds=[(300, 400), (0, 400)], constraints=ordered)
     assert result.multipliers[0] == pytest.approx(1 + 1.5 * 0.1**0.5, rel=1e-3)
+
+
+@pytest.mark.parametrize("method", ["auglag", "barrier"])
+def test_an_entry_left_at_zero_for_a_variable_in_large_units(method):
+    means, spreads = np.array([3e8, 1e-3, 1.5e5]), np.array([3e7, 1e-4, 3e4])
+    failure = {"type": "ineq", "fun": lambda x: x[2] - x[0] * x[1]}
+    failure["jac"] = lambda x: [-x[1], -x[0], 1]
+    with pytest.warns(OptimizeWarning, match=r"entry \[0\]"):
+        result = minimize(
+            lambda x: np.sum(((x - means) / spreads) ** 2),
+            np.ones(3),
+            method=method,
+            jac=lambda x: 2 * (x - means) / spreads**2 * [0, 1, 1],
+            constraints=failure,
+        )
+    assert result.success and result.fun == pytest.approx(9.334762, rel=1e-6)
+
+
+def test_flows_that_a_wrong_row_has_led_near_zero_grow_again():
+    readings = np.array([7500, 2000, 5450, 0.0049, 0.0177, 0.00012])
+    errors = np.array([150, 40, 100, 2e-4, 5e-4, 5e-6])
+    mass = {
+        "type": "eq",
+        "fun": lambda x: x[0] - x[1] - x[2],
+        "jac": lambda x: [1, -2, -1, 0, 0, 0],
+    }
+    metal = {"type": "eq", "fun": lambda x: x[0] * x[3] - x[1] * x[4] - x[2] * x[5]}
+    metal["jac"] = lambda x: np.roll(x, 3) * [1, -1, -1, 1, -1, -1]
+    with pytest.warns(OptimizeWarning, match=r"entry \[0, 1\]"):
+        result = minimize(
+            lambda x: np.sum(((x - readings) / errors) ** 2),
+            np.zeros(6),
+            jac=lambda x: 2 * (x - readings) / errors**2,
+            bounds=[(0, None)] * 6,
+            constraints=[mass, metal],
+        )
+    assert result.success and result.fun == pytest.approx(0.1384236, rel=1e-5)

@@ -29,7 +29,8 @@ def spare_scales(problem: Problem, sample: Sample) -> Array:
         variations = row_maxima(sample.jacobian, scales) + TINY
         shares = np.maximum(shares, column_maxima(sample.jacobian, 1 / variations))
     longest = np.minimum(np.minimum(1 / (shares + TINY), largest(x)), problem.upper - problem.lower)
-    is_near = np.minimum(x - problem.lower, problem.upper - x) < MAX_SPARE_GAP * longest
+    gaps = np.minimum(x - problem.lower, problem.upper - x)
+    is_near = gaps <= np.minimum(MAX_SPARE_GAP * longest, scales)
     spares = (is_near & (longest > MIN_STRETCH * np.maximum(scales, np.abs(x)))).nonzero()[0]
     for group in np.array_split(spares, MAX_SPARE_GROUPS):
         lengths = longest[group]
