@@ -130,7 +130,7 @@ class Profile:
                 # The pull towards a far target is too weak to show that anything holds it.
                 idle_refits += step <= max(LEVEL_GROWTH * inside.distance, self._reach)
                 if idle_refits > MAX_IDLE_REFITS:
-                    return inside.distance, "a bound, a constraint or the function's range sets it"
+                    return self._held(inside)
                 step = min(step / LEVEL_GROWTH, max(LEVEL_GROWTH * inside.distance, self._reach))
                 start = inside.x
                 continue
@@ -153,8 +153,17 @@ class Profile:
                     return inside.distance, ""
                 outside = None  # its refit had strayed to another minimum
             step, start = _next_trial(earlier, inside, outside, found, quantile)
-        reached = self._survey.restored(self._centre + self._sign * inside.distance)
-        return np.nan, f"it lies beyond {reached:.4g}, but the refits there did not settle"
+        return self._beyond(inside, "the refits there did not settle")
+
+    def _held(self, station: Station) -> tuple[float, str]:
+        """Return the end at a station that no refit gets past, if that is the end."""
+        if self._has_run_off(station.x) and not self._meets_bound(station.x):
+            return self._beyond(station, "other parameters run off there")
+        return station.distance, "a bound, a constraint or the function's range sets it"
+
+    def _beyond(self, station: Station, reason: str) -> tuple[float, str]:
+        reached = self._survey.restored(self._centre + self._sign * station.distance)
+        return np.nan, f"it lies beyond {reached:.4g}, but {reason}"
 
     def _lower_branch(self, end: Station, first: float) -> Station | None:
         """Walk to an end again in short steps, if the profile has strayed from its parabola.
@@ -227,11 +236,16 @@ class Profile:
         return station, result.success
 
     def _limits_met(self, x: Array) -> str:
-        curve, estimate = self._curve, np.abs(self._figures.x)
-        if (np.abs(x) > MAX_PARAMETER_GROWTH * np.maximum(estimate, curve.scales)).any():
+        if self._has_run_off(x):
             return "a parameter runs off on the way to it, and another path may reach farther"
-        is_new = curve.is_at_bound(x) & ~curve.is_at_bound(self._figures.x)
-        return "a bound helps to set it, and not the data alone" if is_new.any() else ""
+        return "a bound helps to set it, and not the data alone" if self._meets_bound(x) else ""
+
+    def _has_run_off(self, x: Array) -> bool:
+        sizes = np.maximum(np.abs(self._figures.x), self._curve.scales)
+        return bool((np.abs(x) > MAX_PARAMETER_GROWTH * sizes).any())
+
+    def _meets_bound(self, x: Array) -> bool:
+        return bool((self._curve.is_at_bound(x) & ~self._curve.is_at_bound(self._figures.x)).any())
 
 
 def _secant(one: Station, other: Station, root: float) -> float:

@@ -154,3 +154,16 @@ def test_a_line_centre_whose_error_spans_few_floats(noise):
     with pytest.warns(OptimizeWarning, match="few floats"):
         ends = np.subtract(far.interval("centre"), origin)
     assert ends == pytest.approx(near.interval("centre"), abs=0.05 * near.stderr[1])
+
+
+def test_no_end_is_given_where_the_other_parameters_run_off():
+    def warming(t, final, gap, rate):
+        return final + gap * np.exp(-rate * t)
+
+    times, truth = np.linspace(0, 600, 20), [350, -50, 6e-4]
+    readings = warming(times, *truth) + np.random.default_rng(0).normal(0, 0.6, 20)
+    found = fit(warming, times, readings, truth, np.full(20, 0.6), absolute_sigma=True)
+    # The profile goes on through a rate of zero, to -6.8e-4.
+    with pytest.warns(OptimizeWarning, match="other parameters run off"):
+        low, high = found.interval("rate")
+    assert np.isnan(low) and high == pytest.approx(8.4e-4, rel=0.01)
