@@ -21,6 +21,7 @@ from .error_bars import VALUE_MARGIN
 from .kkt import DIVERGING, MOST_ERROR, Residuals, Standard, Tolerances, kkt_residuals
 from .newton import NewtonTest
 from .outcome import Doubt, Ending, Evidence, Outcome
+from .roots import is_pulled_off_root
 from .second_order import SecondOrderTest
 from .trail import Trail
 from .yardsticks import Yardsticks
@@ -283,6 +284,8 @@ class Certifier:
         if not (are_small or (candidate.kink is None and test.is_settled())):
             return Doubt.NOT_STATIONARY
         if _is_ridge_unseen(candidate, standard, test):
+            return Doubt.NOT_STATIONARY
+        if is_pulled_off_root(test.model.lagrangian, standard):
             return Doubt.NOT_STATIONARY
         if self.yardsticks.is_on_plateau(candidate):
             return Doubt.PLATEAU

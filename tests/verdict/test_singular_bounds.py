@@ -106,3 +106,23 @@ def test_an_infinite_slope_holds_a_variable_on_its_bound(method):
     )
     assert result.success
     np.testing.assert_allclose(result.x, [0, 4000, 2000], atol=1e-2)
+
+
+@pytest.mark.parametrize("tastes", [[50, 60, 70, 80], [60, 70, 80], [80, 90, 100, 110]])
+def test_a_menu_of_tariffs_leaves_the_root_at_which_it_starts(tastes):
+    tastes, size = np.array(tastes, dtype=float), len(tastes)
+
+    def preferences(x):
+        gains = np.outer(tastes, np.sqrt(x[:size])) - x[size:]
+        own = gains.diagonal()
+        return np.append(own, (own[:, None] - gains)[~np.eye(size, dtype=bool)])
+
+    result = minimize(
+        lambda x: np.mean(x[:size] - x[size:]),
+        np.zeros(2 * size),
+        bounds=[(0, None)] * 2 * size,
+        constraints={"type": "ineq", "fun": preferences},
+    )
+    # Each type is served as if its taste were less by the rents of those above it.
+    virtual = tastes - 10 * np.arange(size)[::-1]
+    assert not result.success or result.fun == pytest.approx(-np.mean(virtual**2) / 4, rel=1e-5)
