@@ -285,7 +285,7 @@ class Certifier:
             return Doubt.NOT_STATIONARY
         if _is_ridge_unseen(candidate, standard, test):
             return Doubt.NOT_STATIONARY
-        if is_pulled_off_root(test.model.lagrangian, standard):
+        if is_pulled_off_root(test.model.lagrangian):
             return Doubt.NOT_STATIONARY
         if self.yardsticks.is_on_plateau(candidate):
             return Doubt.PLATEAU

@@ -8,18 +8,16 @@ import numpy as np
 
 from .._linalg.arrays import inward, irregular, largest
 from .._types import Array
-from .kkt import Standard
 from .lines import Lagrangian
 
-MAX_SHRUNK_SCALE = 1e-7  # of the longest: one that may have followed a root down to its bound
+MAX_SHRUNK_SCALE = 1e-5  # of the longest: one that may have followed a root down to its bound
 MAX_ROOT_GAP = 10.0  # times that scale: the distance from the bound
-MIN_ROW_PULL = 1e-4  # of the rows' terms: what they must leave unbalanced
-MIN_OWN_PULL = 0.1  # the same of the objective's slope
+MIN_PULL = 1e-4  # of a residual's terms: what they must leave unbalanced
 ROOT_REACHES = 1e2, 1e4  # times the scales
 ROOT_POWERS = 0.2, 0.8
 
 
-def is_pulled_off_root(lagrangian: Lagrangian, standard: Standard) -> bool:
+def is_pulled_off_root(lagrangian: Lagrangian) -> bool:
     """Return whether the rows or the objective pull such a variable off its bound."""
     problem, sample, scales = lagrangian.problem, lagrangian.sample, lagrangian.scales
     if not (sample.rows.size and (is_shrunk := scales < MAX_SHRUNK_SCALE * largest(scales)).any()):
@@ -27,11 +25,13 @@ def is_pulled_off_root(lagrangian: Lagrangian, standard: Standard) -> bool:
     gaps = np.minimum(sample.x - problem.lower, problem.upper - sample.x)
     is_shrunk &= gaps < MAX_ROOT_GAP * scales
     signs = inward(sample.x, problem.lower, problem.upper) * is_shrunk
-    pulls, own = -signs * lagrangian.gradient, -signs * sample.gradient
-    forces = abs(sample.jacobian).T.dot(np.abs(lagrangian.multipliers))
-    is_pulled = pulls - standard.errors.gradient > MIN_ROW_PULL * forces
-    is_pulled |= (own > 0) & (pulls > MIN_OWN_PULL * own)
-    return bool(is_pulled.any()) and _has_root(lagrangian, signs * scales * irregular(signs.size))
+    # On such scales the slopes' error bars would excuse anything, so they do not count.
+    terms = np.abs(sample.gradient) + abs(sample.jacobian).T.dot(np.abs(lagrangian.multipliers))
+    if not (-signs * lagrangian.gradient > MIN_PULL * terms).any():
+        return False
+    # The longer of those scales belong to variables that enter in straight lines, and hide a root.
+    middle = np.sqrt(scales[is_shrunk].min()) * np.sqrt(scales[is_shrunk].max())
+    return _has_root(lagrangian, signs * scales * irregular(signs.size) * (scales < 2 * middle))
 
 
 def _has_root(lagrangian: Lagrangian, move: Array) -> bool:
